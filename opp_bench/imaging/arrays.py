@@ -1,0 +1,85 @@
+"""What an image is, and the one gate through which users' arrays enter."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from opp_bench.imaging.errors import InputError
+
+Image = NDArray[np.floating[Any]]
+"""Height x width x 3 floats, sRGB, nominally in [0, 1]."""
+
+MAX_PIXELS = 100_000_000
+
+# Unclipped noise leaves [0, 1], but even at sigma = 255 not this far.
+_LARGEST_SAMPLE = 8.0
+_LARGEST_MEAN = 1.5
+
+
+def check_size(height: int, width: int, name: str) -> None:
+    """Refuse an empty image, or one beyond `MAX_PIXELS`."""
+    if height < 1 or width < 1:
+        raise InputError(f"{name} is empty ({width}×{height} pixels).")
+    if height * width > MAX_PIXELS:
+        raise InputError(
+            f"{name} has {width}×{height} pixels; the limit is {MAX_PIXELS // 10**6} megapixels. "
+            "Crop it or scale it down."
+        )
+
+
+def as_image(array: ArrayLike, name: str = "The image") -> Image:
+    """Return `array` as a contiguous H×W×3 float64 image, or say why it is not one.
+
+    uint8 and uint16 are scaled to [0, 1], and grey images are repeated over the channels.
+    """
+    samples = np.asarray(array)
+    if samples.dtype.kind not in "buif":
+        raise InputError(f"{name} is not an array of real numbers. Read files with read_image().")
+    samples = _with_colour_axis(samples, name)
+    check_size(samples.shape[0], samples.shape[1], name)
+    if samples.dtype.kind == "u" and samples.dtype.itemsize <= 2:
+        return np.ascontiguousarray(samples / np.iinfo(samples.dtype).max)
+    if samples.dtype.kind in "ui":
+        raise InputError(
+            f"{name} has dtype {samples.dtype}, whose white level is unknown. "
+            "Convert it to uint8, uint16 or floats in [0, 1]."
+        )
+    image = np.ascontiguousarray(samples, dtype=np.float64)
+    low, high = image.min(), image.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
+        raise InputError(f"{name} holds NaN or infinite values. Replace them, or mask them.")
+    if max(high, -low) > _LARGEST_SAMPLE or (high > _LARGEST_MEAN and _looks_8_bit(image)):
+        raise InputError(
+            f"{name} holds floats from {low:.4g} to {high:.4g}, but floats must be on the scale "
+            "[0, 1]. If they are on a 0–255 scale, divide by 255."
+        )
+    return image
+
+
+def _looks_8_bit(image: Image) -> bool:
+    """Catch a dark picture on the 0–255 scale, whose maximum alone would pass."""
+    return bool(image.mean() > _LARGEST_MEAN or np.array_equal(image, np.rint(image)))
+
+
+def _with_colour_axis(samples: NDArray[Any], name: str) -> NDArray[Any]:
+    shape = samples.shape
+    if samples.ndim == 3 and shape[2] == 3:
+        return samples
+    if samples.ndim == 2 or (samples.ndim == 3 and shape[2] == 1):
+        return np.broadcast_to(samples.reshape(*shape[:2], 1), (*shape[:2], 3))
+    if samples.ndim == 3 and shape[0] in (1, 3):
+        fix = "It looks channels first; use np.moveaxis(array, 0, -1)."
+    elif samples.ndim == 3 and shape[2] in (2, 4):
+        fix = "Drop the alpha channel, or read the file with read_image()."
+    else:
+        fix = "Pass one image at a time."
+    raise InputError(f"{name} has shape {shape}, not height × width × 3. {fix}")
+
+
+def pixel_checksum(image: Image) -> str:
+    """SHA-256 of the shape and the pixels, whatever file or dtype they came from."""
+    digest = hashlib.sha256(repr(image.shape).encode())
+    digest.update(np.ascontiguousarray(image, dtype="<f4").data)
+    return digest.hexdigest()

@@ -1,0 +1,73 @@
+"""The double-opponent colour geometry of Åström and Schnörr.
+
+Every function takes colours on the last axis: one RGB triple, or a whole image.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opp_bench.imaging.arrays import Image
+
+OPPONENT = np.array([[1, 1, 1], [1, 1, -2], [1, -1, 0]]) / np.sqrt([[3], [6], [2]])
+"""The orthonormal transform O: lightness, yellow against blue, red against green."""
+
+COUPLING = np.array([[1.0, -1, 0], [0, 1, -1], [-1, 0, 1]])
+"""The matrix C₁ of pairwise channel differences."""
+
+
+def mix(matrix: ArrayLike, colours: ArrayLike) -> Image:
+    """Multiply every colour by `matrix`."""
+    mixed: Image = np.asarray(colours) @ np.asarray(matrix).T
+    return mixed
+
+
+def to_opponent(rgb: ArrayLike) -> Image:
+    """Return o = O·rgb."""
+    return mix(OPPONENT, rgb)
+
+
+def from_opponent(opponent: ArrayLike) -> Image:
+    """Return rgb = Oᵀ·o."""
+    return mix(OPPONENT.T, opponent)
+
+
+def to_lhs(rgb: ArrayLike) -> Image:
+    """Return φ(rgb): lightness o₁, hue atan2(o₂, o₃) in radians, and saturation ‖(o₂, o₃)‖."""
+    o1, o2, o3 = np.moveaxis(to_opponent(rgb), -1, 0)
+    return np.stack([o1, np.arctan2(o2, o3), np.hypot(o2, o3)], axis=-1)
+
+
+def from_lhs(lhs: ArrayLike) -> Image:
+    """Invert `to_lhs`."""
+    lightness, hue, saturation = np.moveaxis(np.asarray(lhs), -1, 0)
+    return from_opponent(
+        np.stack([lightness, saturation * np.sin(hue), saturation * np.cos(hue)], axis=-1)
+    )
+
+
+def colourfulness(rgb: ArrayLike) -> Image:
+    """Return γ = (r − g)² + (g − b)² + (b − r)², which is 3·saturation².
+
+    >>> float(colourfulness([1.0, 0.0, 0.0]))
+    2.0
+    """
+    gamma: Image = np.square(mix(COUPLING, rgb)).sum(axis=-1)
+    return gamma
+
+
+def lhs_jacobian(rgb: ArrayLike) -> Image:
+    """Return Dφ, with one row each for lightness, hue and saturation. NaN on the grey axis."""
+    _, o2, o3 = np.moveaxis(to_opponent(rgb)[..., None], -2, 0)
+    saturation = np.hypot(o2, o3)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        hue_row = (o3 * OPPONENT[1] - o2 * OPPONENT[2]) / saturation**2
+        saturation_row = (o2 * OPPONENT[1] + o3 * OPPONENT[2]) / saturation
+    lightness_row = np.broadcast_to(OPPONENT[0], hue_row.shape)
+    return np.stack([lightness_row, hue_row, saturation_row], axis=-2)
+
+
+def metric_tensor(rgb: ArrayLike) -> Image:
+    """Return the pullback metric G = DφᵀDφ, whose eigenvalues are 1, 3/γ and 1."""
+    jacobian = lhs_jacobian(rgb)
+    tensor: Image = np.swapaxes(jacobian, -1, -2) @ jacobian
+    return tensor

@@ -1,0 +1,22 @@
+"""The errors that users are meant to read."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something the user can fix. The message names the cause and the fix."""
+
+
+class UnavailableError(InputError):
+    """A method cannot run here: a library is missing, or it does not do this task."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that points from a misspelt `word` to the valid `choices`."""
+    known = sorted(choices)
+    if not known:
+        return "There are none."
+    close = difflib.get_close_matches(word.lower(), known, n=1)
+    hint = f"Did you mean '{close[0]}'? " if close else ""
+    return f"{hint}Choose from: {', '.join(known)}."

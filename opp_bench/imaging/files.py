@@ -1,0 +1,126 @@
+"""Reading image files as upright sRGB."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from opp_bench.imaging.arrays import Image, as_image, check_size
+from opp_bench.imaging.decoding import Decoded, Samples, decode
+from opp_bench.imaging.errors import InputError
+
+SUFFIXES = frozenset(".png .jpg .jpeg .tif .tiff .bmp .webp .ppm .pgm .pnm .npy".split())  # noqa: SIM905
+_CHANNELS = {"gray": 1, "rgb": 3, "cmyk": 4}
+_RELATIVE_COLORIMETRIC = 1
+
+
+def read_image(path: str | os.PathLike[str]) -> Image:
+    """Return a file's picture as H×W×3 floats in [0, 1]. Transparent parts lie over white."""
+    return as_image(read_samples(Path(path)), str(path))
+
+
+def read_samples(path: Path, background: float = 1.0) -> Samples:
+    """Like `read_image`, but in the file's own number type, and grey left as one channel."""
+    try:
+        if not path.stat().st_size:
+            raise InputError(f"{path} is an empty file. Remove it, or copy it again.")
+        if path.suffix.lower() == ".npy":
+            return _read_array(path)
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    return decode_samples(content, str(path), background)
+
+
+def decode_samples(content: bytes, name: str, background: float = 1.0) -> Samples:
+    """Like `read_samples`, for a file that is already in memory."""
+    try:
+        decoded = decode(content, name)
+    except InputError:
+        raise
+    except Exception as error:  # every codec has exceptions of its own
+        raise InputError(
+            f"{name} is damaged or not an image ({error}). Remove it, or copy it again."
+        ) from error
+    channels = _CHANNELS[decoded.space]
+    colour = _to_srgb(decoded.samples[..., :channels], decoded, name)
+    alpha = decoded.samples[..., channels : channels + 1]
+    if alpha.size and alpha.min() < _white(alpha):
+        if background:
+            warnings.warn(f"{name} is partly transparent; it is laid over white.", stacklevel=2)
+        cover = alpha / _white(alpha)
+        front = colour if decoded.premultiplied else colour * cover
+        colour = _like(front + (1 - cover) * background * _white(alpha), alpha)
+    return _upright(colour, decoded.orientation)
+
+
+def _read_array(path: Path) -> Samples:
+    try:
+        mapped = np.lib.format.open_memmap(path, mode="r")
+    except Exception as error:  # the header is parsed as Python
+        raise InputError(
+            f"{path} is damaged or not an array of numbers ({error}). Save it with numpy.save."
+        ) from error
+    if mapped.ndim >= 2:
+        check_size(*sorted(mapped.shape)[-2:], str(path))  # type: ignore[call-arg,arg-type]
+    return np.array(mapped)
+
+
+def _white(samples: Samples) -> float:
+    return np.iinfo(samples.dtype).max if samples.dtype.kind in "ui" else 1.0
+
+
+def _like(values: Image, model: Samples) -> Samples:
+    if model.dtype.kind != "f":
+        values = np.rint(np.clip(values, 0, _white(model)))
+    return values.astype(model.dtype)
+
+
+def _to_srgb(colour: Samples, decoded: Decoded, name: str) -> Samples:
+    if decoded.profile:
+        try:
+            return _apply_profile(colour, decoded.space, decoded.profile)
+        except Exception:  # a broken profile, or one for another colour space
+            warnings.warn(f"{name} has an unusable colour profile; it is ignored.", stacklevel=2)
+    if decoded.space == "cmyk":
+        paper = 1 - colour / _white(colour)
+        return _like(paper[..., :3] * paper[..., 3:] * _white(colour), colour)
+    return colour
+
+
+def _apply_profile(colour: Samples, space: str, profile: bytes) -> Samples:
+    import imagecodecs
+
+    def convert(samples: Samples) -> Samples:
+        # Through floats, since the library's integer paths lose precision; it takes ink in per cent.
+        scaled = np.float32(samples / _white(samples) * (100 if space == "cmyk" else 1))
+        converted = imagecodecs.cms_transform(
+            np.ascontiguousarray(scaled[..., 0] if space == "gray" else scaled),
+            profile,
+            imagecodecs.cms_profile("srgb"),
+            colorspace=space,
+            outcolorspace="rgb",
+            planar=False,
+            intent=_RELATIVE_COLORIMETRIC,
+        )
+        return _like(np.clip(converted, 0, 1) * _white(samples), samples)
+
+    if space != "cmyk":
+        # The many sRGB profiles differ by rounding alone, so they must not touch the pixels.
+        levels = np.arange(0, 256, 51, dtype=np.uint8)
+        probe = np.stack(np.meshgrid(*[levels] * _CHANNELS[space]), -1)
+        probe = probe.reshape(len(levels), -1, _CHANNELS[space])
+        if np.abs(convert(probe).astype(int) - probe).max() <= 2:
+            return colour
+    return convert(colour)
+
+
+def _upright(samples: Samples, orientation: int) -> Samples:
+    if orientation in (5, 6, 7, 8):
+        samples = samples.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        samples = samples[:, ::-1]
+    if orientation in (3, 4, 7, 8):
+        samples = samples[::-1]
+    return np.ascontiguousarray(samples)

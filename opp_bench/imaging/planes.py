@@ -1,0 +1,49 @@
+"""The memory layout of the kernels: planes × rows × pitch, float32, padded with zeros.
+
+Rows are padded to whole vectors, and each plane has a blank row above and below, so a
+kernel reads a pixel's neighbours without testing for borders.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.simd import LANES
+
+Planes = NDArray[np.float32]
+
+_CACHE_LINE = 64
+
+
+def pitch_for(width: int) -> int:
+    """The padded row length."""
+    return -(-width // LANES) * LANES
+
+
+def blank_planes(count: int, height: int, width: int) -> Planes:
+    """Zeroed planes that start on a cache line, with slack for reads past either end."""
+    shape = (count, height + 2, pitch_for(width))
+    size = shape[0] * shape[1] * shape[2]
+    memory = np.zeros(size + 6 * LANES, np.float32)
+    start = LANES + (-memory.ctypes.data % _CACHE_LINE) // memory.itemsize
+    return memory[start : start + size].reshape(shape)
+
+
+def image_view(planes: Planes, width: int) -> Planes:
+    """The pixels of `planes` as a writable height × width × channels view."""
+    return planes[:, 1:-1, :width].transpose(1, 2, 0)
+
+
+def to_planes(image: Image) -> Planes:
+    """Copy an image into the kernels' layout."""
+    height, width, channels = image.shape
+    planes = blank_planes(channels, height, width)
+    planes[:, 1:-1, :width] = image.transpose(2, 0, 1)
+    return planes
+
+
+def column_mask(width: int, start: int, stop: int) -> Planes:
+    """One padded row that is 1 in the columns `start` to `stop` − 1."""
+    mask = np.zeros(pitch_for(width), np.float32)
+    mask[start:stop] = 1
+    return mask
