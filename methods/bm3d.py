@@ -1,0 +1,19 @@
+import math
+
+import opp_bench as ob
+from opp_bench.solvers.bm3d import ENGINES, Engine, denoise
+from opp_bench.solvers.parameters import Positive
+
+CITATION = "Dabov, Foi, Katkovnik and Egiazarian, 2007"
+
+
+@ob.method("bm3d", label="BM3D", tasks=["denoise"], engines=ENGINES, citation=CITATION)
+def bm3d(problem: ob.Problem, engine: Engine = "reference", scale: Positive = 1.0) -> ob.Image:
+    """Colour BM3D, told that every channel has the noise level scale·σ."""
+    return denoise(problem.observed, (scale * problem.sigma,) * 3, engine)
+
+
+@ob.method("bm3ds", label="BM3DS", tasks=["denoise"], engines=ENGINES, citation=CITATION)
+def bm3ds(problem: ob.Problem, engine: Engine = "reference") -> ob.Image:
+    """Colour BM3D, told σ·√(2/3): what opponent noise leaves on each of R, G and B."""
+    return denoise(problem.observed, (problem.sigma * math.sqrt(2 / 3),) * 3, engine)

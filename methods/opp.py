@@ -1,0 +1,44 @@
+from typing import Annotated
+
+from annotated_types import Le
+
+import opp_bench as ob
+from opp_bench.solvers.half_quadratic import Order, minimise
+from opp_bench.solvers.parameters import Count, Exponent, NonNegative, Positive, usual_weight
+
+Weights = NonNegative | tuple[NonNegative, ...] | None
+Exponents = Exponent | tuple[Exponent, ...]
+
+
+@ob.method(
+    "opp",
+    label="OPP",
+    grid={"alpha": [0.005, 0.02], "beta": [0.02, 0.06, 0.18]},
+    citation="Åström and Schnörr, 2016",
+)
+def opp(
+    problem: ob.Problem,
+    order: Annotated[Count, Le(6)] | None = None,
+    alpha: Weights = None,
+    beta: Weights = None,
+    p: Exponents = 0.8,
+    q: Exponents | None = None,
+    s: Annotated[Positive, Le(2)] = 2.0,
+    epsilon: Positive = 1e-3,
+    tolerance: Positive = 1e-4,
+    max_iterations: Count = 500,
+) -> ob.Solution:
+    """The paper's general energy. alpha, beta, p and q are one number, or one for each order."""
+    # For s < 2 the data term grows by the power s, so the weights follow σ to the power s − 1.
+    usual = min(usual_weight(problem) ** (s - 1), 1) / 4
+    given = [usual if alpha is None else alpha, usual if beta is None else beta, p, q or p]
+    lengths = {len(each) for each in given if isinstance(each, tuple)} | (
+        {order} if order else set()
+    )
+    if len(lengths) > 1 or 0 in lengths:
+        raise ob.InputError("opp: each list of alpha, beta, p or q needs one value for each order.")
+    columns = [
+        each if isinstance(each, tuple) else (each,) * max(lengths, default=1) for each in given
+    ]
+    orders = [Order(*values) for values in zip(*columns, strict=True)]
+    return minimise(problem, orders, s, epsilon, tolerance, max_iterations)

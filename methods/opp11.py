@@ -1,0 +1,25 @@
+import opp_bench as ob
+from opp_bench.solvers import convex
+from opp_bench.solvers.parameters import Count, NonNegative, Positive, usual_weight
+from opp_bench.solvers.primal_dual import MAX_ITERATIONS
+
+
+@ob.method(
+    "opp11",
+    label="OPP¹₁",
+    grid={"mu": {"linear": [1, 30, 5]}, "alpha": [1], "beta": [1, 2, 3, 4, 5]},
+    citation="Åström and Schnörr, 2016",
+)
+def opp11(
+    problem: ob.Problem,
+    mu: Positive | None = None,
+    alpha: NonNegative = 1.0,
+    beta: NonNegative = 2.0,
+    tolerance: Positive = 3e-3,
+    max_iterations: Count = MAX_ITERATIONS,
+) -> ob.Solution:
+    """Convex double-opponent TV."""
+    mu = mu or 3 / usual_weight(problem)
+    return convex.opp11(
+        problem, mu, alpha, beta, tolerance=tolerance, max_iterations=max_iterations
+    )

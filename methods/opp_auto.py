@@ -1,0 +1,13 @@
+import opp_bench as ob
+from opp_bench.imaging.estimate import estimate_noise
+from opp_bench.solvers.auto import denoise
+
+
+@ob.method("opp-auto", label="OPP-auto", tasks=["denoise"], citation="this project")
+def opp_auto(problem: ob.Problem, blind: bool = False) -> ob.Image:
+    """Chroma guided by lightness, with clipped samples imputed. Nothing to tune.
+
+    With `blind`, it ignores the stated noise and estimates its kind and level.
+    """
+    sigma, noise = estimate_noise(problem.observed) if blind else (problem.sigma, problem.noise)
+    return denoise(problem.observed, sigma / 255, noise)

@@ -1,0 +1,1 @@
+"""Differences, proximal maps, compiled kernels and the restoration algorithms."""

@@ -1,0 +1,18 @@
+"""Colour BM3D, by either engine."""
+
+from typing import Literal
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.solvers import bm3d_native, bm3d_reference
+from opp_bench.solvers.threads import thread_count
+
+Engine = Literal["reference", "native"]
+ENGINES = {"reference": bm3d_reference.__name__, "native": bm3d_native.__name__}
+
+
+def denoise(observed: Image, sigmas: tuple[float, float, float], engine: Engine) -> Image:
+    """Filter with the noise levels `sigmas` of o₁, o₂ and o₃, in 8-bit units."""
+    levels = (sigmas[0] / 255, sigmas[1] / 255, sigmas[2] / 255)
+    if engine == "native":
+        return bm3d_native.denoise(observed, levels)
+    return bm3d_reference.denoise(observed, levels, thread_count())

@@ -1,0 +1,157 @@
+"""The paper's split Bregman scheme for OPP¹ₚ and OPP²ₚ."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.planes import Planes, blank_planes, column_mask, image_view, to_planes
+from opp_bench.imaging.problem import Problem, Solution
+from opp_bench.imaging.ssim import squared_distance
+from opp_bench.solvers import bregman_kernels as kernels
+from opp_bench.solvers.linear import conjugate_gradients
+from opp_bench.solvers.threads import bands, run_each
+
+Weights = Literal["split", "image"]
+"""Where the half-quadratic weights come from: the lagged dᵏ and eᵏ as printed, or Duᵏ."""
+Penalties = tuple[tuple[float, float], ...]
+"""α and β for each order."""
+
+MAX_ITERATIONS = 100
+_ROUNDING_SIGMA = 1 / math.sqrt(12)
+_INVERSE_CHANGE = 1e-8
+_SOLVE_ACCURACY = 1e-4
+
+
+class _Scheme:
+    """The iterate u, the splits, and the linear system that gives the next u."""
+
+    def __init__(self, problem: Problem, mu: float, penalties: Penalties) -> None:
+        self.operator = problem.operator.unbounded()
+        self._mu, self._denoising = mu, problem.task == "denoise"
+        start = self.operator.first_guess(problem.observed)
+        height, self.width = start.shape[:2]
+        self.u = to_planes(start)
+        self._data = (
+            self.u.copy() if self._denoising else to_planes(self.operator.adjoint(problem.observed))
+        )
+        self._bands = bands(height, self.width)
+        self._edges = np.stack(
+            [column_mask(self.width, 0, self.width - 1), column_mask(self.width, 1, self.width)]
+        )
+        # C₁ᵀC₁ is 0 on lightness and 3 on both chroma channels.
+        alphas, betas = np.array([*penalties, (0, 0)][:2], float).T
+        self._stiffness = [alphas, alphas + 3 * betas, alphas + 3 * betas]
+
+        derivatives = sum(kernels.COMPONENTS[m + 1] for m in range(len(penalties)))
+        self.state = blank_planes(12 * derivatives, height, self.width)
+        self.flux = blank_planes(3 * derivatives, height, self.width)
+        self._opponent, self._target, self._spare, self._next = (
+            blank_planes(3, height, self.width) for _ in range(4)
+        )
+        self.run(kernels.change_basis, self.u, self._opponent, False, edges=False)
+
+    def run(self, kernel: Any, *arguments: Any, edges: bool = True) -> None:
+        run_each(kernel, self._bands, *arguments, *([self._edges] if edges else []))
+
+    def update_image(self) -> float:
+        """Solve for the next u, and return ‖uᵏ − uᵏ⁺¹‖² / ‖uᵏ⁺¹‖²."""
+        self.run(kernels.right_side, self._data, self._mu, self.flux, self._target)
+        if self._denoising:
+            for channel in range(3):
+                self._chebyshev(channel)
+        else:
+            self._conjugate_gradients()
+        self.run(kernels.change_basis, self._opponent, self._next, True, edges=False)
+        self.u, self._next = self._next, self.u
+        self._spare[:] = 0
+        change = squared_distance(self.u, self._next)
+        return change / max(squared_distance(self.u, self._spare), 1e-30)
+
+    def _chebyshev(self, channel: int) -> None:
+        """Solve (μ + aL + bL²)x = target. Its spectrum is known, and so is the number of steps."""
+        first, second = self._stiffness[channel]
+        radius = (8 * first + 64 * second) / 2
+        centre = self._mu + radius
+        steps = math.ceil(math.acosh(1 / _SOLVE_ACCURACY) / math.acosh(centre / radius))
+        x, older, inner = self._opponent[channel], self._spare[0], self._spare[1]
+        omega, ratio = 1.0, (radius / centre) ** 2
+        for step in range(steps + steps % 2):  # an even count ends in the original buffer
+            pace = omega / centre
+            if second:
+                self.run(kernels.smooth, x, inner, first, second)
+            bend = -pace if second else -pace * first
+            factors = (omega - pace * self._mu, 1 - omega, pace, bend)
+            self.run(
+                kernels.relax, x, inner if second else x, older, self._target[channel], factors
+            )
+            x, older = older, x
+            omega = 1 / (1 - ratio * (omega / 4 if step else 1 / 2))
+
+    def _conjugate_gradients(self) -> None:
+        """K acts on each channel alike, so it too commutes with the opponent transform."""
+        source, result, unused = self._spare, self._next, self.flux[0]
+
+        def apply(image: Image) -> Image:
+            image_view(source, self.width)[:] = image
+            image_view(result, self.width)[:] = self.operator.adjoint(self.operator.apply(image))
+            for channel, (first, second) in enumerate(self._stiffness):
+                x, factors = source[channel], (0.0, self._mu, 0.0, 1.0)
+                self.run(kernels.smooth, x, unused, first, second)
+                self.run(kernels.relax, x, unused, result[channel], x, factors)
+            return image_view(result, self.width).copy(order="K")
+
+        x, target = (image_view(planes, self.width) for planes in (self._opponent, self._target))
+        x[:] = conjugate_gradients(apply, target, x, reduction=0.01, limit=200)
+
+
+def iterates(
+    problem: Problem, mu: float, p: float, q: float, penalties: Penalties, weights: Weights
+) -> Iterator[tuple[Planes, float]]:
+    """Yield each iterate, as a view that the next one overwrites, with its relative change."""
+    scheme = _Scheme(problem, float(mu), penalties)
+    first, second = (tuple(np.float32([p, q, *penalties[order]])) for order in (0, -1))
+    lag = weights == "split"
+    mode = kernels.FIRST_PASS if lag else kernels.FIRST_PASS_FROM_ZERO
+    while True:
+        shared = (scheme.u, scheme.state, scheme.flux, first, second, mode, lag)
+        scheme.run(kernels.update_splits, *shared)
+        change = scheme.update_image()
+        yield scheme.operator.crop(image_view(scheme.u, scheme.width)), change
+        mode = kernels.LATER_PASS
+
+
+def stop_threshold(problem: Problem) -> float:
+    """The relative change below which the scheme stops.
+
+    For denoising it is the paper's 0.9·√(3Nσ²)/255², with σ at least that of 8-bit rounding.
+    That says nothing of holes or blur, so the other tasks run until u has settled.
+    """
+    if problem.task != "denoise":
+        return _INVERSE_CHANGE
+    sigma = max(problem.sigma, _ROUNDING_SIGMA) / 255
+    return 0.9 * math.sqrt(problem.observed.size) * sigma / 255**2
+
+
+def split_bregman(
+    problem: Problem,
+    mu: float,
+    p: float,
+    q: float,
+    penalties: Penalties,
+    weights: Weights = "split",
+    iterations: int | None = None,
+) -> Solution:
+    """Descend on μ/2 ‖Ku − g‖² + Σₘ (‖Dᵐu‖ₚᵖ + ‖DᵐC₁u‖_q^q), for the orders m in `penalties`.
+
+    The early stop is part of the method. `iterations` replaces it by a fixed count.
+    """
+    threshold = stop_threshold(problem) if iterations is None else -1.0
+    steps = iterates(problem, mu, p, q, penalties, weights)
+    done, change, image = 0, math.inf, problem.observed
+    while done < (iterations or MAX_ITERATIONS) and change >= threshold:
+        image, change = next(steps)
+        done += 1
+    return Solution(image.copy(order="K"), done, iterations is not None or change < threshold)

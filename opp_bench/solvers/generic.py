@@ -1,0 +1,90 @@
+"""The primal-dual method for any `Regularizer`, in NumPy."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.errors import InputError
+from opp_bench.imaging.problem import Problem, Solution
+from opp_bench.solvers import convex, norms
+from opp_bench.solvers.linear_maps import Differences, planar_zeros
+from opp_bench.solvers.primal_dual import Schedule, Step, minimise
+from opp_bench.solvers.regularizer import Regularizer, Term
+
+# The steps of an auxiliary field and of its dual, relative to those of u and of its dual.
+_FIELD_STEP, _FIELD_DUAL_STEP = 0.1, 10.0
+
+
+class _Dual:
+    """One term's dual variable, and its auxiliary field if it has one."""
+
+    def __init__(self, term: Term, start: Image) -> None:
+        self.term, self.norm = term, term.operator.norm_on(start.shape)
+        self.value = np.zeros_like(term.operator.apply(start))
+        self.norm_squared = self.norm**2
+        self._inner = _Dual(term.inner, self.value) if term.inner else None
+        if self._inner:
+            self._field = np.zeros_like(self.value)
+            coupling = self.norm * _FIELD_STEP**0.5
+            own = _FIELD_STEP * (1 + _FIELD_DUAL_STEP * self._inner.norm_squared)
+            blocks = [[self.norm_squared, coupling], [coupling, own]]
+            self.norm_squared = float(np.linalg.eigvalsh(blocks)[-1])
+
+    def force(self) -> Image:
+        return self.term.operator.adjoint(self.value)
+
+    def ascend(self, ahead: Image, tau: float, sigma: float, rho: float) -> None:
+        argument = self.term.operator.apply(ahead)
+        if self._inner:
+            move = _FIELD_STEP * tau * (self.value - self._inner.force())
+            field_ahead = self._field + 2 * move
+            self._field += rho * move
+            self._inner.ascend(field_ahead, tau, _FIELD_DUAL_STEP * sigma, rho)
+            argument = argument - field_ahead
+        moved = self.term.norm.dual_step(self.value + sigma * argument, self.term.weight, sigma)
+        self.value += rho * (moved - self.value)
+
+
+class GenericSplitting:
+    """One dual variable for each term, with a step that suits the term's weight."""
+
+    def __init__(self, start: Image, terms: list[Term]) -> None:
+        self.image, self.extrapolated, self.pull = planar_zeros((3, *start.shape), np.float32)
+        self.image[:] = start
+        self._duals = [_Dual(term, self.image) for term in terms]
+        self._shares = [dual.term.weight / dual.norm for dual in self._duals]
+        self.norm_squared = 1e-20 + sum(
+            share * dual.norm_squared for share, dual in zip(self._shares, self._duals, strict=True)
+        )
+        self.strength = max((dual.term.weight for dual in self._duals), default=0.0)
+        self.schedule = Schedule(decay=0.2) if any(term.inner for term in terms) else Schedule()
+
+    def advance(self, step: Step, count: int) -> None:
+        for _ in range(count):
+            force = sum(dual.force() for dual in self._duals)
+            move = step.keep * (self.image - step.tau * force) + step.draw * self.pull - self.image
+            self.extrapolated[:] = self.image + 2 * move
+            self.image += step.rho * move
+            for share, dual in zip(self._shares, self._duals, strict=True):
+                dual.ascend(self.extrapolated, step.tau, share * step.sigma, step.rho)
+
+
+def solve(problem: Problem, regularizer: Regularizer, **stop: Any) -> Solution:
+    """Minimise ½‖Ku − g‖² + regularizer(u), on a fused kernel where there is one."""
+    if not isinstance(regularizer, Regularizer):
+        raise InputError(
+            f"Expected a regularizer, such as 0.1 * norms.l21(Differences(1)), "
+            f"not {type(regularizer).__name__}."
+        )
+    terms = [t for t in regularizer.terms if t.weight > 0 and (not t.inner or t.inner.weight > 0)]
+    if len(terms) == 1 and not terms[0].inner:
+        term, fused = terms[0], {id(norms.l21): convex.tv, id(norms.frobenius): convex.pdvtv}
+        if (
+            id(term.norm) in fused
+            and type(term.operator) is Differences
+            and term.operator.order == 1
+        ):
+            return fused[id(term.norm)](problem, term.weight, **stop)
+    return minimise(problem, partial(GenericSplitting, terms=terms), **stop)
