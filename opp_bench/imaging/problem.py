@@ -20,8 +20,9 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.operator.check_fits(self.observed.shape)
-        frozen = np.asarray(self.operator.known(self.observed)).view()
-        frozen.flags.writeable = False
+        known = self.operator.known(self.observed)
+        # Backed by bytes, so that no method can make it writable and spoil the next one's input.
+        frozen = np.frombuffer(known.tobytes(), known.dtype).reshape(known.shape)
         object.__setattr__(self, "observed", frozen)
 
     @property

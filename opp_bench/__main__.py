@@ -1,0 +1,3 @@
+from opp_bench.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Selection, statistics, tables, figures and the report, all from stored trials."""

@@ -1,0 +1,67 @@
+"""Keeping users' names as text in spreadsheets, Markdown, LaTeX and plots."""
+
+import re
+import unicodedata
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{sign: f"{{{sign}}}" for sign in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    "±": r"$\pm$",
+    "∞": r"$\infty$",
+    "σ": r"$\sigma$",
+    "β": r"$\beta$",
+    "…": r"\dots{}",
+    "–": "--",
+    "−": "$-$",
+}
+_PAPER_NAMES = {"¹ₚ": "$^1_p$", "²ₚ": "$^2_p$", "¹₁": "$^1_1$"}
+_LATEX_TOKENS = re.compile("|".join([*_PAPER_NAMES, "."]), re.DOTALL)
+
+LATEX_FALLBACK = r"\providecommand{\oppchar}[2]{\ifdefined\Umathcode#1\else{[U+#2]}\fi}"
+"""XeLaTeX and LuaLaTeX set any script; pdfLaTeX would stop, so it prints the code point."""
+
+
+def cell(text: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running the text as a formula."""
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+
+
+def uncell(text: str) -> str:
+    """Invert `cell`."""
+    return text.removeprefix("'")
+
+
+def markdown(text: str) -> str:
+    text = " ".join(text.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", text)
+
+
+def latex(text: str) -> str:
+    def convert(match: re.Match[str]) -> str:
+        sign = match[0]
+        if sign in _PAPER_NAMES or sign in _LATEX:
+            return (_PAPER_NAMES | _LATEX)[sign]
+        if sign == "-" and match.string[match.end() :].startswith("-"):
+            return "-{}"
+        if " " <= sign <= "~" or (
+            sign <= "ÿ" and unicodedata.normalize("NFD", sign)[0].isascii() and sign.isalpha()
+        ):
+            return sign
+        return rf"\oppchar{{{sign}}}{{{ord(sign):04X}}}" if sign.isprintable() else " "
+
+    return _LATEX_TOKENS.sub(convert, unicodedata.normalize("NFC", text))
+
+
+def plot(text: str) -> str:
+    """matplotlib would read text between dollar signs as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,86 @@
+"""What a reader must know beside a table: how parameters were chosen, and what is missing."""
+
+from collections.abc import Iterable, Iterator
+
+import pandas as pd
+
+from opp_bench.analysis.edges import edge_winners
+from opp_bench.analysis.results import Run
+from opp_bench.analysis.selection import METRICS, show
+
+
+def listed(items: Iterable[object], most: int = 4) -> str:
+    words = [show(item) for item in items]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def title(run: Run) -> str:
+    experiment = run.experiment
+    task = {"denoise": "", "inpaint": "inpainting, ", "deblur": "deblurring, "}[experiment["task"]]
+    noise = f"{'clipped' if experiment['clip'] else 'unclipped'} {experiment['noise']} noise"
+    seeds = f", {len(experiment['seeds'])} seeds each" if len(experiment["seeds"]) > 1 else ""
+    images = counted(len(run.manifest["images"]), "image")
+    return f"{experiment['name']}: {run.manifest['dataset']}, {images}{seeds}, {task}{noise}"
+
+
+def selection_note(run: Run, rule: str, metric: str) -> str:
+    name, folds = METRICS[metric], len(set(run.folds.values()))
+    text = {
+        "oracle": f"for each image, the setting with the best {name} against the clean image",
+        "global": f"for each σ, the one setting with the best mean {name} on these images",
+        "cv": f"chosen by {name} on other images, scored on held-out ones ({folds} folds)",
+    }[rule]
+    if "search" in run.manifest:
+        search = run.experiment["search"]
+        text += (
+            f"; the candidates are each fold's winner of a {search['budget']}-setting search"
+            f" by {METRICS[run.experiment['metric']]}"
+        )
+    return f"Selection: {rule} ({text})."
+
+
+def engine_note(run: Run) -> list[str]:
+    engines = [f"{method} {' and '.join(names)}" for method, names in run.engines().items()]
+    return [f"Engines: {', '.join(engines)}."] if engines else []
+
+
+def missing_notes(run: Run, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iterator[str]:
+    for reason in run.manifest["skipped"].values():
+        yield f"Left out: {reason}."
+    absent = run.trials[run.trials.status.str.startswith("unavailable")]
+    for method, rows in absent.groupby("method", sort=False):
+        yield f"Left out: {method}, since {rows.status.iloc[0].partition(': ')[2].rstrip('.')}."
+    for method, rows in run.failures.groupby("method", sort=False):
+        yield f"{method}: {counted(len(rows), 'trial')} did not finish, such as: {rows.status.iloc[0]}"
+    images, seeds = run.trials.image.unique(), run.trials.seed.nunique()
+    for column, rows in chosen.groupby("column", sort=False):
+        counts = rows.groupby(["sigma", "image"]).size()
+        whole = set(counts.index[counts == seeds])
+        lacking = [(s, i) for s in rows.sigma.unique() for i in images if (s, i) not in whole]
+        if lacking:
+            names, sigmas = (
+                listed(dict.fromkeys(part)) for part in reversed(list(zip(*lacking, strict=True)))
+            )
+            shown = (summary.method == column).any()
+            outcome = "all methods are compared without" if shown else "it is left out"
+            yield f"{column} has no result for {names} (σ = {sigmas}); {outcome}."
+    unconverged = chosen[~chosen.converged.fillna(True)]
+    for method, rows in unconverged.groupby("method", sort=False):
+        yield f"{method}: {counted(len(rows), 'chosen trial')} stopped before converging."
+
+
+def edge_note(run: Run, chosen: pd.DataFrame, by: str | None) -> list[str]:
+    found: dict[str, list[str]] = {}
+    for edge in edge_winners(chosen, run.manifest, by):
+        where = f"{edge.side} {edge.parameter} (σ = {listed(edge.sigmas, 8)})"
+        found.setdefault(edge.method, []).append(where)
+    parts = [f"{method} at its {', '.join(edges)}" for method, edges in found.items()]
+    if not parts:
+        return []
+    return [
+        f"Warning: winners sit on a grid's edge, so a wider grid may do better: {'; '.join(parts)}."
+    ]

@@ -1,0 +1,195 @@
+"""A finished run."""
+
+import json
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from opp_bench.analysis import folder as files
+from opp_bench.analysis import selection, statistics
+from opp_bench.analysis.selection import METRICS, NOISY, RULES, check_choice
+from opp_bench.imaging.errors import InputError
+from opp_bench.imaging.writing import write_file
+
+
+@dataclass(eq=False, repr=False)
+class Run:
+    """A run's manifest and trials. Where `select`, `metric` or `by` is None, the experiment's holds."""
+
+    folder: Path
+    manifest: files.Manifest
+    trials: pd.DataFrame
+    search_trials: pd.DataFrame | None = None
+    computed: int = 0
+    """The trials that this call computed; the others came from the cache."""
+    _chosen: dict[object, pd.DataFrame] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Run {self.folder}: {len(self.trials)} trials>"
+
+    @classmethod
+    def load(cls, folder: Path) -> "Run":
+        manifest = files.read_manifest(folder)
+        if not manifest["complete"]:
+            raise InputError(
+                f"The run in {folder} has not finished. Resume it: {manifest['command']}"
+            )
+        trials = files.read_trials(folder, "trials.csv")
+        if len(trials) != manifest.get("trials", len(trials)):
+            warnings.warn(
+                f"{folder} holds {len(trials)} trials, but the run had {manifest['trials']}.",
+                stacklevel=2,
+            )
+        searched = files.read_trials(folder, "search.csv") if "search" in manifest else None
+        return cls(folder, manifest, trials, searched)
+
+    def save(self) -> None:
+        """The manifest goes last: it says that the rest is complete."""
+        self.manifest["trials"] = len(self.trials)
+        files.write_manifest(self.folder, self.manifest | {"complete": False})
+        write_file(self.folder / "trials.csv", files.as_csv(self.trials))
+        if self.search_trials is not None:
+            write_file(self.folder / "search.csv", files.as_csv(self.search_trials))
+        write_file(self.folder / "summary.csv", files.as_csv(self.summary(by="").round(6)))
+        files.write_manifest(self.folder, self.manifest)
+
+    @property
+    def experiment(self) -> dict[str, Any]:
+        return self.manifest["experiment"]
+
+    @cached_property
+    def methods(self) -> list[str]:
+        """In the experiment's order, after `noisy`."""
+        present = list(self.trials.method.unique())
+        order = dict.fromkeys([NOISY, *self.experiment["methods"], *present])
+        return [name for name in order if name in present]
+
+    def label(self, column: str) -> str:
+        """How a method, or a method with one parameter's value, is printed."""
+        name = column if column in self.methods else column.partition("=")[0].rpartition(" ")[0]
+        known = self.manifest["methods"].get(name)
+        return str(known["label"]) + column.removeprefix(name) if known else column
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """The trials that raised, crashed, timed out or returned nonsense, in a search too."""
+        every = pd.concat([self.trials, self.search_trials], ignore_index=True)
+        failed = every[(every.status != "ok") & ~every.status.str.startswith("unavailable")]
+        return failed.drop_duplicates(["image", "sigma", "seed", "method", "params"])
+
+    @cached_property
+    def folds(self) -> dict[str, int]:
+        if "search" in self.manifest:
+            return dict(self.manifest["search"]["folds"])
+        checksums = {
+            name: self.manifest["images"].get(name, name) for name in self.trials.image.unique()
+        }
+        return selection.assign_folds(checksums, selection.FOLDS)
+
+    @property
+    def rules(self) -> list[str]:
+        """The selection rules that this run has enough images for."""
+        return [rule for rule in RULES if rule != "cv" or len(set(self.folds.values())) > 1]
+
+    def resolve(
+        self, select: str | None, metric: str | None, by: str | None
+    ) -> tuple[str, str, str | None]:
+        """Check a choice of rule, metric and `by`, and fill in the experiment's own."""
+        rule = check_choice(select or self.experiment["select"], RULES, "selection rule")
+        if rule not in self.rules:
+            raise InputError(
+                "cv selection needs at least two different images. Use oracle or global."
+            )
+        if by is None:
+            own = self.experiment["by"] or ""
+            by = own if any(own in grid for grid in self.experiment["methods"].values()) else None
+        return (
+            rule,
+            check_choice(metric or self.experiment["metric"], METRICS, "metric"),
+            by or None,
+        )
+
+    def selected(
+        self, select: str | None = None, metric: str | None = None, by: str | None = None
+    ) -> pd.DataFrame:
+        """The chosen trial for each method, σ, image and seed."""
+        key = rule, metric, by = self.resolve(select, metric, by)
+        if key not in self._chosen:
+            winners = self.manifest.get("search", {}).get("winners", [])
+            searched = {(w["method"], w["sigma"], w["fold"]): w["params"] for w in winners}
+            trials = selection.with_columns(self.trials, by)
+            self._chosen[key] = selection.choose(trials, rule, metric, self.folds, searched)
+        return self._chosen[key]
+
+    def columns(self, chosen: pd.DataFrame) -> list[str]:
+        """The columns of a selection, by method and then by the parameter's value."""
+
+        def place(row: tuple[str, str]) -> tuple[int, float]:
+            try:
+                value = float(row[1].rpartition("=")[2])
+            except ValueError:
+                value = 0
+            return self.methods.index(row[0]), value
+
+        pairs = chosen[["method", "column"]].drop_duplicates().itertuples(index=False)
+        return [column for _, column in sorted(pairs, key=place)]
+
+    def summary(
+        self, select: str | None = None, metric: str | None = None, by: str | None = None
+    ) -> pd.DataFrame:
+        """Mean, standard deviation and 95% interval, over the images that all methods have."""
+        chosen = self.selected(select, metric, by)
+        common = selection.on_common_images(chosen, self.trials.seed.nunique())
+        return statistics.summarise(common, self.columns(chosen))
+
+    def table(
+        self,
+        select: str | None = None,
+        metric: str | None = None,
+        by: str | None = None,
+        format: str = "text",
+        intervals: bool = False,
+    ) -> str:
+        """The paper's table as text, markdown, csv or latex."""
+        from opp_bench.analysis.formats import render
+        from opp_bench.analysis.tables import score_table
+
+        return render(score_table(self, select, metric, by, intervals), format)
+
+    def paired_scores(
+        self, select: str | None = None, metric: str | None = None, by: str | None = None
+    ) -> pd.DataFrame:
+        """Scores by σ and image or, in a run on a single image, by σ and seed."""
+        chosen = self.selected(select, metric, by)
+        if self.trials.image.nunique() == 1:
+            return statistics.by_unit(chosen, "seed")
+        seeds = chosen.groupby(["column", "sigma", "image"]).seed.transform("size")
+        return statistics.by_unit(chosen[seeds == self.trials.seed.nunique()])
+
+    def compare(
+        self, a: str, b: str, select: str | None = None, metric: str | None = None
+    ) -> pd.DataFrame:
+        """a − b at each σ and for each metric, on the images that both have."""
+        names = {name.lower(): name for name in self.methods}
+        a, b = (names[check_choice(name, names, "method of this run")] for name in (a, b))
+        if a == b:
+            raise InputError(f"Name two different methods, not {a} twice.")
+        pairs = product([a], [b], sorted(self.trials.sigma.unique()), METRICS)
+        result = statistics.compare(self.paired_scores(select, metric, ""), pairs)
+        if result.empty:
+            raise InputError(f"{a} and {b} have no image in common. See the status in trials.csv.")
+        return result
+
+    def engines(self) -> dict[str, list[str]]:
+        """The engines that ran, for each method that has a choice."""
+        settings = self.trials[self.trials.status == "ok"][["method", "params"]].drop_duplicates()
+        found: dict[str, list[str]] = {}
+        for method, text in settings.itertuples(index=False):
+            if (engine := json.loads(text).get("engine")) and engine not in found.get(method, []):
+                found.setdefault(method, []).append(str(engine))
+        return found

@@ -1,0 +1,106 @@
+"""Choosing each method's parameters from stored trials."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from opp_bench.imaging.errors import InputError, suggest
+
+RULES = ("oracle", "global", "cv")
+METRICS = {"psnr": "PSNR", "ssim": "SSIM", "ciede2000": "CIEDE2000"}
+NOISY = "noisy"
+FOLDS = 5
+
+
+def sign(metric: str) -> int:
+    """+1 where higher is better, otherwise −1."""
+    return -1 if metric == "ciede2000" else 1
+
+
+def check_choice(word: str, choices: Any, what: str) -> str:
+    """`word` in lower case, if it is one of `choices`."""
+    if word.lower() not in choices:
+        raise InputError(f"Unknown {what} '{word}'. {suggest(word, choices)}")
+    return word.lower()
+
+
+def assign_folds(checksums: Mapping[str, str], count: int) -> dict[str, int]:
+    """Deal the images out in the order of their checksums. Copies of an image stay together."""
+    places = {checksum: place for place, checksum in enumerate(sorted(set(checksums.values())))}
+    return {name: places[checksum] % count for name, checksum in checksums.items()}
+
+
+def with_columns(trials: pd.DataFrame, by: str | None) -> pd.DataFrame:
+    """Add `column`: the method, or with `by` the method and its value of that parameter."""
+    if by is None:
+        return trials.assign(column=trials.method)
+    settings = {text: json.loads(text) for text in trials.params.unique()}
+    names = {name.lower(): name for params in settings.values() for name in params}
+    by = names[check_choice(by, names, "parameter")]
+    suffixes = {
+        text: f" {by}={show(params[by])}" if by in params else ""
+        for text, params in settings.items()
+    }
+    return trials.assign(column=trials.method + trials.params.map(suffixes))
+
+
+def show(value: Any) -> str:
+    """A parameter's value as people write it."""
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _best_setting(gains: pd.DataFrame) -> str | None:
+    """The best mean, among the settings that worked on the most images."""
+    worked = gains.count()
+    return gains.mean()[worked == worked.max()].idxmax() if worked.max() > 0 else None
+
+
+def choose(
+    trials: pd.DataFrame,
+    rule: str,
+    metric: str,
+    folds: Mapping[str, int],
+    searched: Mapping[tuple[str, float, int], str],
+) -> pd.DataFrame:
+    """One successful trial for each column, σ, image and seed.
+
+    `searched` holds the setting that a search found for a method, σ and fold. The other folds'
+    settings were tuned on this fold's images, so `cv` must not choose among them.
+    """
+    ok = trials[trials.status == "ok"]
+    gain = (sign(metric) * ok[metric]).clip(upper=1e3)  # an infinite PSNR is no tie-breaker
+    if rule == "oracle" or ok.empty:
+        return ok.loc[gain.groupby([ok.column, ok.sigma, ok.image, ok.seed]).idxmax().sort_values()]
+    chosen = []
+    for (_, sigma), rows in ok.assign(gain=gain).groupby(["column", "sigma"], sort=False):
+        gains = rows.pivot(index=["image", "seed"], columns="params", values="gain")
+        if rule == "global" or gains.shape[1] == 1 and not searched:
+            wanted = _best_setting(gains)
+        else:
+            fold_of = gains.index.get_level_values("image").map(folds)
+            winners = {
+                fold: searched.get((rows.method.iloc[0], sigma, fold))
+                or _best_setting(gains[fold_of != fold])
+                for fold in fold_of.unique()
+            }
+            wanted = rows.image.map(folds).map(winners)
+        chosen.append(rows.index[rows.params == wanted])
+    return ok.loc[np.sort(np.concatenate(chosen))]
+
+
+def on_common_images(chosen: pd.DataFrame, seeds: int) -> pd.DataFrame:
+    """Keep, at each σ, the images that every column has for every seed.
+
+    If there are none, the columns with the fewest images are left out until there are.
+    """
+    kept = []
+    for _, rows in chosen.groupby("sigma"):
+        has = rows.groupby(["image", "column"]).size().unstack(fill_value=0) >= seeds
+        while has.shape[1] > 1 and not has.all(axis=1).any():
+            has = has.drop(columns=has.sum().idxmin())
+        images = has.index[has.all(axis=1)]
+        kept.append(rows[rows.image.isin(images) & rows.column.isin(has.columns)])
+    return pd.concat(kept).sort_index() if kept else chosen

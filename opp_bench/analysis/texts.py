@@ -1,0 +1,65 @@
+"""A run's tables and verdicts as files, and paired comparisons in words."""
+
+import pandas as pd
+
+from opp_bench.analysis import claims, escaping, notes, paper, statistics
+from opp_bench.analysis.formats import SUFFIXES, render, wrapped
+from opp_bench.analysis.results import Run
+from opp_bench.analysis.selection import METRICS
+from opp_bench.analysis.tables import number, score_table
+from opp_bench.imaging.writing import write_file
+
+
+def write_tables(run: Run) -> None:
+    """Write table.* and, where the paper has figures or claims, published.* and claims.md."""
+    if published := paper.comparison_table(run):
+        write_file(run.folder / "published.md", render(published, "markdown"))
+        write_file(run.folder / "published.csv", render(published, "csv"))
+    if verdicts := claims.verdicts(run):
+        rows = [f"| {' | '.join(map(escaping.markdown, verdict))} |" for verdict in verdicts]
+        lines = [claims.METHOD, "", "| Claim | Verdict | Evidence |", "| --- | --- | --- |", *rows]
+        write_file(run.folder / "claims.md", "\n".join(lines) + "\n")
+    table = score_table(run)
+    for format, suffix in SUFFIXES.items():
+        write_file(run.folder / f"table.{suffix}", render(table, format))
+
+
+def verdict_text(run: Run) -> str:
+    """The claims for the terminal; empty if the run has none."""
+    lines = [wrapped(f"{v.verdict.upper()}: {v.claim}. {v.evidence}") for v in claims.verdicts(run)]
+    return "\n".join(["The paper's claims", *lines, wrapped(claims.METHOD)]) if lines else ""
+
+
+def comparison_text(run: Run, tests: pd.DataFrame, select: str | None, metric: str | None) -> str:
+    """The result of `Run.compare`, in 80 columns."""
+    a, b = tests.a.iloc[0], tests.b.iloc[0]
+    rule, metric, _ = run.resolve(select, metric, "")
+    rows = [
+        {
+            "σ": f"{row.sigma:g}",
+            "metric": METRICS[row.metric],
+            "A − B": number(row.difference, row.metric, True),
+            "95% interval": f"[{number(row.ci_low, row.metric, True)}, {number(row.ci_high, row.metric, True)}]",
+            "wins": row.wins,
+            "losses": row.losses,
+            "n": row.n,
+            "p (Holm)": f"{row.p_holm:.2g}",
+            "better": {a: "A", b: "B", None: "unclear"}[statistics.winner(row)],
+        }
+        for row in tests.itertuples()
+    ]
+    verdicts = [row["better"] for row in rows]
+    chosen = run.selected(rule, metric, "")
+    chosen = chosen[chosen.method.isin([a, b])]
+    remarks = [
+        f"Verdict: {a} is better in {verdicts.count('A')} of {len(rows)} comparisons, "
+        f"{b} in {verdicts.count('B')}.",
+        notes.selection_note(run, rule, metric),
+        "Wins are A's. The test is Wilcoxon's signed-rank, Holm-corrected over these rows.",
+        *notes.missing_notes(run, chosen, run.summary(rule, metric, "")),
+        *notes.edge_note(run, chosen, None),
+    ]
+    if 2 * len(rows) / 2 ** int(tests.n.max()) >= statistics.LEVEL:
+        remarks.append("With so few images no difference can reach significance; use more.")
+    table = pd.DataFrame(rows).to_string(index=False)
+    return "\n".join([f"A = {a}, B = {b}", "", table, "", *map(wrapped, remarks)])

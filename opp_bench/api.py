@@ -1,0 +1,179 @@
+"""Running an experiment from start to report."""
+
+import json
+import os
+import shlex
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from opp_bench.analysis import folder as files
+from opp_bench.analysis.gallery import Curve, Scene, featured
+from opp_bench.analysis.results import Run
+from opp_bench.analysis.texts import write_tables
+from opp_bench.harness import runner
+from opp_bench.harness.executor import Executor
+from opp_bench.harness.experiment import Experiment, read_experiment
+from opp_bench.harness.pictures import Pictures
+from opp_bench.harness.plan import Sweep, choose_sweeps, make_plan
+from opp_bench.harness.registry import Registry, discover
+from opp_bench.imaging.errors import InputError
+
+Location = str | os.PathLike[str]
+Overrides = Mapping[str, Any]
+"""Values by "METHOD.PARAM", or by "PARAM" for every method that has it."""
+
+
+def _method_names(methods: Any, registry: Registry) -> list[str] | None:
+    if isinstance(methods, str):
+        return [name for name in methods.split(",") if name.strip()]
+    by_function = {method.function: name for name, method in registry.methods.items()}
+    return methods and [
+        each if isinstance(each, str) else by_function.get(each, repr(each)) for each in methods
+    ]
+
+
+def prepare(
+    experiment: Location,
+    dataset: Location | None = None,
+    methods: Any = None,
+    overrides: Overrides | None = None,
+    **changes: Any,
+) -> tuple[Experiment, list[Sweep]]:
+    """Read an experiment and apply the options to it, without touching an image."""
+    registry = discover()
+    for fault in registry.broken:
+        warnings.warn(fault, stacklevel=2)
+    stated = read_experiment(experiment, dataset).changed(**changes)
+    return stated, choose_sweeps(stated, registry, _method_names(methods, registry), overrides)
+
+
+def _command(experiment: Location, overrides: Overrides, options: Mapping[str, Any]) -> str:
+    def words(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "".join(f"{scale}:{words(numbers)}" for scale, numbers in value.items())
+        if isinstance(value, str | os.PathLike):
+            return os.fspath(value)
+        if not isinstance(value, Iterable):
+            return f"{value:.12g}" if isinstance(value, float) else str(value)
+        return ",".join(
+            json.dumps(each) if isinstance(each, list | tuple) else words(each) for each in value
+        )
+
+    parts = ["opp-bench", "run", os.fspath(experiment)]
+    for name, value in options.items():
+        parts += [] if value is None else [f"--{name}", words(value)]
+    for name, values in overrides.items():
+        parts += ["--set", f"{name}={words(values)}"]
+    return shlex.join(parts)
+
+
+def run(
+    experiment: Location = "demo",
+    *,
+    dataset: Location | None = None,
+    methods: str | Iterable[str | Callable[..., Any]] | None = None,
+    sigmas: Iterable[float] | None = None,
+    seeds: Iterable[int] | None = None,
+    limit: int | None = None,
+    set: Overrides | None = None,
+    jobs: int | None = None,
+    timeout: float | None = None,
+    scheduler: str | None = None,
+    out: Location | None = None,
+    report: bool = True,
+    quiet: bool = False,
+) -> Run:
+    """Run an experiment (a name or a TOML file), write its run folder, and return it.
+
+    The options are those of `opp-bench run`; `set` looks like `{"opp11.mu": [10, 30]}`.
+    Failed trials do not raise: they are in the result's `failures`.
+    """
+    if jobs == 0 or (timeout is not None and not timeout > 0):
+        raise InputError(
+            "jobs and timeout must be above 0. Leave them out for all cores, no limit."
+        )
+    stated, sweeps = prepare(
+        experiment, dataset, methods, set, sigmas=sigmas, seeds=seeds, limit=limit
+    )
+    plan = make_plan(stated, sweeps, quiet)
+    options = {
+        "dataset": dataset,
+        "methods": None if methods is None else [sweep.method.name for sweep in sweeps],
+        "sigmas": None if sigmas is None else stated.sigmas,
+        "seeds": None if seeds is None else stated.seeds,
+        "limit": limit,
+        "timeout": timeout,
+    }
+    manifest = runner.describe(plan, _command(experiment, set or {}, options))
+    folder = files.choose_folder(None if out is None else Path(out), manifest)
+    earlier = None
+    with suppress(InputError):
+        earlier = Run.load(folder)
+    fresh = not (folder / files.MANIFEST).exists()
+    if fresh:
+        files.write_manifest(folder, manifest)
+    try:
+        with Executor(plan, jobs, timeout, scheduler, quiet) as executor:
+            result = runner.carry_out(plan, executor, manifest, folder)
+    except BaseException:
+        if fresh:  # leave no claim on the folder
+            with suppress(OSError):
+                (folder / files.MANIFEST).unlink()
+                folder.rmdir()
+        raise
+    result = _store(result, earlier)
+    if report and not (folder / "report.html").exists():
+        make_report(result, jobs=jobs, timeout=timeout, quiet=quiet)
+    if len(result.failures):
+        warnings.warn(f"{len(result.failures)} of the trials failed; see {folder}.", stacklevel=2)
+    return result
+
+
+def _store(result: Run, earlier: Run | None) -> Run:
+    """An exact repeat keeps the folder as it is, with the time that the work really took."""
+    if earlier is not None:
+        same_code = all(
+            earlier.manifest[key] == result.manifest[key] for key in ("methods", "degradation")
+        )
+        unchanged = earlier.experiment == result.experiment and earlier.trials.equals(result.trials)
+        if (
+            same_code
+            and unchanged
+            and all((result.folder / n).exists() for n in ("summary.csv", "table.tex"))
+        ):
+            return replace(earlier, computed=result.computed)
+        if not same_code:
+            files.keep_earlier(result.folder)
+    (result.folder / "report.html").unlink(missing_ok=True)
+    (result.folder / "table.tex").unlink(missing_ok=True)
+    result.save()
+    write_tables(result)
+    return result
+
+
+def make_report(result: Run, dataset: str | None = None, **how: Any) -> Path:
+    """Write the figures and report.html; without pictures if the images are no longer at hand."""
+    from opp_bench.analysis.outputs import write_report
+
+    scenes: list[Scene] = []
+    curves: list[Curve] = []
+    reason = "No trial gave a picture."
+    try:
+        pictures = Pictures(result, dataset)
+        scenes = pictures.scenes(**how)
+        if scenes and "convergence" in result.experiment["figures"]:
+            curves = [curve for scene in featured(scenes) for curve in pictures.curves(scene)]
+    except InputError as error:
+        reason = "The images are no longer at hand, so there are no pictures."
+        warnings.warn(f"{reason} {error} `opp-bench report` takes --dataset FOLDER.", stacklevel=2)
+    write_report(result, scenes, curves, reason)
+    return result.folder / "report.html"
+
+
+def load(folder: Location) -> Run:
+    """Open a finished run."""
+    return Run.load(Path(folder))

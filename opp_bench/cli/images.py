@@ -1,0 +1,92 @@
+"""Commands on single image files."""
+
+import json
+import math
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from opp_bench.cli.values import single_values
+from opp_bench.imaging.errors import InputError
+
+
+def restore(
+    source: Annotated[Path, Argument(metavar="IN", help="The degraded image.")],
+    out: Annotated[Path, Argument(help="The image file to write.")],
+    method: Annotated[
+        str | None, Option(help="Default: opp-auto; with a mask or kernel, opp11.")
+    ] = None,
+    sigma: Annotated[float | None, Option(help="In 8-bit units. Default: estimated.")] = None,
+    noise: Annotated[
+        str | None, Option(help="opponent, rgb or impulse. Default: estimated.")
+    ] = None,
+    set_: Annotated[list[str] | None, Option("--set", help="PARAM=V")] = None,
+    mask: Annotated[Path | None, Option(help="An image, white where pixels are missing.")] = None,
+    kernel: Annotated[str | None, Option(help="A .npy, an image, or motion:LENGTH,ANGLE.")] = None,
+) -> None:
+    """Denoise, inpaint or deblur one image, on all cores."""
+    from opp_bench.harness.plugins import describe
+    from opp_bench.harness.restore import default_method, pose, solve_with
+    from opp_bench.imaging.arrays import as_image
+    from opp_bench.imaging.files import read_samples
+    from opp_bench.imaging.writing import check_suffix, encode_image, write_file
+
+    suffix, samples = check_suffix(out), read_samples(source)
+    if out.exists() and out.samefile(source):
+        raise InputError(
+            f"{out} is the input, and would be lost. Choose another name for the result."
+        )
+    problem = pose(as_image(samples, str(source)), sigma, noise, mask, kernel)
+    name = method or default_method(problem)
+    params = {key.removeprefix(f"{name}."): value for key, value in single_values(set_).items()}
+    try:
+        solution = solve_with(name, problem, params)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{name} failed with {describe(error)}") from error
+    write_file(out, encode_image(solution.image, suffix, 8 * samples.itemsize))
+    if not solution.converged:
+        warnings.warn(f"{name} stopped before converging.", stacklevel=1)
+    level = f"σ = {problem.sigma:.3g}{' (estimated)' if sigma is None else ''}"
+    steps = f", {solution.iterations} iterations" if solution.iterations else ""
+    print(f"Wrote {out}: {name}, {problem.noise.kind} noise, {level}{steps}")
+
+
+def score(
+    reference: Annotated[Path, Argument(help="The clean image.")],
+    image: Annotated[Path, Argument(help="The image to score.")],
+    as_json: Annotated[
+        bool, Option("--json", help='An infinite PSNR is the string "Infinity".')
+    ] = False,
+    metrics: Annotated[
+        str, Option(help="fast, or reference: scikit-image and colour-science.")
+    ] = "fast",
+) -> None:
+    """Print PSNR, SSIM and CIEDE2000."""
+    import opp_bench as ob
+
+    scores = ob.score(ob.read_image(reference), ob.read_image(image), metrics)
+    if as_json:
+        print(json.dumps({name: "Infinity" if math.isinf(v) else v for name, v in scores.items()}))
+    else:
+        print("PSNR {psnr:.2f} dB   SSIM {ssim:.4f}   CIEDE2000 {ciede2000:.3f}".format(**scores))
+
+
+def colourfulness(
+    image: Annotated[Path, Argument(help="Any image.")],
+    out: Annotated[Path, Argument(help="The figure to write: .png or .pdf.")],
+) -> None:
+    """Draw an image beside its colourfulness γ."""
+    from opp_bench.analysis import figures, style
+    from opp_bench.imaging.files import read_image
+    from opp_bench.imaging.writing import write_file
+
+    picture = read_image(image)
+    if out.suffix.lower() not in (".png", ".pdf") or (out.exists() and out.samefile(image)):
+        raise InputError(f"Cannot write the figure to {out}. Name a new .png or .pdf file.")
+    with style.house_style():
+        write_file(out, style.encode(figures.colourfulness_of(picture))[out.suffix[1:].lower()])
+    print(f"Wrote {out}")

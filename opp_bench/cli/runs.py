@@ -1,0 +1,178 @@
+"""Commands that make or read a run folder."""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from opp_bench.cli.values import assignments, single_values, values
+from opp_bench.imaging.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from opp_bench.analysis.tables import Table
+
+Folder = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
+Select = Annotated[str | None, Option(help="oracle, global or cv. Default: the experiment's.")]
+Metric = Annotated[str | None, Option(help="Select by psnr, ssim or ciede2000.")]
+Moved = Annotated[str | None, Option(help="Where the images are now, if they have moved.")]
+
+
+def _print_table(table: "Table") -> None:
+    from rich.console import Console
+
+    from opp_bench.analysis.formats import as_terminal
+
+    console = Console()
+    console.print(as_terminal(table, console.width), soft_wrap=True)
+
+
+def run(
+    experiment: Annotated[str, Argument(help="A name from `list`, or a TOML file.")] = "demo",
+    dataset: Annotated[str | None, Option(help="A data set's name, or a folder of images.")] = None,
+    methods: Annotated[str | None, Option(help="Such as opp11,pdvtv.")] = None,
+    sigmas: Annotated[
+        str | None, Option(help="Noise levels in 8-bit units, such as 20,40.")
+    ] = None,
+    seeds: Annotated[str | None, Option(help="Noise seeds, such as 0,1,2.")] = None,
+    limit: Annotated[int | None, Option(help="Use only the first images.")] = None,
+    set_: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            help="METHOD.PARAM=V1,V2 or =log:FROM,TO,COUNT. Without METHOD: all that have it.",
+        ),
+    ] = None,
+    jobs: Annotated[int | None, Option(help="Worker processes. Default: all cores.")] = None,
+    timeout: Annotated[float | None, Option(help="Seconds allowed for one trial.")] = None,
+    scheduler: Annotated[str | None, Option(help="The address of a dask scheduler.")] = None,
+    out: Annotated[Path | None, Option(help="The run folder. Default: results/EXPERIMENT.")] = None,
+    report: Annotated[bool, Option(help="Make the figures and report.html.")] = True,
+    dry_run: Annotated[bool, Option("--dry-run", help="Count the trials, and run none.")] = False,
+) -> None:
+    """Run an experiment and print its table."""
+    options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
+    try:
+        from opp_bench import api
+        from opp_bench.analysis import paper, tables, texts
+        from opp_bench.harness.forecast import forecast
+
+        if dry_run:
+            print(
+                forecast(*api.prepare(experiment, dataset, methods, assignments(set_), **options))
+            )
+            return
+        options |= {"jobs": jobs, "timeout": timeout, "scheduler": scheduler, "report": report}
+        result = api.run(
+            experiment, dataset=dataset, methods=methods, set=assignments(set_), out=out, **options
+        )
+    except KeyboardInterrupt:
+        command = shlex.join(["opp-bench", *sys.argv[1:]])
+        print(
+            f"\nStopped. Finished trials are cached. To resume, run it again:\n  {command}",
+            file=sys.stderr,
+        )
+        raise typer.Exit(130) from None
+    _print_table(tables.score_table(result))
+    if published := paper.comparison_table(result):
+        print()
+        _print_table(published)
+    if verdicts := texts.verdict_text(result):
+        print(f"\n{verdicts}")
+    print(
+        f"\n{result.computed:,} trials computed. Results: {result.folder / 'report.html' if report else result.folder}"
+    )
+    restored = result.trials[result.trials.method != "noisy"]
+    if len(result.failures) or not (restored.status == "ok").any():
+        raise typer.Exit(1)
+
+
+def table(
+    folder: Folder,
+    select: Select = None,
+    metric: Metric = None,
+    by: Annotated[str | None, Option(help="One column for each value of this parameter.")] = None,
+    format: Annotated[str, Option(help="text, markdown, csv or latex.")] = "text",
+    intervals: Annotated[
+        bool, Option("--intervals", help="95% intervals in place of ± std.")
+    ] = False,
+) -> None:
+    """Print a run's table, from its stored trials."""
+    from opp_bench.analysis import formats, tables
+    from opp_bench.analysis.results import Run
+
+    scores = tables.score_table(Run.load(folder), select, metric, by, intervals)
+    if format.lower() == "text":
+        _print_table(scores)
+    else:
+        print(formats.render(scores, format), end="")
+
+
+def compare(
+    folder: Folder,
+    a: Annotated[str, Argument(help="A method of the run.")],
+    b: Annotated[str, Argument(help="Another one.")],
+    select: Select = None,
+    metric: Metric = None,
+) -> None:
+    """Test whether method A beats method B, image by image."""
+    from opp_bench.analysis.results import Run
+    from opp_bench.analysis.texts import comparison_text
+
+    result = Run.load(folder)
+    print(comparison_text(result, result.compare(a, b, select, metric), select, metric))
+
+
+def report(folder: Folder, dataset: Moved = None) -> None:
+    """Remake a run's tables, figures and report.html."""
+    from opp_bench import api
+    from opp_bench.analysis.texts import write_tables
+
+    result = api.load(folder)
+    write_tables(result)
+    print(api.make_report(result, dataset))
+
+
+def export(
+    folder: Folder,
+    out: Annotated[Path, Argument(help="The image file to write.")],
+    method: Annotated[str, Option(help="A method of the run, or noisy.")],
+    image: Annotated[str | None, Option(help="An image's name in trials.csv.")] = None,
+    sigma: Annotated[float | None, Option(help="The noise level.")] = None,
+    seed: Annotated[int | None, Option(help="The noise seed. Default: the first.")] = None,
+    set_: Annotated[
+        list[str] | None, Option("--set", help="PARAM=V. Default: the best PSNR.")
+    ] = None,
+    dataset: Moved = None,
+) -> None:
+    """Save the restored image of any trial."""
+    from opp_bench.analysis.results import Run
+    from opp_bench.harness.pictures import Pictures
+    from opp_bench.imaging.writing import check_suffix, write_image
+
+    check_suffix(out)
+    result = Run.load(folder)
+    rows = result.trials[result.trials.status == "ok"]
+    seed = result.experiment["seeds"][0] if seed is None else seed
+    wanted = {"method": method, "image": image, "sigma": sigma, "seed": seed} | single_values(set_)
+    for name, value in wanted.items():
+        column = (
+            rows[name]
+            if name in rows
+            else rows.params.map(lambda text, n=name: json.loads(text).get(n))
+        )
+        choices = [
+            f"{each:g}" if isinstance(each, float) else str(each) for each in column.unique()
+        ]
+        if value is None and len(choices) > 1:
+            raise InputError(f"Say which with --{name}: {', '.join(choices[:20])}.")
+        if value is not None and (rows := rows[column == value]).empty:
+            raise InputError(
+                f"No finished trial has {name} = {value}. {suggest(str(value), choices)}"
+            )
+    trial = next(rows.nlargest(1, "psnr").itertuples())
+    write_image(out, Pictures(result, dataset).restored(trial))
+    print(f"Wrote {out}: {trial.method} {trial.params}, PSNR {trial.psnr:.2f} dB")

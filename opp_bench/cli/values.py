@@ -1,0 +1,55 @@
+"""Parsing the values of options."""
+
+import json
+import re
+from typing import Any
+
+from opp_bench.imaging.errors import InputError
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def _value(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    for parse in (int, float, json.loads):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return text
+
+
+def values(text: str | None) -> list[Any] | None:
+    """Split at the commas outside square brackets: `1,2` is two values, and `[1,2]` is one."""
+    if text is None:
+        return None
+    return [_value(part.strip()) for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
+
+
+def assignments(options: list[str] | None) -> dict[str, Any]:
+    """NAME=V1,V2 gives a list, and NAME=log:FROM,TO,COUNT a range."""
+    parsed: dict[str, Any] = {}
+    for option in options or []:
+        name, equals, text = (part.strip() for part in option.partition("="))
+        if not (name and equals):
+            raise InputError(
+                f"--set {option} has no name and value. Write it like --set opp11.mu=10,30."
+            )
+        if name.lower() in map(str.lower, parsed):
+            raise InputError(f"--set gives {name} twice. List its values with commas in one --set.")
+        scale, colon, rest = text.partition(":")
+        is_range = colon and scale.lower() in ("linear", "log")
+        parsed[name] = {scale.lower(): values(rest)} if is_range else values(text)
+    return parsed
+
+
+def single_values(options: list[str] | None) -> dict[str, Any]:
+    """NAME=V, where there is one value for each name."""
+    parsed = assignments(options)
+    for name, given in parsed.items():
+        if not isinstance(given, list) or len(given) != 1:
+            raise InputError(
+                f"--set {name} takes one value here. Write decimals with a point, a list as [a,b]."
+            )
+    return {name: given[0] for name, given in parsed.items()}

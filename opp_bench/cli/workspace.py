@@ -1,0 +1,97 @@
+"""Commands about methods, data sets and experiments."""
+
+import textwrap
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from opp_bench.imaging.errors import InputError
+
+
+def _entry(name: str, describe: Callable[[], list[str]]) -> None:
+    try:
+        lines = describe()
+    except InputError as error:
+        lines = [f"Broken: {error}"]
+    for index, line in enumerate(lines):
+        head = f"  {'' if index else name:19} "
+        print(textwrap.fill(line or "–", 80, initial_indent=head, subsequent_indent=" " * 22))
+
+
+def list_all() -> None:
+    """List the methods, data sets and experiments that are available here."""
+    from functools import partial
+
+    from opp_bench.harness import datasets
+    from opp_bench.harness.method import Method
+    from opp_bench.harness.places import home, named_files
+    from opp_bench.harness.plan import Sweep
+    from opp_bench.harness.registry import discover
+    from opp_bench.harness.typed_files import lower_keys, read_toml
+
+    def of_method(method: Method) -> list[str]:
+        facts = f"{', '.join(method.tasks)}; grid of {Sweep.of(method, {}).size}"
+        return [method.summary, f"{facts}; set {', '.join(method.parameters) or 'nothing'}"]
+
+    def of_dataset(name: str) -> list[str]:
+        state = "ready" if datasets.is_ready(name) else "downloads on first use"
+        return [f"{datasets.manifest_of(name).description} ({state})"]
+
+    def of_experiment(path: Path) -> list[str]:
+        return [str(lower_keys(read_toml(path), str(path)).get("description", ""))]
+
+    registry = discover()
+    print("Methods")
+    for _, method in sorted(registry.methods.items()):
+        _entry(method.name, partial(of_method, method))
+    print("\nData sets (any folder of images works too)")
+    for name in named_files("datasets"):
+        _entry(name, partial(of_dataset, name))
+    print("\nExperiments")
+    for name, path in sorted(named_files("experiments").items()):
+        _entry(name, partial(of_experiment, path))
+    print(f"\nDownloads and the trial cache are in {home()}")
+    for fault in registry.broken:
+        warnings.warn(fault, stacklevel=1)
+
+
+def fetch(
+    name: Annotated[str, Argument(help="A data set from `list`.")],
+    origin: Annotated[
+        Path | None, Option("--from", help="An archive or folder that you have.")
+    ] = None,
+) -> None:
+    """Download a data set, or take it from your own copy, and verify every image."""
+    from opp_bench.harness import datasets
+    from opp_bench.harness.fetch import fetch as complete
+
+    folder, manifest = complete(name, origin), datasets.manifest_of(name)
+    where = "need no download" if manifest.embedded else f"are verified, in {folder}"
+    print(f"The {len(manifest.images)} images of {name} {where}\nCredit: {manifest.credit}")
+
+
+def new(
+    name: Annotated[str, Argument(help="Such as my-tv.")],
+    function: Annotated[bool, Option("--function", help="A method with its own solver.")] = False,
+) -> None:
+    """Write a working regularizer to methods/, as a start for your own."""
+    from opp_bench.harness.scaffold import new_method
+
+    print(f"Wrote {new_method(name, function)}. Edit it, then:")
+    print(f"  opp-bench check {name}\n  opp-bench run --methods {name},opp11")
+
+
+def check(name: Annotated[str, Argument(help="A method from `list`.")]) -> None:
+    """Run the conformance checks on a method."""
+    from opp_bench.harness import conformance
+    from opp_bench.harness.registry import discover
+
+    failed = False
+    for what, fault in conformance.check(discover()[name]):
+        print(f"FAIL  {what}: {fault}" if fault else f"ok    {what}", flush=True)
+        failed |= fault is not None
+    raise typer.Exit(int(failed))

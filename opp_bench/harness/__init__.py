@@ -1,0 +1,1 @@
+"""The registry, data sets, experiments, planning, running and the trial store."""

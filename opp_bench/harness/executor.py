@@ -1,0 +1,141 @@
+"""Getting trials' outcomes: from the cache where possible, otherwise from the workers."""
+
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache, partial
+from itertools import groupby
+from typing import Self
+
+from opp_bench.harness import snapshots
+from opp_bench.harness.batch import OK, Batch, Outcome, Snapshot
+from opp_bench.harness.cache import TrialCache
+from opp_bench.harness.datasets import Picture
+from opp_bench.harness.parcel import pack
+from opp_bench.harness.plan import Case, Plan, Setting
+from opp_bench.harness.pool import Job, LocalPool, Message, Pool
+from opp_bench.harness.progress import Progress
+
+Request = tuple[Case, Sequence[Setting]]
+
+SHOWN_IMAGES = 3
+"""A report shows this many images, so a run with no more keeps all of its best results."""
+_SLOW_SECONDS = 0.5
+_BATCHES_PER_WORKER = 8
+
+
+class Executor:
+    """Owns the cache and the workers for the length of a `with` block."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        jobs: int | None = None,
+        timeout: float | None = None,
+        scheduler: str | None = None,
+        quiet: bool = False,
+    ) -> None:
+        self._plan, self.quiet, self._remote = plan, quiet, bool(scheduler)
+        self._parcels = {sweep.method.name: pack(sweep.method) for sweep in plan.sweeps}
+        self._keep_above = 0 if len(plan.pictures) <= SHOWN_IMAGES else _SLOW_SECONDS
+        self._read, self._reading = lru_cache(maxsize=2)(lambda p: p.read()), threading.Lock()
+        self._cache = TrialCache()
+        self.outcomes: dict[bytes, dict[bytes, Outcome]] = {}
+        """By the key of the case, then of the setting."""
+        self.computed = 0
+        if scheduler:
+            from opp_bench.harness.cluster import ClusterPool
+
+            self.pool: Pool = ClusterPool(scheduler, timeout)
+        else:
+            self.pool = LocalPool(jobs, timeout)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        self.pool.close(gently=failure is None)
+        self._cache.close()
+        snapshots.prune()
+
+    def missing(self, requests: Iterable[Request]) -> list[Request]:
+        """Load what the cache has, and return the rest, each trial once."""
+        wanted: dict[bytes, tuple[Case, dict[bytes, Setting]]] = {}
+        for case, settings in requests:
+            known = self.outcomes.setdefault(case.key, {})
+            stored = self._cache.outcomes(case.key)
+            known |= {s.key: stored[s.key] for s in settings if s.key in stored}
+            pending = wanted.setdefault(case.key, (case, {}))[1]
+            pending |= {s.key: s for s in settings if s.key not in known}
+        return [(case, list(pending.values())) for case, pending in wanted.values() if pending]
+
+    def complete(
+        self, requests: Iterable[Request], title: str = "Trials", quiet: bool = False
+    ) -> None:
+        """Make sure that `outcomes` holds every requested trial."""
+        pending = self.missing(requests)
+        self.computed += sum(len(settings) for _, settings in pending)
+        self._run(pending, title, quiet, self._keep_above)
+
+    def redo_for_snapshots(self, requests: Sequence[Request]) -> None:
+        """Run these trials even if they are cached, and keep each method's best result."""
+        self._run(requests, "Pictures", False, 0)
+
+    def _run(self, requests: Sequence[Request], title: str, quiet: bool, keep_above: float) -> None:
+        total = sum(len(settings) for _, settings in requests)
+        with Progress(title, total, self.quiet or quiet) as progress:
+            jobs: Iterator[Job] = (
+                (partial(self._batch, *part, keep_above), partial(self._receive, *part, progress))
+                for part in self._split(requests, total)
+            )
+            self.pool.run(jobs)
+
+    def _split(self, requests: Sequence[Request], total: int) -> Iterator[Request]:
+        """Whole cases while there are plenty; otherwise smaller parts, so that no worker idles."""
+        size = self.pool.size
+        share = max(total // (_BATCHES_PER_WORKER * size), 1)
+        share = min(share, 16) if self._remote else share
+        for index, (case, settings) in enumerate(requests):
+            if len(settings) <= share and index < len(requests) - size and not self._remote:
+                yield case, settings
+                continue
+            for _, group in groupby(settings, lambda setting: setting.method):
+                same = list(group)
+                for start in range(0, len(same), share):
+                    yield case, same[start : start + share]
+
+    def _samples(self, picture: Picture) -> object:
+        # Whatever reading has to say was said when the run was planned.
+        with self._reading, warnings.catch_warnings(action="ignore"):
+            return self._read(picture)
+
+    def _batch(self, case: Case, settings: Sequence[Setting], keep_above: float) -> Batch:
+        names = {setting.method for setting in settings}
+        return Batch(
+            self._samples(case.picture),
+            case.picture.checksum,
+            case.sigma,
+            case.seed,
+            self._plan.degradation,
+            self._plan.experiment.metrics,
+            [(setting.method, setting.params) for setting in settings],
+            {name: parcel for name, parcel in self._parcels.items() if name in names},
+            keep_above,
+        )
+
+    def _receive(
+        self, case: Case, settings: Sequence[Setting], progress: Progress, message: Message
+    ) -> None:
+        known = self.outcomes.setdefault(case.key, {})
+        if isinstance(message, Snapshot):
+            setting = settings[message.trial]
+            trial = case.picture.checksum, case.sigma, case.seed, setting.method, setting.text
+            snapshots.keep(
+                snapshots.snapshot_path(*trial, known[setting.key].psnr or 0), message.png
+            )
+            return
+        index, outcome = message
+        if outcome.status == OK:
+            self._cache.store(case.key, settings[index].key, outcome)
+        known[settings[index].key] = outcome
+        progress.advance()

@@ -1,0 +1,52 @@
+"""What a run would compute, found without downloading or writing anything."""
+
+from collections import Counter
+
+from opp_bench.harness import datasets
+from opp_bench.harness.cache import TrialCache, cache_path
+from opp_bench.harness.experiment import Experiment
+from opp_bench.harness.plan import (
+    Plan,
+    Sweep,
+    check_count,
+    degradation_of,
+    most_trials,
+    usable_sweeps,
+)
+
+
+def _cached(plan: Plan) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    if plan.pictures and cache_path().exists():
+        cache, settings = TrialCache(), plan.grid_settings()[1:]
+        for case in plan.cases():
+            stored = cache.outcomes(case.key)
+            counts.update(setting.method for setting in settings if setting.key in stored)
+        cache.close()
+    return counts
+
+
+def forecast(experiment: Experiment, sweeps: list[Sweep]) -> str:
+    """A line for each method, and the total."""
+    sweeps, skipped = usable_sweeps(experiment, sweeps)
+    total = check_count(experiment, sweeps)
+    readers = datasets.readers(experiment.dataset, experiment.limit)
+    absent = datasets.is_named(experiment.dataset) and not datasets.is_ready(
+        experiment.dataset, experiment.limit
+    )
+    pictures = [] if absent else datasets.inspect(readers)
+    cached = _cached(Plan(experiment, degradation_of(experiment), pictures, sweeps, skipped))
+    lines = [f"{len(readers)} images × {len(experiment.sigmas)} σ × {len(experiment.seeds)} seeds"]
+    for sweep in sweeps:
+        name, count = sweep.method.name, most_trials(experiment, [sweep], len(readers))
+        detail = (
+            "at most, by search"
+            if sweep.ranges
+            else f"({sweep.size} settings), {cached[name]} cached"
+        )
+        lines.append(f"  {name:19}{count:>8} trials {detail}")
+    lines += [f"  Left out: {reason}." for reason in skipped.values()]
+    lines += [f"{experiment.dataset} would be downloaded first."] if absent else []
+    return "\n".join(
+        [*lines, f"{total} trials: {cached.total()} cached, {total - cached.total()} to compute"]
+    )

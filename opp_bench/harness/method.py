@@ -1,0 +1,219 @@
+"""What a method is, and the decorators that declare one."""
+
+import inspect
+import json
+import re
+import typing
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pydantic
+
+from opp_bench.harness.typed_files import explain, lower_keys
+from opp_bench.imaging.errors import InputError, UnavailableError, suggest
+from opp_bench.imaging.operators import TASKS
+from opp_bench.imaging.problem import Problem, Solution
+
+Params = dict[str, Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+NOISY = "noisy"
+"""The name under which the degraded input is scored."""
+_STOP_PARAMETERS = {"tolerance": pydantic.PositiveFloat, "max_iterations": pydantic.PositiveInt}
+_CHECKS = pydantic.ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
+
+declared: list["Method"] = []
+"""Methods that were declared and that the registry has not yet sorted by origin."""
+
+
+class BadResultError(InputError):
+    """A method returned something that is not a restored image."""
+
+
+def params_text(params: Params) -> str:
+    """The canonical JSON of a setting."""
+    return json.dumps(params, sort_keys=True, ensure_ascii=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """A function from a `Problem` and parameters to an image, or to a regularizer."""
+
+    name: str
+    function: Callable[..., Any]
+    is_regularizer: bool = False
+    grid: Mapping[str, Any] = field(default_factory=dict)
+    label: str = ""
+    tasks: tuple[str, ...] = TASKS
+    citation: str = ""
+    engines: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    @cached_property
+    def _signature(self) -> dict[str, inspect.Parameter]:
+        return dict(inspect.signature(self.function).parameters)
+
+    @cached_property
+    def parameters(self) -> dict[str, inspect.Parameter]:
+        """What a user may set, with defaults and annotations."""
+        own = list(self._signature.values())
+        own = [p for p in own if p.name != "problem"] if self.is_regularizer else own[1:]
+        found = {p.name: p for p in own if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        if any(p.kind == p.VAR_KEYWORD for p in own):
+            found = {n: inspect.Parameter(n, keyword, default=None) for n in self.grid} | found
+        for name, kind in _STOP_PARAMETERS.items() if self.is_regularizer else ():
+            found.setdefault(name, inspect.Parameter(name, keyword, default=None, annotation=kind))
+        return found
+
+    @property
+    def defaults(self) -> Params:
+        return {name: p.default for name, p in self.parameters.items() if p.default is not p.empty}
+
+    def parameter_named(self, name: str) -> str:
+        """The parameter that `name` means, in any letter case."""
+        matches = [known for known in self.parameters if known.lower() == name.strip().lower()]
+        if name not in self.parameters and len(matches) != 1:
+            raise InputError(
+                f"{self.name} has no parameter '{name}'. {suggest(name, self.parameters)}"
+            )
+        return name if name in self.parameters else matches[0]
+
+    def named(self, table: Mapping[str, Any]) -> Params:
+        """`table` with its keys as the method spells them."""
+        renamed = {self.parameter_named(name): value for name, value in table.items()}
+        if len(renamed) < len(table):
+            lower_keys(table, self.name)
+        return renamed
+
+    @cached_property
+    def _adapters(self) -> dict[str, pydantic.TypeAdapter[Any]]:
+        adapters = {}
+        for name, parameter in self.parameters.items():
+            kind = parameter.annotation
+            if kind is parameter.empty:
+                kind = float if isinstance(parameter.default, float) else Any
+            try:
+                if isinstance(kind, str):
+                    kind = typing.get_type_hints(self.function, include_extras=True)[name]
+                adapters[name] = pydantic.TypeAdapter(kind, config=_CHECKS)
+            except (NameError, pydantic.PydanticUserError):  # a type that we cannot check
+                adapters[name] = pydantic.TypeAdapter(Any)
+        return adapters
+
+    def checked(self, name: str, value: Any) -> Any:
+        """`value` as the parameter's type, or an error that says what is allowed."""
+        value = value.item() if isinstance(value, np.generic) else value
+        if value is None and self.parameters[name].default is None:
+            return None
+        for candidate in (value, value.lower()) if isinstance(value, str) else (value,):
+            try:
+                return self._adapters[name].validate_python(candidate)
+            except pydantic.ValidationError as error:
+                reason = explain(error).rpartition(": it should")[2].removeprefix("it should")
+        raise InputError(f"{self.name}.{name} should{reason}")
+
+    def check_complete(self, given: Iterable[str]) -> None:
+        """Refuse a setting that leaves out a parameter without a default."""
+        for name in sorted(self.parameters.keys() - self.defaults.keys() - set(given)):
+            raise InputError(f"{self.name} needs a value for '{name}', which has no default.")
+
+    def check_task(self, task: str) -> None:
+        if task not in self.tasks:
+            raise UnavailableError(
+                f"{self.name} cannot {task}; it can only {', '.join(self.tasks)}"
+            )
+
+    def regularizer(self, problem: Problem, params: Params) -> Any:
+        """What a regularizer's function returns for `params`."""
+        stop = _STOP_PARAMETERS.keys() - self._signature.keys()
+        own = {name: value for name, value in params.items() if name not in stop}
+        return self.function(
+            **own, **({"problem": problem} if "problem" in self._signature else {})
+        )
+
+    def __call__(self, problem: Problem, params: Params) -> Solution:
+        """Solve `problem`, and make sure that the result is a finite image of its size."""
+        self.check_task(problem.task)
+        if self.is_regularizer:
+            from opp_bench.solvers.generic import solve
+
+            stop = {
+                n: params[n] for n in _STOP_PARAMETERS if params.get(n) and n not in self._signature
+            }
+            result = solve(problem, self.regularizer(problem, params), **stop)
+        else:
+            result = self.function(problem, **params)
+        solution = result if isinstance(result, Solution) else Solution(result)
+        count = None if solution.iterations is None else int(solution.iterations)
+        return Solution(self._image(solution.image, problem), count, bool(solution.converged))
+
+    def _image(self, result: Any, problem: Problem) -> Any:
+        image = np.asarray(result)
+        if image.shape != problem.observed.shape:
+            what = f"shape {image.shape}" if image.ndim else type(result).__name__
+            raise BadResultError(f"{self.name} returned {what}, not shape {problem.observed.shape}")
+        if image.dtype in (np.uint8, np.uint16):
+            return image / np.iinfo(image.dtype).max
+        if image.dtype.kind != "f":
+            raise BadResultError(f"{self.name} returned {image.dtype}, not floats in [0, 1]")
+        with np.errstate(all="ignore"):
+            mean = image.mean(dtype=np.float32 if image.itemsize < 4 else None)
+        if not np.isfinite(mean):
+            raise BadResultError(f"{self.name} returned NaN or infinite values")
+        if abs(mean) > 4:
+            raise BadResultError(f"{self.name} returned a mean of {mean:.3g}; the scale is [0, 1]")
+        return image
+
+
+def _declare(name: str, tasks: Iterable[str], **details: Any) -> Callable[[_Function], _Function]:
+    if not isinstance(name, str) or not re.fullmatch(r"[^\s,=]([^\n,=]*[^\s,=])?", name):
+        raise InputError('A method needs a name without commas or "=": @ob.method("my-method").')
+    if name.lower() == NOISY:
+        raise InputError(f"The name '{NOISY}' is kept for the degraded input. Choose another.")
+    tasks = (tasks,) if isinstance(tasks, str) else tuple(tasks)
+    for task in set(tasks) - set(TASKS):
+        raise InputError(f"{name}: unknown task '{task}'. {suggest(task, TASKS)}")
+
+    def register(function: _Function) -> _Function:
+        declared.append(Method(name, function, tasks=tasks, **details))
+        return function
+
+    return register
+
+
+def method(
+    name: str,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    tasks: Iterable[str] = TASKS,
+    label: str = "",
+    citation: str = "",
+    engines: Mapping[str, str] | None = None,
+) -> Callable[[_Function], _Function]:
+    """Register `function(problem, **parameters)`, which returns an image or a `Solution`.
+
+    `grid` is what a run sweeps unless told otherwise. `engines` maps each value of an `engine`
+    parameter to the module that only it uses, so that editing one keeps the others' trials.
+    """
+    return _declare(
+        name, tasks, grid=grid or {}, label=label, citation=citation, engines=engines or {}
+    )
+
+
+def regularizer(
+    name: str, grid: Mapping[str, Any] | None = None, *, label: str = "", citation: str = ""
+) -> Callable[[_Function], _Function]:
+    """Register `function(**parameters)`, which returns a `Regularizer`, as a method for all tasks.
+
+    The function also gets the `Problem` if it has a parameter named `problem`.
+    """
+    return _declare(
+        name, TASKS, is_regularizer=True, grid=grid or {}, label=label, citation=citation
+    )

@@ -1,0 +1,58 @@
+"""Running batches on this machine's cores."""
+
+from collections.abc import Callable, Iterable
+from queue import SimpleQueue
+from typing import Protocol
+
+import joblib
+
+from opp_bench.harness.batch import Batch, Outcome, Snapshot
+from opp_bench.harness.supervisor import Supervisor
+
+Message = tuple[int, Outcome] | Snapshot
+Job = tuple[Callable[[], Batch], Callable[[Message], None]]
+"""A function that makes the batch when its turn comes, and one that receives its results."""
+
+
+class Pool(Protocol):
+    @property
+    def size(self) -> int:
+        """The trials that can run at once."""
+
+    def run(self, jobs: Iterable[Job]) -> None:
+        """Return when every job is done."""
+
+    def close(self, gently: bool) -> None:
+        """Stop the workers."""
+
+
+class LocalPool:
+    """joblib hands out the batches; each of its threads drives one single-threaded process."""
+
+    def __init__(self, jobs: int | None, timeout: float | None) -> None:
+        self.size: int = joblib.effective_n_jobs(jobs or -1)
+        self._supervisors = [Supervisor(timeout) for _ in range(self.size)]
+        self._idle: SimpleQueue[Supervisor] = SimpleQueue()
+        for supervisor in self._supervisors:
+            self._idle.put(supervisor)
+        # Kept open between calls, since a worker ends with the thread that started it.
+        self._parallel = joblib.Parallel(self.size, backend="threading", batch_size=1).__enter__()
+
+    def run(self, jobs: Iterable[Job]) -> None:
+        self._parallel(joblib.delayed(self._run_one)(*job) for job in jobs)
+
+    def _run_one(self, make: Callable[[], Batch], receive: Callable[[Message], None]) -> None:
+        supervisor = self._idle.get()
+        try:
+            for message in supervisor.run(make()):
+                receive(message)
+        except BaseException:
+            supervisor.stop()  # it is in the middle of a batch
+            raise
+        finally:
+            self._idle.put(supervisor)
+
+    def close(self, gently: bool) -> None:
+        for supervisor in self._supervisors:
+            supervisor.stop(gently)
+        self._parallel.__exit__(None, None, None)

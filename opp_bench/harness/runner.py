@@ -1,0 +1,107 @@
+"""Carrying out a plan."""
+
+import time
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from opp_bench.analysis.folder import FORMAT, TRIAL_COLUMNS
+from opp_bench.analysis.results import Run
+from opp_bench.analysis.selection import assign_folds
+from opp_bench.harness import datasets, provenance
+from opp_bench.harness.executor import Executor, Request
+from opp_bench.harness.plan import Plan, Setting, Sweep
+from opp_bench.imaging.errors import InputError
+
+
+def _bounds(sweep: Sweep, name: str) -> list[bool]:
+    """Whether the parameter's lowest and highest values are also the last that it allows."""
+    span = sweep.ranges.get(name)
+    values = [span.low, span.high] if span else sweep.grid[name]
+    if not all(type(value) in (int, float) for value in values):
+        return [True, True]
+    closed = []
+    for end, outward in ((min(values), -1), (max(values), 1)):
+        try:
+            sweep.method.checked(name, end + outward * (1 if type(end) is int else 1e-12))
+            closed.append(False)
+        except InputError:
+            closed.append(True)
+    return closed
+
+
+def describe(plan: Plan, command: str) -> dict[str, Any]:
+    """The manifest of a run that is about to start."""
+    methods = {}
+    for sweep in plan.sweeps:
+        for engine in sweep.grid.get("engine", [None]):
+            sweep.setting({"engine": engine})
+        methods[sweep.method.name] = {
+            "label": sweep.method.label or sweep.method.name,
+            "citation": sweep.method.citation,
+            "code": sweep.fingerprints,
+            "closed_ends": {name: _bounds(sweep, name) for name in [*sweep.grid, *sweep.ranges]},
+        }
+    dataset = plan.experiment.dataset
+    named = datasets.is_named(dataset)
+    return {
+        "format": FORMAT,
+        "complete": False,
+        "command": command,
+        "experiment": plan.experiment.model_dump(mode="json"),
+        "dataset": Path(dataset).name,
+        "credit": datasets.manifest_of(dataset).credit if named else "",
+        "images": {picture.name: picture.checksum for picture in plan.pictures},
+        "degradation": plan.degradation.digest,
+        "methods": methods,
+        "skipped": plan.skipped,
+        "code": provenance.code_digest(),
+        "versions": provenance.library_versions(),
+        "machine": provenance.machine(),
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+    }
+
+
+def _table(
+    requests: Iterable[Request], executor: Executor, manifest: dict[str, Any]
+) -> pd.DataFrame:
+    dataset, task, rows = manifest["dataset"], manifest["experiment"]["task"], []
+    for case, settings in requests:
+        known, head = executor.outcomes[case.key], (dataset, case.picture.name, task, *case[1:3])
+        for setting in settings:
+            *figures, converged, status = known[setting.key]
+            rows.append((*head, setting.method, setting.text, *figures, status, converged))
+    return pd.DataFrame(rows, columns=list(TRIAL_COLUMNS)).astype(TRIAL_COLUMNS)
+
+
+def carry_out(plan: Plan, executor: Executor, manifest: dict[str, Any], folder: Path) -> Run:
+    """Search if the plan asks for it, then score every setting on every case."""
+    start, cases, shared = time.monotonic(), plan.cases(), plan.grid_settings()
+    by_sigma: dict[float, dict[bytes, Setting]] = {
+        sigma: {setting.key: setting for setting in shared} for sigma in plan.experiment.sigmas
+    }
+    search_trials = None
+    if plan.experiment.search and any(sweep.ranges for sweep in plan.sweeps):
+        from opp_bench.harness.search import search
+
+        folds = assign_folds(manifest["images"], plan.experiment.search.folds)
+        studies = search(plan, cases, folds, executor)
+        for study in studies:
+            by_sigma[study.sigma][study.winner.key] = study.winner
+        winners = [
+            {"method": s.winner.method, "sigma": s.sigma, "fold": s.fold, "params": s.winner.text}
+            for s in studies
+        ]
+        manifest = manifest | {"search": {"folds": folds, "winners": winners}}
+        tried = [(case, [s for s, _ in study.tried]) for study in studies for case in study.cases]
+        search_trials = _table(tried, executor, manifest)
+    settings = {sigma: list(found.values()) for sigma, found in by_sigma.items()}
+    requests = [(case, settings[case.sigma]) for case in cases]
+    executor.complete(requests)
+    trials = _table(requests, executor, manifest)
+    effort = {"seconds": round(time.monotonic() - start, 1), "computed": executor.computed}
+    manifest = manifest | effort | {"complete": True, "workers": executor.pool.size}
+    return Run(folder, manifest, trials, search_trials, executor.computed)
