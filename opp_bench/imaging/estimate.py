@@ -51,10 +51,7 @@ def _rough_clean(observed: Image, sigma: float, noise: NoiseModel) -> Image:
         z = (levels - floor) / spread
         return spread * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
 
-    smooth = gaussian_filter(observed, (1.5, 1.5, 0))
-    if noise.kind == "opponent":
-        smooth += (observed - smooth).mean(axis=-1, keepdims=True)
-    return np.interp(smooth, above(0) - above(1), levels)
+    return np.interp(gaussian_filter(observed, (1.5, 1.5, 0)), above(0) - above(1), levels)
 
 
 def estimate_noise(observed: Image, noise: NoiseModel | None = None) -> tuple[float, NoiseModel]:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.solvers import bm3d_native, bm3d_reference
-from opp_bench.solvers.threads import thread_count
+from opp_bench.solvers.threads import bands
 
 Engine = Literal["reference", "native"]
 ENGINES = {"reference": bm3d_reference.__name__, "native": bm3d_native.__name__}
@@ -15,4 +15,5 @@ def denoise(observed: Image, sigmas: tuple[float, float, float], engine: Engine)
     levels = (sigmas[0] / 255, sigmas[1] / 255, sigmas[2] / 255)
     if engine == "native":
         return bm3d_native.denoise(observed, levels)
-    return bm3d_reference.denoise(observed, levels, thread_count())
+    # The package's threads make its last digits vary, so only large images get them.
+    return bm3d_reference.denoise(observed, levels, len(bands(*observed.shape[:2])))

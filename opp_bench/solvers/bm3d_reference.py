@@ -38,5 +38,7 @@ def denoise(observed: Image, sigmas: tuple[float, float, float], threads: int) -
     # bm3d_rgb takes one level, and divides by each opponent channel's range.
     if len(set(sigmas)) == 1 and np.ptp(opponent, axis=(0, 1)).min() > 1e-6:
         return package.bm3d_rgb(observed, sigmas[0], profile)
+    if np.ptp(opponent[..., 0]) < 1e-6:
+        opponent[0, 0, 0] += 1e-5  # the package finds no blocks in a flat first channel
     levels = [max(sigma, 1e-4) for sigma in sigmas]
     return from_opponent(package.bm3d(opponent, levels, profile))

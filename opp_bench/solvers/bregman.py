@@ -21,7 +21,7 @@ Penalties = tuple[tuple[float, float], ...]
 
 MAX_ITERATIONS = 100
 _ROUNDING_SIGMA = 1 / math.sqrt(12)
-_INVERSE_CHANGE = 1e-8
+_INVERSE_CHANGE = 3e-5
 _SOLVE_ACCURACY = 1e-4
 
 
@@ -126,13 +126,12 @@ def iterates(
 def stop_threshold(problem: Problem) -> float:
     """The relative change below which the scheme stops.
 
-    For denoising it is the paper's 0.9·√(3Nσ²)/255², with σ at least that of 8-bit rounding.
-    That says nothing of holes or blur, so the other tasks run until u has settled.
+    It is the paper's 0.9·√(3Nσ²)/255², which would be 0 without noise. So σ counts as at least
+    that of 8-bit rounding, and with a mask or blur the threshold has a floor of its own.
     """
-    if problem.task != "denoise":
-        return _INVERSE_CHANGE
     sigma = max(problem.sigma, _ROUNDING_SIGMA) / 255
-    return 0.9 * math.sqrt(problem.observed.size) * sigma / 255**2
+    printed = 0.9 * math.sqrt(problem.observed.size) * sigma / 255**2
+    return printed if problem.task == "denoise" else max(printed, _INVERSE_CHANGE)
 
 
 def split_bregman(

@@ -10,7 +10,7 @@ from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.planes import blank_planes, column_mask, image_view
 from opp_bench.imaging.problem import Problem, Solution
 from opp_bench.solvers import primal_dual_kernels as kernels
-from opp_bench.solvers.primal_dual import Schedule, Step, minimise, rms
+from opp_bench.solvers.primal_dual import FIELD_SCHEDULE, Schedule, Step, minimise, rms
 from opp_bench.solvers.threads import bands, run_each
 
 
@@ -29,7 +29,7 @@ class FusedSplitting:
         self._edges = np.stack([column_mask(width, 0, width - 1), column_mask(width, 1, width)])
         self.refinable = family != kernels.TGV
         self.strength = max(first, second)
-        self.schedule = Schedule(decay=0.2) if family == kernels.TGV else Schedule()
+        self.schedule = FIELD_SCHEDULE if family == kernels.TGV else Schedule()
 
         relative = field = 1.0
         self.norm_squared = 8.0

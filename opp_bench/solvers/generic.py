@@ -10,7 +10,7 @@ from opp_bench.imaging.errors import InputError
 from opp_bench.imaging.problem import Problem, Solution
 from opp_bench.solvers import convex, norms
 from opp_bench.solvers.linear_maps import Differences, planar_zeros
-from opp_bench.solvers.primal_dual import Schedule, Step, minimise
+from opp_bench.solvers.primal_dual import FIELD_SCHEDULE, Schedule, Step, minimise
 from opp_bench.solvers.regularizer import Regularizer, Term
 
 # The steps of an auxiliary field and of its dual, relative to those of u and of its dual.
@@ -59,7 +59,7 @@ class GenericSplitting:
             share * dual.norm_squared for share, dual in zip(self._shares, self._duals, strict=True)
         )
         self.strength = max((dual.term.weight for dual in self._duals), default=0.0)
-        self.schedule = Schedule(decay=0.2) if any(term.inner for term in terms) else Schedule()
+        self.schedule = FIELD_SCHEDULE if any(term.inner for term in terms) else Schedule()
 
     def advance(self, step: Step, count: int) -> None:
         for _ in range(count):

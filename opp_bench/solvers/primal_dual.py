@@ -49,6 +49,10 @@ class Schedule:
         return max(1 / (1 / self.first + self.decay * iteration), self.last)
 
 
+FIELD_SCHEDULE = Schedule(decay=0.2, last=0.03)
+"""An auxiliary field, as in TGV, has no strongly convex term, and stalls under small steps."""
+
+
 class Splitting(Protocol):
     """A regularizer R(u) = F(Lu) with its dual variables."""
 

@@ -1,0 +1,42 @@
+import os
+import sys
+from pathlib import Path
+
+import hypothesis
+import pytest
+from helpers import picture
+
+import opp_bench as ob
+from opp_bench.harness.method import declared
+
+hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def workspace(tmp_path, monkeypatch):
+    """Every test has an empty current folder and cache of its own."""
+    folder = tmp_path / "workspace"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("OPP_BENCH_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield folder
+    declared.clear()
+
+
+@pytest.fixture
+def images(workspace):
+    """A folder of three small images."""
+    for index, name in enumerate("abc"):
+        ob.write_image(workspace / "images" / f"{name}.png", picture(24, 28, index))
+    return workspace / "images"
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Third-party images and test files, which are not part of the project."""
+    folder = os.environ.get("OPP_BENCH_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs third-party files: set OPP_BENCH_TEST_DATA (see docs/architecture.md)")
+    return Path(folder)

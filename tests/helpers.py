@@ -1,0 +1,142 @@
+"""Small inputs, ways to call the command, and dense matrices written from the definitions."""
+
+import contextlib
+import io
+import subprocess
+import sys
+import textwrap
+import time
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.signal import convolve2d
+
+import opp_bench as ob
+from opp_bench.cli import main
+
+COMMAND = [sys.executable, "-m", "opp_bench"]
+C1 = np.array([[1, -1, 0], [0, 1, -1], [-1, 0, 1]])
+SKEW_KERNEL = np.array([[0.1, 0.5, 0.0], [0.05, 0.2, 0.15]])
+
+
+def picture(height, width, seed=0):
+    """Coloured steps on a ramp, with a little texture."""
+    random = np.random.default_rng(seed)
+    y, x = np.mgrid[:height, :width]
+    colours = random.random((2, 2, 3))[2 * y // height, 2 * x // width]
+    image = 0.7 * colours + 0.25 * (x / width)[..., None] + 0.05 * random.random((height, width, 1))
+    return np.rint(image * 255) / 255
+
+
+def write(path, text):
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(textwrap.dedent(text), encoding="utf-8")
+    return path
+
+
+def plug_in(name, body, grid=None, signature="k=0", head=""):
+    """Write a method file whose function has the given body, with g for the observed image."""
+    lines = [
+        "import os, time, numpy as np, opp_bench as ob",
+        textwrap.dedent(head).strip(),
+        f"@ob.method({name!r}, grid={grid})",
+        f"def solve(problem, {signature}):",
+        "    g = problem.observed",
+        textwrap.indent(textwrap.dedent(body).strip(), "    "),
+    ]
+    return write(f"methods/m{sum(name.encode())}.py", "\n".join(lines) + "\n")
+
+
+def run(images, methods, **options):
+    options = {"sigmas": [20], "jobs": 1, "report": False, "quiet": True} | options
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* of the trials failed")
+        return ob.run(
+            options.pop("experiment", "demo"),
+            dataset=images,
+            methods=methods,
+            **{"limit": 100} | options,
+        )
+
+
+def cli(*arguments):
+    """Run the command in this process. An uncaught exception fails the test."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch("sys.argv", ["opp-bench", *map(str, arguments)]),
+        mock.patch("signal.signal"),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        warnings.catch_warnings(action="always", category=UserWarning),
+    ):
+        try:
+            main()
+            code = 0
+        except SystemExit as stop:
+            code = stop.code
+    return SimpleNamespace(code=code, out=out.getvalue(), err=err.getvalue())
+
+
+def start(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | options)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+
+
+def scores(result):
+    """A run's trials without their timing, in a fixed order."""
+    keys = ["image", "sigma", "seed", "method", "params"]
+    return result.trials.drop(columns="seconds").sort_values(keys).reset_index(drop=True)
+
+
+def differences(height, width):
+    """Forward differences with Neumann borders, on one flattened channel."""
+
+    def along(size):
+        matrix = sp.lil_matrix((size, size))
+        for i in range(size - 1):
+            matrix[i, i], matrix[i, i + 1] = -1, 1
+        return matrix
+
+    return sp.kron(sp.eye(height), along(width)).tocsr(), sp.kron(
+        along(height), sp.eye(width)
+    ).tocsr()
+
+
+def derivatives(height, width, order):
+    dx, dy = differences(height, width)
+    xx, yy = -dx.T @ dx, -dy.T @ dy
+    third = [dx @ xx, *[dy @ xx] * 3, *[dx @ yy] * 3, dy @ yy]
+    return {1: [dx, dy], 2: [xx, dx @ dy, dy @ dx, yy], 3: third}[order]
+
+
+def small_problem(task, height=7, width=9, sigma=20):
+    """A problem, its K as a matrix on one channel, the size of K's domain, and the part in view."""
+    clean, count = picture(height, width), height * width
+    operator, matrix, size, view = None, np.eye(count), (height, width), np.s_[:, :]
+    if task == "inpaint":
+        missing = np.zeros((height, width), bool)
+        missing[2, 1:3] = missing[5, 6] = True
+        operator, matrix = ob.Mask(missing), np.diag(~missing.ravel() * 1.0)
+    elif task == "deblur":
+        operator, size, view = ob.Blur(SKEW_KERNEL), (height + 1, width + 2), np.s_[:-1, 1:-1]
+        units = np.eye(size[0] * size[1]).reshape(-1, *size)
+        matrix = np.array([convolve2d(unit, SKEW_KERNEL, "valid").ravel() for unit in units]).T
+    observed = ob.add_noise(operator.apply(clean) if operator else clean, sigma)
+    return (
+        ob.Problem(observed, sigma, **({"operator": operator} if operator else {})),
+        matrix,
+        size,
+        view,
+    )
