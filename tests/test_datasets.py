@@ -174,7 +174,7 @@ def test_a_folder_as_people_keep_it():
 def test_bad_files_are_all_named_before_the_run(images):
     (images / "b.png").write_bytes((images / "b.png").read_bytes()[:200])
     (images / "z.jpg").touch()
-    result = cli("run", "--dataset", images)
+    result = cli("run", "paper", "--dataset", images)
     assert result.code == 2
     assert "b.png is damaged" in result.err
     assert "z.jpg is an empty file" in result.err

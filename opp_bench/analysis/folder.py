@@ -83,7 +83,6 @@ def read_trials(folder: Path, name: str) -> pd.DataFrame:
             dtype=TRIAL_COLUMNS,
             keep_default_na=False,
             na_values=numbers,
-            float_precision="round_trip",
         )
         if "converged" not in table:
             table["converged"] = pd.array([True] * len(table), "boolean")

@@ -114,7 +114,8 @@ class ClusterPool:
             if not running:
                 return
             try:
-                finished = distributed.wait(list(running), return_when="FIRST_COMPLETED").done
+                with self._client.as_current():
+                    finished = distributed.wait(list(running), return_when="FIRST_COMPLETED").done
                 for future in finished:
                     batch, receive = running.pop(future)
                     for message in self._messages(future, batch):

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -144,8 +143,7 @@ def inspect(images: dict[str, Callable[[], Samples]]) -> list[Picture]:
             return f"{name} has values from {image.min():.3g} to {image.max():.3g}. Scale it to [0, 1]."
         return Picture(name, pixel_checksum(image), image.shape[:2], images[name])
 
-    with ThreadPoolExecutor(2) as pool:
-        found = list(pool.map(look, images))
+    found = [look(name) for name in images]
     if faults := [each for each in found if isinstance(each, str)]:
         more = [f"… and {len(faults) - 20} more."] if len(faults) > 20 else []
         raise InputError("\n".join(faults[:20] + more))
