@@ -22,7 +22,7 @@ def dvtv(
     tau: Positive = 0.95,
     w: Positive = 0.5,
     radius: Literal["nominal", "true"] = "nominal",
-    tolerance: Positive = 4e-3,
+    tolerance: Positive = 8e-3,
     max_iterations: Count = MAX_ITERATIONS,
 ) -> ob.Solution:
     """Decorrelated vectorial TV, within a ball around the data."""

@@ -189,3 +189,14 @@ def test_threads_do_not_change_the_result(name, monkeypatch):
             assert len(threads.bands(230, 21)) == count
             results.append(solve_with(name, problem, {}).image)
     np.testing.assert_array_equal(*results)
+
+
+@pytest.mark.parametrize("share", [0.9, 0.95, 0.98])
+def test_dvtv_settles_where_its_solution_is_nearly_flat(share):
+    noisy = ob.add_noise(photograph("rocket.jpg")[::2, ::2], 60)
+    sigma = share * 255 * np.sqrt(noisy.var(axis=(0, 1)).mean())
+    solution = solve_with(
+        "dvtv", ob.Problem(noisy, sigma), {"tau": 1, "w": 0.3, "max_iterations": 3000}
+    )
+    assert solution.converged
+    assert 255 * np.sqrt(np.square(solution.image - noisy).mean()) == pytest.approx(sigma, rel=1e-3)

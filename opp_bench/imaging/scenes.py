@@ -17,13 +17,13 @@ _SENTENCE = "Colour edges without an edge in brightness are the hard ones to kee
 
 
 def photograph(name: str) -> Samples:
-    """One of the photographs inside scikit-image, at half its size."""
+    """One of the photographs inside scikit-image, scaled down to at most 400 pixels a side."""
     package = find_spec("skimage")
     path = Path(str(package and package.origin)).parent / "data" / name
     if not path.is_file():
         raise InputError(f"This scikit-image does not ship {name}. Pass --dataset FOLDER.")
     with PIL.Image.open(path) as picture:
-        return np.asarray(picture.convert("RGB").reduce(2))
+        return np.asarray(picture.convert("RGB").reduce(-(-max(picture.size) // 400)))
 
 
 def affine_scene(size: int = 192) -> Image:

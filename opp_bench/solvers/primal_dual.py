@@ -21,6 +21,7 @@ _BLOCK = 8
 _CHECK_SPACING = 1.3
 _SMALLEST_RESIDUAL = 0.02
 _HEAVY_SMOOTHING = 0.1
+_EXCESS_SHARE = 1 / 40
 _INVERSE_STEP = 0.025
 
 
@@ -93,7 +94,7 @@ class _Denoising:
 
     def __init__(self, splitting: Splitting, radius: float | None, fidelity: float) -> None:
         self.splitting, self._radius, self.fidelity = splitting, radius, fidelity
-        self.age = 0
+        self.age, self.excess, self._gain = 0, 0.0, 1.0
         splitting.pull[:] = splitting.image
 
     def residual(self) -> float:
@@ -105,9 +106,17 @@ class _Denoising:
         splitting.advance(Step(tau, 1 / (tau * splitting.norm_squared), keep, 1 - keep), _BLOCK)
         self.age += _BLOCK
         if self._radius is not None:
-            # The constraint's multiplier is steered until the residual lies on the ball.
-            excess = math.log(max(self.residual() / self._radius, 1e-9))
-            self.fidelity *= math.exp(np.clip(excess * (1 + 1.5 / (pace * _BLOCK)), -0.4, 0.4))
+            self._steer(math.log(max(self.residual() / self._radius, 1e-9)), pace)
+
+    def _steer(self, excess: float, pace: float) -> None:
+        """Move the constraint's multiplier until the residual lies on the ball.
+
+        Each overshoot halves the gain; without that, nearly flat solutions oscillate for ever.
+        """
+        self._gain = self._gain / 2 if excess * self.excess < 0 else min(1.15 * self._gain, 1)
+        change = float(np.clip(excess * (1 + 1.5 / (pace * _BLOCK)), -0.4, 0.4))
+        self.fidelity *= math.exp(self._gain * change)
+        self.excess = excess
 
     def start_from_half_size(self, split: Split, tolerance: float) -> None:
         """Heavy smoothing spreads one pixel per iteration, so do most of it on a coarse grid."""
@@ -140,6 +149,8 @@ def _halve(image: Image) -> Image:
 
 class _Inverting:
     """Any K: the data term gets a dual variable of its own."""
+
+    excess = 0.0
 
     def __init__(self, splitting: Splitting, problem: Problem, radius: float | None) -> None:
         self.splitting, self._radius = splitting, radius
@@ -178,7 +189,7 @@ def minimise(
     """Minimise ½‖Ku − g‖² + R(u) or, given a `radius`, R(u) subject to rms(Ku − g) ≤ radius.
 
     The solver has converged when the last quarter or so of its iterations moved u by less than
-    `tolerance` times the residual Ku − g (both RMS).
+    `tolerance` times the residual Ku − g (both RMS), and a constraint holds with equality.
     """
     operator = problem.operator.unbounded()
     splitting = split(operator.first_guess(problem.observed))
@@ -202,6 +213,7 @@ def _iterate(data: _Denoising | _Inverting, tolerance: float, limit: int) -> tup
         if done >= next_check:
             earlier -= image
             converged = rms(earlier) <= tolerance * max(data.residual(), _SMALLEST_RESIDUAL)
+            converged &= abs(data.excess) <= max(_EXCESS_SHARE * tolerance, 1e-6)
             earlier[:] = image
             next_check = math.ceil(done * _CHECK_SPACING)
     return done, converged
