@@ -19,7 +19,7 @@ def opp11(
     max_iterations: Count = MAX_ITERATIONS,
 ) -> ob.Solution:
     """Convex double-opponent TV."""
-    mu = mu or 3 / usual_weight(problem)
+    mu = mu or 4.5 / usual_weight(problem)
     return convex.opp11(
         problem, mu, alpha, beta, tolerance=tolerance, max_iterations=max_iterations
     )

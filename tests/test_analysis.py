@@ -245,7 +245,7 @@ def test_a_search_is_budgeted_seeded_cached_and_held_out(images, monkeypatch, tm
     )
     for trial in loaded.selected().query("method == 'pdvtv'").itertuples():
         others = [name for name, fold in loaded.folds.items() if fold != loaded.folds[trial.image]]
-        tuning = loaded.search_trials.query("method == 'pdvtv' and image in @others")
+        tuning = loaded.search_trials.query(f"method == 'pdvtv' and image in {others}")
         assert trial.params == tuning.params[tuning.psnr.idxmax()]
     grid = run(images, ["pdvtv"], sigmas=[30], set={"weight": {"log": [0.005, 5, 30]}})
     assert (

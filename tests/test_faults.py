@@ -182,7 +182,7 @@ def test_two_runs_share_a_cache(images):
     processes = [start("run", *options, "--out", out) for out in "xy"]
     assert [process.communicate(timeout=120)[1] for process in processes] == ["", ""]
     pd.testing.assert_frame_equal(scores(ob.load("x")), scores(ob.load("y")))
-    assert stored_trials() == 2 * 2 * 41
+    assert stored_trials() == 3 * 2 * 41
 
 
 def test_a_package_folder_that_cannot_be_written(images, tmp_path):

@@ -110,7 +110,7 @@ def shift(image):
 def live(problem, k=1):
     return shift(helper.scale(problem.observed)) / k
 
-result = ob.run(dataset="images", methods=[live], sigmas=[20], jobs=2, report=False, out="{out}")
+result = ob.run(dataset="images", methods=[live], sigmas=[20], limit=2, report=False, out="{out}")
 print(result.computed, len(result.failures))
 """
 
@@ -131,7 +131,7 @@ def test_a_function_in_a_script_runs_in_parallel_and_is_cached_by_its_code(image
 
 
 def test_a_notebook_cell_can_be_run_again(images):
-    cell = "import opp_bench as ob\n@ob.method('cell')\ndef f(problem):\n    return problem.observed * {}"
+    cell = "import opp_bench as ob\n@ob.method('cell')\ndef f(p):\n    return p.observed * {}"
     found = []
     for gain in (1.0, 0.5):
         exec(cell.format(gain), {"__name__": "__main__"})
@@ -146,12 +146,16 @@ def test_a_method_from_an_entry_point(images):
         "[opp_bench.methods]\nshiny = shiny.methods",
     )
     write("site-packages/shiny/__init__.py", "")
-    code = "import opp_bench as ob\nfrom shiny.util import GAIN\nob.method('shiny')(lambda p: p.observed * GAIN)"
+    code = """
+    import opp_bench as ob
+    from shiny.util import GAIN
+    ob.method("shiny")(lambda problem: problem.observed * GAIN)
+    """
     write("site-packages/shiny/methods.py", code)
     environment = os.environ | {"PYTHONPATH": str(Path("site-packages").resolve())}
     for gain, count in ((0.9, 4), (0.75, 2)):
         write("site-packages/shiny/util.py", f"GAIN = {gain}")
-        options = ["--methods", "shiny", "--sigmas", 20, "--jobs", 1, "--no-report"]
+        options = ["--methods", "shiny", "--limit", 2, "--sigmas", 20, "--jobs", 1, "--no-report"]
         process = start("run", "--dataset", images, *options, env=environment)
         assert f"\n{count} trials computed" in process.communicate()[0]
         assert process.returncode == 0

@@ -141,7 +141,7 @@ def test_a_large_run_shows_a_selection_and_repeats_no_slow_solve(images, monkeyp
         pixels(views[0]["layers"][2]["url"]) / 255, ob.read_image("x.png")
     )
 
-    monkeypatch.setattr(report, "_PAGE_BYTES", report._TEXT_BYTES + 10_000)
+    monkeypatch.setattr(report, "_PAGE_BYTES", report._TEXT_BYTES)
     cli("report", result.folder)
     assert "No picture fits" in (result.folder / "report.html").read_text()
 

@@ -92,8 +92,10 @@ def _judge(run: Run, claim: str, tests: pd.DataFrame, needed: int) -> Verdict:
         claim,
         verdict,
         f"{favour} of {needed} comparisons for, {against} against{untested}. Weakest: "
-        f"{run.label(worst.a)} − {run.label(worst.b)} = {number(worst.difference, worst.metric, True)} "
-        f"in {METRICS[worst.metric]} at σ = {worst.sigma:g} (wins {worst.wins} of {worst.n}, p = {worst.p_holm:.1g}).",
+        f"{run.label(worst.a)} − {run.label(worst.b)} = "
+        f"{number(worst.difference, worst.metric, True)} "
+        f"in {METRICS[worst.metric]} at σ = {worst.sigma:g} "
+        f"(wins {worst.wins} of {worst.n}, p = {worst.p_holm:.1g}).",
     )
 
 

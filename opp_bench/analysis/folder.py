@@ -49,7 +49,7 @@ def read_manifest(folder: Path) -> Manifest:
     version = manifest.get("format") if isinstance(manifest, dict) else None
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
-            f"{folder} has run format {version}, and this opp-bench reads up to {FORMAT}. Upgrade it."
+            f"{folder} has run format {version}; this opp-bench reads up to {FORMAT}. Upgrade it."
         )
     if version != FORMAT or not manifest.keys() >= _ALWAYS_PRESENT:
         raise InputError(f"{path} is not the manifest of an opp-bench run. Check the path.")

@@ -55,7 +55,7 @@ def missing_notes(run: Run, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iter
     for method, rows in absent.groupby("method", sort=False):
         yield f"Left out: {method}, since {rows.status.iloc[0].partition(': ')[2].rstrip('.')}."
     for method, rows in run.failures.groupby("method", sort=False):
-        yield f"{method}: {counted(len(rows), 'trial')} did not finish, such as: {rows.status.iloc[0]}"
+        yield f"{method}: {counted(len(rows), 'trial')} did not finish ({rows.status.iloc[0]})."
     images, seeds = run.trials.image.unique(), run.trials.seed.nunique()
     for column, rows in chosen.groupby("column", sort=False):
         counts = rows.groupby(["sigma", "image"]).size()
@@ -71,6 +71,19 @@ def missing_notes(run: Run, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iter
     unconverged = chosen[~chosen.converged.fillna(True)]
     for method, rows in unconverged.groupby("method", sort=False):
         yield f"{method}: {counted(len(rows), 'chosen trial')} stopped before converging."
+
+
+def flat_note(chosen: pd.DataFrame) -> list[str]:
+    """DVTV needs no iterations when its constraint admits a flat image."""
+    flat = chosen[
+        (chosen.method == "dvtv") & (chosen.iterations.fillna(1) == 0) & (chosen.sigma > 0)
+    ]
+    if flat.empty:
+        return []
+    return [
+        f"dvtv: {len(flat)} of its chosen results are flat, since its radius overstates this noise; "
+        "try radius=true."
+    ]
 
 
 def edge_note(run: Run, chosen: pd.DataFrame, by: str | None) -> list[str]:

@@ -31,7 +31,7 @@ def _means(trials: pd.DataFrame, method: str, metric: str) -> pd.Series:
 
 
 def parameter_plot(run: Run, method: str) -> Figure | None:
-    """With more than two parameters, the two with most values are shown, at the best of the rest."""
+    """Of more than two parameters, the two with most values are shown, at the best of the rest."""
     grid, metric = run.experiment["methods"].get(method, {}), run.experiment["metric"]
     searched = [name for name, spec in grid.items() if isinstance(spec, Mapping)]
     names = (

@@ -117,7 +117,8 @@ def _provenance(run: Run) -> dict[str, str]:
         "Data": f"{manifest['dataset']}{credit}; checksums are in manifest.json",
         "Noise seeds": notes.listed(run.experiment["seeds"], 20),
         "Started": manifest["started"],
-        "Work": f"{notes.counted(manifest['computed'], 'trial')} computed in {manifest['seconds']:g} s on "
+        "Work": f"{notes.counted(manifest['computed'], 'trial')} computed in "
+        f"{manifest['seconds']:g} s on "
         f"{notes.counted(manifest['workers'], 'worker')}; any others came from the cache",
         "Machine": f"{machine['processor']}, {machine['cores']} cores, {machine['system']}",
         "Versions": ", ".join(

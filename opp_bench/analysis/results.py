@@ -19,7 +19,7 @@ from opp_bench.imaging.writing import write_file
 
 @dataclass(eq=False, repr=False)
 class Run:
-    """A run's manifest and trials. Where `select`, `metric` or `by` is None, the experiment's holds."""
+    """A run's manifest and trials. `select`, `metric` and `by` default to the experiment's."""
 
     folder: Path
     manifest: files.Manifest

@@ -77,7 +77,7 @@ def choose(
     chosen = []
     for (_, sigma), rows in ok.assign(gain=gain).groupby(["column", "sigma"], sort=False):
         gains = rows.pivot(index=["image", "seed"], columns="params", values="gain")
-        if rule == "global" or gains.shape[1] == 1 and not searched:
+        if rule == "global" or (gains.shape[1] == 1 and not searched):
             wanted = _best_setting(gains)
         else:
             fold_of = gains.index.get_level_values("image").map(folds)

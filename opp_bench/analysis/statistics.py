@@ -31,7 +31,7 @@ def interval(values: ArrayLike) -> NDArray[Any]:
 
 
 def by_unit(chosen: pd.DataFrame, unit: str = "image") -> pd.DataFrame:
-    """Scores with one row for each σ and image (or seed), and a column for each metric and method."""
+    """Scores with a row for each σ and image (or seed), and a column for each metric and method."""
     means = chosen.groupby(["sigma", unit, "column"])[list(METRICS)].agg("sum")
     counts = chosen.groupby(["sigma", unit, "column"]).size()
     return means.div(counts, axis=0).unstack("column")

@@ -39,7 +39,8 @@ def comparison_text(run: Run, tests: pd.DataFrame, select: str | None, metric: s
             "σ": f"{row.sigma:g}",
             "metric": METRICS[row.metric],
             "A − B": number(row.difference, row.metric, True),
-            "95% interval": f"[{number(row.ci_low, row.metric, True)}, {number(row.ci_high, row.metric, True)}]",
+            "95% interval": f"[{number(row.ci_low, row.metric, True)}, "
+            f"{number(row.ci_high, row.metric, True)}]",
             "wins": row.wins,
             "losses": row.losses,
             "n": row.n,

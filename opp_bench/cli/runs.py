@@ -82,9 +82,8 @@ def run(
         _print_table(published)
     if verdicts := texts.verdict_text(result):
         print(f"\n{verdicts}")
-    print(
-        f"\n{result.computed:,} trials computed. Results: {result.folder / 'report.html' if report else result.folder}"
-    )
+    place = result.folder / "report.html" if report else result.folder
+    print(f"\n{result.computed:,} trials computed. Results: {place}")
     restored = result.trials[result.trials.method != "noisy"]
     if len(result.failures) or not (restored.status == "ok").any():
         raise typer.Exit(1)

@@ -88,7 +88,7 @@ class TrialCache:
             if isinstance(error, sqlite3.Error) and _code(error) in _DAMAGE:
                 advice = "It is damaged. Delete it"
             else:
-                advice = "Stored trials are kept. Free disk space or set OPP_BENCH_HOME to a writable folder"
+                advice = "Free disk space or set OPP_BENCH_HOME to a writable folder"
             raise InputError(
                 f"Cannot use the cache {self.path}: {error}. {advice}, then repeat the command."
             ) from error

@@ -55,7 +55,7 @@ def _has_adjoints(method: Method, params: Params) -> None:
         for operator, shape in pairs:
             if not (error := operator.adjoint_error(shape)) < _ADJOINT_TOLERANCE:
                 raise InputError(
-                    f"in term {number}, ⟨Lx, y⟩ and ⟨x, Lᵀy⟩ differ by {error:.2g}; correct the adjoint"
+                    f"correct term {number}'s adjoint: ⟨Lx, y⟩ and ⟨x, Lᵀy⟩ differ by {error:.2g}"
                 )
 
 

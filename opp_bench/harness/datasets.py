@@ -140,7 +140,7 @@ def inspect(images: dict[str, Callable[[], Samples]]) -> list[Picture]:
         except InputError as error:
             return str(error)
         if image.min() < -0.01 or image.max() > 1.01:
-            return f"{name} has values from {image.min():.3g} to {image.max():.3g}. Scale it to [0, 1]."
+            return f"{name} spans {image.min():.3g} to {image.max():.3g}. Scale it to [0, 1]."
         return Picture(name, pixel_checksum(image), image.shape[:2], images[name])
 
     found = [look(name) for name in images]

@@ -66,7 +66,8 @@ class _Collection:
 
     def lacking(self) -> str:
         shown = ", ".join(self.missing[:3]) + (", …" if len(self.missing) > 3 else "")
-        return f"{len(self.missing)} images of {self.name} are missing or fail their checksum ({shown})"
+        count = len(self.missing)
+        return f"{count} images of {self.name} are missing or fail their checksum ({shown})"
 
 
 def _members(origin: Path) -> Iterator[tuple[str, bytes]]:

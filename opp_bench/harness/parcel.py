@@ -20,7 +20,7 @@ from opp_bench.imaging.errors import InputError
 
 @dataclass(frozen=True)
 class Parcel:
-    """One of `built_in` (a file's name), `file`, `module` and `pickled` says where the method is."""
+    """One of `built_in` (a file's name), `file`, `module` and `pickled` holds the method."""
 
     name: str
     built_in: str = ""

@@ -93,7 +93,7 @@ def _apply_profile(colour: Samples, space: str, profile: bytes) -> Samples:
     import imagecodecs
 
     def convert(samples: Samples) -> Samples:
-        # Through floats, since the library's integer paths lose precision; it takes ink in per cent.
+        # Through floats, since the library's integer paths lose precision. Ink is in per cent.
         scaled = np.float32(samples / _white(samples) * (100 if space == "cmyk" else 1))
         converted = imagecodecs.cms_transform(
             np.ascontiguousarray(scaled[..., 0] if space == "gray" else scaled),

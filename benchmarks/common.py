@@ -1,0 +1,62 @@
+"""Images, timing and printing."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import opp_bench as ob
+from opp_bench.harness import datasets
+from opp_bench.harness.fetch import fetch
+from opp_bench.imaging.arrays import as_image
+from opp_bench.solvers.threads import thread_limit
+
+SIGMA = 40
+
+
+def images(dataset: str, count: int | None) -> Iterator[ob.Image]:
+    if datasets.is_named(dataset):
+        fetch(dataset, limit=count)
+    return (as_image(read()) for read in datasets.readers(dataset, count).values())
+
+
+def noisy_problem(clean: ob.Image) -> ob.Problem:
+    return ob.Problem(ob.add_noise(clean, SIGMA), SIGMA)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Pinned where the system allows it, since JAX has no dependable thread limit."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    if allowed:
+        os.sched_setaffinity(0, {max(allowed)})
+    try:
+        with thread_limit(1):
+            yield
+    finally:
+        if allowed:
+            os.sched_setaffinity(0, allowed)
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The best of several timings."""
+    timings = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        timings.append(time.perf_counter() - start)
+    return min(timings)
+
+
+def row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def ms(duration: float) -> str:
+    return f"{1000 * duration:,.{0 if duration >= 0.1 else 1 if duration >= 0.001 else 2}f} ms"

@@ -1,0 +1,154 @@
+"""Time to a relative energy gap of 1e-4. One function computes the energy for both sides."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import opp_bench as ob
+from benchmarks import library_peers, numpy_peers
+from benchmarks.common import SIGMA, heading, images, ms, noisy_problem, one_core, row, seconds
+from benchmarks.numpy_peers import (
+    BASIS,
+    C1,
+    Array,
+    Steps,
+    Watch,
+    gradient,
+    lengths,
+    mix,
+    symmetrised,
+)
+from opp_bench.solvers import convex
+from opp_bench.solvers import primal_dual_kernels as kernels
+from opp_bench.solvers.primal_dual import minimise
+
+GAP = 1e-4
+_PATIENCE_SECONDS = 30.0
+
+Energy = Callable[[Any], float]
+Peers = list[tuple[str, Callable[[Watch], None]]]
+
+
+class _StopError(Exception):
+    pass
+
+
+class _Watcher:
+    """Times a peer, leaving out our own checks of its energy."""
+
+    def __init__(self, energy: Energy, goal: float, patience: float) -> None:
+        self._energy, self._goal, self._patience = energy, goal, patience
+        self.result = math.inf
+        self(None)
+
+    def __call__(self, state: Any) -> None:
+        if state is None:
+            self._spent = self._next_check = 0.0
+        else:
+            self._spent += time.perf_counter() - self._since
+            if self._spent >= self._next_check:
+                self._next_check = 1.1 * self._spent
+                if self._energy(state) <= self._goal:
+                    self.result = self._spent
+                    raise _StopError
+                if self._spent > self._patience:
+                    raise _StopError
+        self._since: float = time.perf_counter()
+
+
+def _schedule(first: float, decay: float, last: float = 0.0) -> Steps:
+    return lambda k: max(1 / (1 / first + decay * k), last)
+
+
+def _race(name: str, ours: Callable[..., Any], energy: Energy, peers: Peers, target: int) -> None:
+    goal = energy(ours(tolerance=1e-5, max_iterations=5000)) * (1 + GAP)
+    tolerances = (t for t in np.geomspace(1e-2, 1e-5, 14) if energy(ours(tolerance=t)) <= goal)
+    own = seconds(partial(ours, tolerance=next(tolerances)))
+    best, winner = math.inf, "no peer"
+    for peer, run in peers:
+        watcher = _Watcher(energy, goal, min(best, _PATIENCE_SECONDS))
+        with suppress(_StopError):
+            run(watcher)
+        best, winner = min((best, winner), (watcher.result, peer))
+    ratio = f"{best / own:.1f}×" if best < math.inf else f"> {_PATIENCE_SECONDS / own:.0f}×"
+    row(f"`{name}`", ms(own), f"{winner}, {ms(best)}", ratio, f"≥ {target}×")
+
+
+def _planar(solve: Callable[..., ob.Solution], *arguments: Any) -> Callable[..., Array]:
+    return lambda **stop: solve(*arguments, **stop).image.transpose(2, 0, 1)
+
+
+def _tgv_with_field(problem: ob.Problem, weight: float, **stop: Any) -> tuple[Array, Array]:
+    splitting = convex.FusedSplitting(problem.observed, kernels.TGV, weight, 2 * weight)
+    u = minimise(problem, lambda _: splitting, **stop).image.transpose(2, 0, 1)
+    field = splitting.planes[kernels.FIELD : kernels.FIELD + 6, 1:-1, : u.shape[2]]
+    return u, np.stack([field[::2], field[1::2]])
+
+
+def measure(dataset: str) -> None:
+    problem = noisy_problem(next(images(dataset, 1)))
+    g = np.ascontiguousarray(problem.observed.transpose(2, 0, 1), np.float32)
+    radius = 0.95 * SIGMA / 255
+
+    def total(values: Array) -> float:
+        return float(values.sum(dtype=np.float64))
+
+    def misfit(u: Array) -> float:
+        return total(np.square(np.asarray(u) - g)) / 2
+
+    def tv_energy(u: Array, weight: float, axes: int) -> float:
+        return misfit(u) + weight * total(lengths(gradient(np.asarray(u)), axes))
+
+    def opp11_energy(u: Array) -> float:
+        return tv_energy(u, 1 / 22.75, 1) + 3 / 22.75 * total(lengths(gradient(mix(C1, u))))
+
+    def tgv_energy(state: tuple[Array, Array]) -> float:
+        u, v = state
+        return misfit(u) + 0.125 * total(lengths(gradient(u) - v) + 2 * lengths(symmetrised(v)))
+
+    def dvtv_energy(u: Array) -> float:
+        """Of the nearest feasible image on the way to g."""
+        u = np.clip(u, 0, 1)
+        u = g + (u - g) * min(1, radius / math.sqrt(2 * misfit(u) / g.size))
+        change = gradient(mix(BASIS, u))
+        return 0.5 * total(lengths(change[:, :1])) + total(lengths(change[:, 1:], 2))
+
+    # Each peer gets the best of these: our own steps, faster and slower decay, and constant ones.
+    schedules = [_schedule(0.2, 0.4), _schedule(0.3, 0.7), _schedule(0.2, 0.2), _schedule(0.03, 0)]
+    heading("Time to a gap of 1e-4", "Ours", "Fastest peer", "Ratio", "Target")
+    with one_core():
+        for name, solve, weight, joint in (
+            ("tv", convex.tv, 0.1, False),
+            ("pdvtv", convex.pdvtv, 0.2, True),
+        ):
+            peers: Peers = [
+                (label, partial(library, g, weight, joint, steps))
+                for steps in schedules
+                for label, library in (
+                    ("SCICO", library_peers.scico),
+                    ("PyProximal", library_peers.pyproximal),
+                )
+            ]
+            peers += (
+                [] if joint else [("scikit-image", partial(library_peers.scikit_image, g, weight))]
+            )
+            energy = partial(tv_energy, weight=weight, axes=1 + joint)
+            _race(name, _planar(solve, problem, weight), energy, peers, 15)
+        peers = [
+            ("NumPy", partial(numpy_peers.opp11, g, 1 / 22.75, 3 / 22.75, s)) for s in schedules[:3]
+        ]
+        _race("opp11", _planar(convex.opp11, problem, 22.75, 1, 3), opp11_energy, peers, 10)
+        floored = [_schedule(0.2, 0.2, 0.03), _schedule(0.2, 0.3, 0.005)]
+        peers = [("NumPy", partial(numpy_peers.tgv, g, 0.125, steps)) for steps in floored]
+        _race("tgv", partial(_tgv_with_field, problem, 0.125), tgv_energy, peers, 10)
+        ball = radius * math.sqrt(g.size)
+        peers = [
+            ("NumPy", partial(numpy_peers.dvtv, g, ball, 0.5, s))
+            for s in (schedules[0], _schedule(0.01, 0))
+        ]
+        _race("dvtv", _planar(convex.dvtv, problem, radius, 0.5), dvtv_energy, peers, 10)
