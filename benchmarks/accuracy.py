@@ -10,7 +10,7 @@ from opp_bench.harness.restore import solve_with
 
 # Zhang et al., "Plug-and-Play Image Restoration with Deep Denoiser Prior", 2021.
 _MCMASTER = {15: 34.06, 25: 31.66, 50: 28.51}
-_CORNERS = {
+_CORNERS: dict[str, list[dict[str, float]]] = {
     "opp11": [{"mu": 1, "beta": 5}, {"mu": 30, "beta": 3}],
     "pdvtv": [{"weight": 0.2}],
     "dvtv": [{"tau": 0.95, "w": 0.3}, {"tau": 1.05, "w": 0.7}],

@@ -81,8 +81,8 @@ def flat_note(chosen: pd.DataFrame) -> list[str]:
     if flat.empty:
         return []
     return [
-        f"dvtv: {len(flat)} of its chosen results are flat, since its radius overstates this noise; "
-        "try radius=true."
+        f"dvtv: {len(flat)} of its chosen results are flat, since its radius overstates "
+        "this noise; try radius=true."
     ]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from opp_bench.analysis import escaping
 from opp_bench.analysis.edges import edge_of
@@ -45,7 +46,7 @@ def parameter_plot(run: Run, method: str) -> Figure | None:
     if means.empty:
         return None
     sigmas = means.index.unique("sigma")
-    figure = Figure((10, 2.7), layout="constrained")
+    figure = Figure((10, 2.7), layout=ConstrainedLayoutEngine(w_pad=0.1))
     panels = figure.subplots(1, len(sigmas), squeeze=False)[0]
     for axes, sigma in zip(panels, sigmas, strict=True):
         points = [(json.loads(text), score) for text, score in means[sigma].items()]
@@ -58,7 +59,7 @@ def parameter_plot(run: Run, method: str) -> Figure | None:
         else:
             spot, shading = (_dots if searched else _heat_map)(axes, names[:2], grid, points)
             shading.set_cmap("viridis" if sign(metric) > 0 else "viridis_r")
-            figure.colorbar(shading, ax=axes, aspect=25, pad=0.02)
+            figure.colorbar(shading, ax=axes, aspect=25, pad=0.02).ax.tick_params(labelsize=7)
             panels[0].set_ylabel(escaping.plot(names[1]))
         _mark(axes, *spot, on_edge)
         axes.set(title=f"σ = {sigma:g}", xlabel=escaping.plot(names[0]))

@@ -1,5 +1,7 @@
 """Plots of a run's scores."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -17,11 +19,12 @@ def _finite(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def _legend(figure: Figure) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc="outside right center")
+    beside: Any = "outside right center"
+    figure.legend(entries.values(), entries.keys(), loc=beside)
 
 
 def against_sigma(run: Run) -> Figure:

@@ -88,8 +88,8 @@ def search(plan: Plan, cases: list[Case], folds: dict[str, int], executor: Execu
     for study in studies:
         identity = (experiment.seeds[0], study.sweep.method.name, study.sigma, study.fold)
         seed = int.from_bytes(hashlib.sha256(repr(identity).encode()).digest()[:4])
-        sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=max(budget // 3, 2))
-        samplers.append(optuna.create_study(direction="maximize", sampler=sampler))
+        parzen = optuna.samplers.TPESampler(seed=seed, n_startup_trials=max(budget // 3, 2))
+        samplers.append(optuna.create_study(direction="maximize", sampler=parzen))
     with Progress("Search rounds", budget, executor.quiet) as progress:
         for _ in range(budget):
             asked = [s.ask(_space(study.sweep)) for s, study in zip(samplers, studies, strict=True)]

@@ -63,7 +63,8 @@ def _read_array(path: Path) -> Samples:
             f"{path} is damaged or not an array of numbers ({error}). Save it with numpy.save."
         ) from error
     if mapped.ndim >= 2:
-        check_size(*sorted(mapped.shape)[-2:], str(path))  # type: ignore[call-arg,arg-type]
+        *_, shorter, longer = sorted(mapped.shape)
+        check_size(shorter, longer, str(path))
     return np.array(mapped)
 
 
@@ -94,7 +95,7 @@ def _apply_profile(colour: Samples, space: str, profile: bytes) -> Samples:
 
     def convert(samples: Samples) -> Samples:
         # Through floats, since the library's integer paths lose precision. Ink is in per cent.
-        scaled = np.float32(samples / _white(samples) * (100 if space == "cmyk" else 1))
+        scaled = (samples / _white(samples) * (100 if space == "cmyk" else 1)).astype(np.float32)
         converted = imagecodecs.cms_transform(
             np.ascontiguousarray(scaled[..., 0] if space == "gray" else scaled),
             profile,

@@ -71,7 +71,11 @@ class Mask(Operator):
     def apply(self, image: Image) -> Image:
         return image * ~self.missing[..., None]
 
-    adjoint = known = apply
+    def adjoint(self, image: Image) -> Image:
+        return self.apply(image)
+
+    def known(self, observed: Image) -> Image:
+        return self.apply(observed)
 
     def check_fits(self, shape: tuple[int, ...]) -> None:
         if self.missing.shape != shape[:2]:

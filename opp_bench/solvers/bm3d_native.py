@@ -37,7 +37,8 @@ def _spline_wavelet() -> Image:
     smooth, details = np.eye(BLOCK), []
     while len(smooth) > 1:
         details.append(smooth[::2] - smooth[1::2])
-        smooth = sum(tap * np.roll(smooth, 4 - k, axis=0)[::2] for k, tap in enumerate(taps))
+        shifted = [tap * np.roll(smooth, 4 - k, axis=0)[::2] for k, tap in enumerate(taps)]
+        smooth = np.sum(shifted, axis=0)
     return np.vstack([smooth, *reversed(details)])
 
 
@@ -94,7 +95,7 @@ class Groups:
 
     def wiener(self, noisy: Planes, pilot: Planes, sigmas: Sequence[float]) -> Planes:
         """Shrink each coefficient by the share of signal that `pilot` predicts for it."""
-        levels = WIENER_FACTOR * np.square(sigmas, dtype=np.float32)
+        levels = (WIENER_FACTOR * np.square(sigmas, dtype=np.float32)).astype(np.float32)
         return self._filter(noisy, pilot.reshape(len(pilot), -1), levels, wavelet=False)
 
     def _filter(self, noisy: Planes, pilot: Planes, levels: Planes, wavelet: bool) -> Planes:

@@ -112,7 +112,7 @@ def iterates(
 ) -> Iterator[tuple[Planes, float]]:
     """Yield each iterate, as a view that the next one overwrites, with its relative change."""
     scheme = _Scheme(problem, float(mu), penalties)
-    first, second = (tuple(np.float32([p, q, *penalties[order]])) for order in (0, -1))
+    first, second = (tuple(map(np.float32, [p, q, *penalties[order]])) for order in (0, -1))
     lag = weights == "split"
     mode = kernels.FIRST_PASS if lag else kernels.FIRST_PASS_FROM_ZERO
     while True:

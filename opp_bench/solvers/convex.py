@@ -43,7 +43,7 @@ class FusedSplitting:
                 [math.sqrt(8 * field), field * (1 + 8 * relative)],
             ]
             self.norm_squared = float(np.linalg.eigvalsh(coupled)[-1])
-        self._weights: Any = tuple(np.float32([first, second, relative, field]))
+        self._weights: Any = tuple(map(np.float32, [first, second, relative, field]))
 
     def refine(self, coarse: Any) -> None:
         """Take over the image and the duals of the same splitting at half the size."""
@@ -60,7 +60,7 @@ class FusedSplitting:
         self.planes[kernels.DUAL + 1 :: 2, height] = 0
 
     def advance(self, step: Step, count: int) -> None:
-        shared = (count, self._family, self.planes, tuple(np.float32(step)), self._weights)
+        shared = (count, self._family, self.planes, tuple(map(np.float32, step)), self._weights)
         # The image's own borders need no seam, so the outer bands reach beyond them.
         seams = [bottom for _, bottom in self._bands[:-1]]
         tops, bottoms = [-count, *seams], [*seams, self._bands[-1][1] + count]

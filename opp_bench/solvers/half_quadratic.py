@@ -92,8 +92,9 @@ class Energy:
 
         (blur, data_weights), *others = terms
         # Roughly the diagonal: every weight acts on its pixel and on the ones after it.
-        spread = sum((operator.norm or 1) ** 2 / 4 * weights for operator, weights in others)
-        spread = spread + np.zeros_like(u)
+        spread = np.zeros_like(u)
+        for operator, weights in others:
+            spread += (operator.norm or 1) ** 2 / 4 * weights
         diagonal = np.abs(blur.adjoint(data_weights)) + spread + 1e-12
         diagonal[1:] += spread[:-1] / 2
         diagonal[:, 1:] += spread[:, :-1] / 2

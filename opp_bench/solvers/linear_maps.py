@@ -72,7 +72,7 @@ class LinearMap:
         """A bound on the norm: the stated one, or else a power iteration's with a margin."""
         if self.norm is not None:
             return self.norm
-        x = np.random.default_rng(0).standard_normal(shape)
+        x: Image = np.random.default_rng(0).standard_normal(shape)
         for _ in range(40):
             x = self.adjoint(self.apply(x / math.sqrt(np.square(x).sum() + 1e-300)))
         return max(1.05 * float(np.square(x).sum()) ** 0.25, 1e-12)
