@@ -1,6 +1,7 @@
 """Native BM3D against published figures, and the convex solvers against long runs."""
 
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _CORNERS: dict[str, list[dict[str, float]]] = {
 }
 
 
-def _psnr(clean: ob.Image, name: str, problem: ob.Problem, params: dict[str, object]) -> float:
+def _psnr(clean: ob.Image, name: str, problem: ob.Problem, params: dict[str, Any]) -> float:
     return ob.score(clean, solve_with(name, problem, params).image)["psnr"]
 
 

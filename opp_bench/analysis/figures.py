@@ -79,9 +79,9 @@ def all_methods(run: Run, scene: Scene) -> Figure:
         inset = axes.inset_axes((1 - 3 * side / width, 0, 3 * side / width, 3 * side / height))
         _show(inset, image[top : top + side, left : left + side], "")
         inset.set_axis_off()
-        frame: dict[str, Any] = {"fill": False, "color": "white", "linewidth": 1}
+        frame: dict[str, Any] = {"fill": False, "color": "white", "linewidth": 1.2}
         axes.add_patch(Rectangle((left - 0.5, top - 0.5), side, side, **frame))
-        inset.add_patch(Rectangle((-0.5, -0.5), side, side, **frame | {"linewidth": 2}))
+        inset.add_patch(Rectangle((-0.5, -0.5), side, side, **frame))
     return figure
 
 

@@ -1,6 +1,6 @@
 function startViewer() {
   const LARGEST_ERROR = 20;
-  const canvas = byId("canvas"), pen = canvas.getContext("2d");
+  const canvas = byId("canvas"), pen = canvas.getContext("2d", { willReadFrequently: true });
   const names = [...new Set(DATA.views.map((view) => view.image))];
   // Both sides share one zoom (1 fits the stage) and one centre, as a share of the image.
   let zoom = 1, centre = [0.5, 0.5], sides = [], request = 0;
@@ -41,9 +41,10 @@ function startViewer() {
 
   function draw() {
     if (!sides.length) return;
-    canvas.width = Math.round(canvas.clientWidth * devicePixelRatio);
-    canvas.height = Math.round(canvas.clientHeight * devicePixelRatio);
-    const extent = size(), stage = [canvas.width, canvas.height];
+    const stage = [canvas.clientWidth, canvas.clientHeight].map((side) => Math.round(side * devicePixelRatio));
+    if (canvas.width !== stage[0] || canvas.height !== stage[1]) [canvas.width, canvas.height] = stage;
+    pen.clearRect(0, 0, ...stage);
+    const extent = size();
     centre = centre.map((share, i) => {
       const margin = Math.min(stage[i] / extent[i] / 2, 0.5);
       return Math.min(Math.max(share, margin), 1 - margin);
@@ -61,6 +62,7 @@ function startViewer() {
     pen.restore();
     pen.fillStyle = "#fff";
     pen.fillRect(divider - 1, 0, 2, canvas.height);
+    byId("wipe").style.width = `${Math.max(shown / devicePixelRatio + 16, 160)}px`;
     byId("zoom").value = `${+(scale() / devicePixelRatio).toFixed(1)}×`;
     // A finger scrolls the page until there is something to pan.
     canvas.style.touchAction = zoom > 1 ? "none" : "pan-y";
