@@ -101,7 +101,9 @@ def dvtv(g: Array, radius: float, w: float, steps: Steps, watch: Watch) -> None:
         _ascend(light, change[:, :1], w)
         _ascend(chroma, change[:, 1:], 1.0, axes=2)
         pushed = ball + sigma * (ahead - g)
-        ball += RHO * (pushed * max(0, 1 - sigma * radius / float(np.linalg.norm(pushed))) - ball)
+        ball += RHO * (
+            pushed * max(0, 1 - sigma * radius / (float(np.linalg.norm(pushed)) + 1e-30)) - ball
+        )
         watch(u)
 
 

@@ -48,14 +48,7 @@ class FusedSplitting:
     def refine(self, coarse: Any) -> None:
         """Take over the image and the duals of the same splitting at half the size."""
         height, width, _ = self.image.shape
-        self.image[:] = coarse.image.repeat(2, 0).repeat(2, 1)[:height, :width]
-        duals = coarse.planes[kernels.DUAL :, 1:-1, : coarse.image.shape[1]]
-        duals = duals.repeat(2, 1).repeat(2, 2)[:, :height, :width]
-        # A dual is a flux between two pixels: inside a block it is the mean of the block's two.
-        across, down = duals[0::2], duals[1::2]
-        self.planes[kernels.DUAL :, 1:-1, :width] = duals / 2
-        self.planes[kernels.DUAL :: 2, 1:-1, 1:width] += across[:, :, :-1] / 2
-        self.planes[kernels.DUAL + 1 :: 2, 2:-1, :width] += down[:, :-1] / 2
+        kernels.enlarge(coarse.planes, self.planes, width)
         self.planes[kernels.DUAL :: 2, :, width - 1] = 0
         self.planes[kernels.DUAL + 1 :: 2, height] = 0
 

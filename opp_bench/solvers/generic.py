@@ -7,9 +7,10 @@ import numpy as np
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.errors import InputError
+from opp_bench.imaging.planes import blank_planes, image_view
 from opp_bench.imaging.problem import Problem, Solution
 from opp_bench.solvers import convex, norms
-from opp_bench.solvers.linear_maps import Differences, planar_zeros
+from opp_bench.solvers.linear_maps import Differences
 from opp_bench.solvers.primal_dual import FIELD_SCHEDULE, Schedule, Step, minimise
 from opp_bench.solvers.regularizer import Regularizer, Term
 
@@ -51,7 +52,11 @@ class GenericSplitting:
     """One dual variable for each term, with a step that suits the term's weight."""
 
     def __init__(self, start: Image, terms: list[Term]) -> None:
-        self.image, self.extrapolated, self.pull = planar_zeros((3, *start.shape), np.float32)
+        height, width, _ = start.shape
+        self.planes = blank_planes(9, height, width)
+        self.image, self.extrapolated, self.pull = (
+            image_view(three, width) for three in np.split(self.planes, 3)
+        )
         self.image[:] = start
         self._duals = [_Dual(term, self.image) for term in terms]
         self._shares = [dual.term.weight / dual.norm for dual in self._duals]

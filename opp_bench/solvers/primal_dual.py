@@ -11,7 +11,9 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.planes import Planes
 from opp_bench.imaging.problem import Problem, Solution
+from opp_bench.imaging.ssim import squared_distance
 
 TOLERANCE = 1e-3
 MAX_ITERATIONS = 20_000
@@ -57,6 +59,8 @@ FIELD_SCHEDULE = Schedule(decay=0.2, last=0.03)
 class Splitting(Protocol):
     """A regularizer R(u) = F(Lu) with its dual variables."""
 
+    planes: Planes
+    """The first nine hold the three images below."""
     image: Image
     extrapolated: Image
     pull: Image
@@ -89,16 +93,21 @@ def rms(values: Image) -> float:
     return math.sqrt(np.einsum("ijk,ijk->i", values, values).sum(dtype=np.float64) / values.size)
 
 
+def _distance(splitting: Splitting, other: Planes) -> float:
+    """The RMS distance from the splitting's image."""
+    return math.sqrt(squared_distance(splitting.planes[:3], other) / splitting.image.size)
+
+
 class _Denoising:
     """K is the identity, so the data term's proximal map is part of the fused step."""
 
     def __init__(self, splitting: Splitting, radius: float | None, fidelity: float) -> None:
         self.splitting, self._radius, self.fidelity = splitting, radius, fidelity
         self.age, self.excess, self._gain = 0, 0.0, 1.0
-        splitting.pull[:] = splitting.image
+        splitting.planes[6:9] = splitting.planes[:3]
 
     def residual(self) -> float:
-        return rms(self.splitting.image - self.splitting.pull)
+        return _distance(self.splitting, self.splitting.planes[6:9])
 
     def advance(self) -> None:
         splitting, pace = self.splitting, self.splitting.schedule.tau(self.age)
@@ -123,11 +132,10 @@ class _Denoising:
         fine = self.splitting
         if not isinstance(fine, Refinable) or not fine.refinable or min(fine.image.shape[:2]) < 24:
             return
+        if self._radius is None and fine.strength / self.fidelity < _HEAVY_SMOOTHING:
+            return
         small, radius = _halve(fine.pull), self._radius
-        if radius is None:
-            if fine.strength / self.fidelity < _HEAVY_SMOOTHING:
-                return
-        else:
+        if radius is not None:
             # What halving removes is taken to end up in the residual.
             left = radius**2 - rms(fine.pull) ** 2 + rms(small) ** 2
             spread = rms(small - small.mean(axis=(0, 1)))
@@ -143,8 +151,10 @@ class _Denoising:
 
 def _halve(image: Image) -> Image:
     """Average 2×2 blocks, repeating the last row or column of an odd side."""
-    even = np.pad(image, [(0, image.shape[0] % 2), (0, image.shape[1] % 2), (0, 0)], mode="edge")
-    return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
+    extra = [(0, 0), (0, image.shape[0] % 2), (0, image.shape[1] % 2)]
+    even = np.pad(image.transpose(2, 0, 1), extra, mode="edge")
+    rows = even[:, ::2] + even[:, 1::2]
+    return ((rows[..., ::2] + rows[..., 1::2]) / 4).transpose(1, 2, 0)
 
 
 class _Inverting:
@@ -204,15 +214,15 @@ def minimise(
 
 
 def _iterate(data: _Denoising | _Inverting, tolerance: float, limit: int) -> tuple[int, bool]:
-    image = data.splitting.image
-    earlier = image.copy(order="K")
+    image = data.splitting.planes[:3]
+    earlier = image.copy()
     done, next_check, converged = 0, _BLOCK, False
     while done < limit and not converged:
         data.advance()
         done += _BLOCK
         if done >= next_check:
-            earlier -= image
-            converged = rms(earlier) <= tolerance * max(data.residual(), _SMALLEST_RESIDUAL)
+            moved = _distance(data.splitting, earlier)
+            converged = moved <= tolerance * max(data.residual(), _SMALLEST_RESIDUAL)
             converged &= abs(data.excess) <= max(_EXCESS_SHARE * tolerance, 1e-6)
             earlier[:] = image
             next_check = math.ceil(done * _CHECK_SPACING)

@@ -255,3 +255,25 @@ def sweep(
                     _tgv_dual(s, start, grid, step, weights, edges, row < height)
                 else:
                     _first_order_dual(s, start, family, grid, step, weights, edges, row < height)
+
+
+@kernel
+def enlarge(coarse: Planes, fine: Planes, width: int) -> None:
+    """Copy the image and the duals to twice the size.
+
+    A dual is a flux between two pixels, so inside a block it is the mean of the block's two.
+    """
+    for plane in range(len(fine)):
+        if EXTRAPOLATED <= plane < DUAL:
+            continue
+        across = plane >= DUAL and (plane - DUAL) % 2 == 0
+        down = plane >= DUAL and not across
+        for row in range(fine.shape[1] - 2):
+            here, out = coarse[plane, row // 2 + 1], fine[plane, row + 1]
+            other = coarse[plane, (row + 1) // 2] if down else here
+            for column in range(width):
+                out[column] = (here[column >> 1] + other[column >> 1]) / 2
+            if across:
+                out[0] /= 2
+                for column in range(2, width, 2):
+                    out[column] = (out[column - 1] + out[column]) / 2
