@@ -28,7 +28,7 @@ from opp_bench.solvers import primal_dual_kernels as kernels
 from opp_bench.solvers.primal_dual import minimise
 
 GAP = 1e-4
-_PATIENCE_SECONDS = 30.0
+_PATIENCE_SECONDS = 8.0
 
 Energy = Callable[[Any], float]
 Peers = list[tuple[str, Callable[[Watch], None]]]
@@ -69,14 +69,16 @@ def _race(name: str, ours: Callable[..., Any], energy: Energy, peers: Peers, tar
     goal = energy(ours(tolerance=1e-5, max_iterations=5000)) * (1 + GAP)
     tolerances = (t for t in np.geomspace(1e-2, 1e-5, 14) if energy(ours(tolerance=t)) <= goal)
     own = seconds(partial(ours, tolerance=next(tolerances)))
-    best, winner = math.inf, "no peer"
+    fastest = dict.fromkeys((peer for peer, _ in peers), math.inf)
     for peer, run in peers:
-        watcher = _Watcher(energy, goal, min(best, _PATIENCE_SECONDS))
+        watcher = _Watcher(energy, goal, min(fastest[peer], _PATIENCE_SECONDS))
         with suppress(_StopError):
             run(watcher)
-        best, winner = min((best, winner), (watcher.result, peer))
+        fastest[peer] = min(fastest[peer], watcher.result)
+    best, gave_up = min(fastest.values()), f"> {_PATIENCE_SECONDS:g} s"
+    times = [f"{peer} {ms(t) if t < math.inf else gave_up}" for peer, t in fastest.items()]
     ratio = f"{best / own:.1f}×" if best < math.inf else f"> {_PATIENCE_SECONDS / own:.0f}×"
-    row(f"`{name}`", ms(own), f"{winner}, {ms(best)}", ratio, f"≥ {target}×")
+    row(f"`{name}`", ms(own), "; ".join(times), ratio, f"≥ {target}×")
 
 
 def _planar(solve: Callable[..., ob.Solution], *arguments: Any) -> Callable[..., Array]:
@@ -114,13 +116,13 @@ def measure(dataset: str) -> None:
     def dvtv_energy(u: Array) -> float:
         """Of the nearest feasible image on the way to g."""
         u = np.clip(u, 0, 1)
-        u = g + (u - g) * min(1, radius / math.sqrt(2 * misfit(u) / g.size))
+        u = g + (u - g) * min(1, radius / math.sqrt(2 * misfit(u) / g.size + 1e-30))
         change = gradient(mix(BASIS, u))
         return 0.5 * total(lengths(change[:, :1])) + total(lengths(change[:, 1:], 2))
 
     # Each peer gets the best of these: our own steps, faster and slower decay, and constant ones.
     schedules = [_schedule(0.2, 0.4), _schedule(0.3, 0.7), _schedule(0.2, 0.2), _schedule(0.03, 0)]
-    heading("Time to a gap of 1e-4", "Ours", "Fastest peer", "Ratio", "Target")
+    heading("Time to a gap of 1e-4", "Ours", "Peers", "Ratio to the fastest", "Target")
     with one_core():
         for name, solve, weight, joint in (
             ("tv", convex.tv, 0.1, False),
