@@ -13,7 +13,7 @@ from opp_bench.harness.restore import solve_with
 def transcription(problem, matrix, size, order, mu, p, q, weights="split"):
     """Yield the iterates of u."""
     count = size[0] * size[1]
-    blocks = [(d, 3 - m) for m in range(1, order + 1) for d in derivatives(*size, m)]
+    blocks = [(d, 3.0 - m) for m in range(1, order + 1) for d in derivatives(*size, m)]
     plain = sp.vstack([sp.kron(sp.eye(3), d) for d, _ in blocks])
     penalty = np.concatenate([np.full(3 * count, value) for _, value in blocks] * 2)
     stack = sp.vstack([plain, plain @ sp.kron(C1, sp.eye(count))]).tocsr()

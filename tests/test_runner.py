@@ -188,5 +188,6 @@ def test_pdvtv_agrees_with_an_independent_prototype(data):
     means = result.summary().set_index(["method", "metric"])["mean"]
     for method, expected in {"noisy": (18.39, 0.254, 18.61), "pdvtv": (28.09, 0.792, 5.20)}.items():
         assert (
-            np.abs(means[method][["psnr", "ssim", "ciede2000"]] - expected) < (0.1, 0.005, 0.1)
+            np.abs(means[method][["psnr", "ssim", "ciede2000"]].to_numpy() - expected)
+            < (0.1, 0.005, 0.1)
         ).all()

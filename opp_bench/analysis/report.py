@@ -63,6 +63,8 @@ def _views(run: Run, scenes: list[Scene], room: int) -> list[dict[str, Any]]:
 
 
 def _viewer_note(run: Run, scenes: list[Scene], views: list[dict[str, Any]]) -> str:
+    if not views:
+        return "No picture fits in this file."
     total = len(run.manifest["images"])
     text = (
         "All images"
@@ -157,9 +159,7 @@ def page(run: Run, figures: dict[str, bytes], scenes: list[Scene], no_pictures: 
         claims_method=claims.METHOD,
         figures=urls,
         parameter_key=parameter_plots.KEY,
-        viewer_note=_viewer_note(run, scenes, views)
-        if views
-        else no_pictures or "No picture fits in this file.",
+        viewer_note=_viewer_note(run, scenes, views) if scenes else no_pictures,
         has_views=bool(views),
         failed=len(run.failures),
         unconverged=len(unconverged),
