@@ -13,10 +13,11 @@ from typing import Any
 from opp_bench.analysis import folder as files
 from opp_bench.analysis.gallery import Curve, Scene, featured
 from opp_bench.analysis.results import Run
+from opp_bench.analysis.selection import METRICS
 from opp_bench.analysis.texts import write_tables
 from opp_bench.harness import runner
 from opp_bench.harness.executor import Executor
-from opp_bench.harness.experiment import Experiment, read_experiment
+from opp_bench.harness.experiment import Experiment, read_experiment, resolve_dataset
 from opp_bench.harness.pictures import Pictures
 from opp_bench.harness.plan import Sweep, choose_sweeps, make_plan
 from opp_bench.harness.registry import Registry, discover
@@ -133,6 +134,14 @@ def run(
     return result
 
 
+def _loses_scores(earlier: Run, result: Run) -> bool:
+    """Whether a finished trial of `earlier` is missing from `result`, or has other scores."""
+    columns = ["image", "sigma", "seed", "method", "params", *METRICS]
+    finished = earlier.trials.loc[earlier.trials.status == "ok", columns]
+    found = finished.merge(result.trials[columns], how="left", indicator=True)
+    return bool((found["_merge"] == "left_only").any())
+
+
 def _store(result: Run, earlier: Run | None) -> Run:
     """An exact repeat keeps the folder as it is, with the time that the work really took."""
     if earlier is not None:
@@ -146,7 +155,7 @@ def _store(result: Run, earlier: Run | None) -> Run:
             and all((result.folder / n).exists() for n in ("summary.csv", "table.tex"))
         ):
             return replace(earlier, computed=result.computed)
-        if not same_code:
+        if not same_code or _loses_scores(earlier, result):
             files.keep_earlier(result.folder)
     (result.folder / "report.html").unlink(missing_ok=True)
     (result.folder / "table.tex").unlink(missing_ok=True)
@@ -162,6 +171,7 @@ def make_report(result: Run, dataset: str | None = None, **how: Any) -> Path:
     scenes: list[Scene] = []
     curves: list[Curve] = []
     reason = "No trial gave a picture."
+    dataset = dataset and resolve_dataset(dataset, Path.cwd())
     try:
         pictures = Pictures(result, dataset)
         scenes = pictures.scenes(**how)

@@ -119,6 +119,23 @@ def test_out_is_never_silently_overwritten(images):
     assert len(ob.load("out/earlier/1").trials) == len(first.trials)
 
 
+def test_scores_are_kept_aside_whatever_made_them_differ(images):
+    result = run(images, ["pdvtv"], out="out")
+    result.trials["ssim"] -= 0.01  # as if from an earlier version of the metrics
+    result.save()
+    with pytest.warns(UserWarning, match="earlier results"):
+        repeated = run(images, ["pdvtv"], out="out")
+    np.testing.assert_allclose(ob.load("out/earlier/1").trials.ssim, repeated.trials.ssim - 0.01)
+
+
+def test_a_repeat_that_only_fills_gaps_keeps_no_copy(images):
+    result = run(images, ["pdvtv"], out="out")
+    result.trials.loc[1, ["psnr", "status"]] = np.nan, "timeout"
+    result.save()
+    assert run(images, ["pdvtv"], out="out").failures.empty
+    assert not Path("out/earlier").exists()
+
+
 def test_a_later_or_damaged_run_folder_is_not_misread(images):
     shutil.copytree(FIXTURES / "format-1" / "run", "later")
     manifest = json.loads(Path("later/manifest.json").read_text())
