@@ -145,6 +145,16 @@ def test_seeds_are_averaged_and_do_not_inflate_n(images):
     assert max(map(len, text.splitlines())) <= 80
 
 
+@pytest.mark.parametrize(
+    ("tau", "said", "unsaid"), [(0.05, "no image in", "flat"), (5, "flat", "no image in")]
+)
+def test_a_table_says_why_dvtv_did_not_iterate(images, tau, said, unsaid):
+    write("e.toml", f"sigmas = 80\nclip = false\n[methods.dvtv]\ntau = {tau}\nw = 0.5")
+    table = ob.run("e.toml", dataset=images, jobs=1, report=False).table(format="markdown")
+    assert said in table
+    assert unsaid not in table
+
+
 def test_formats_carry_the_same_table():
     result = made_up({f"method{i}": {1: [20 + i, 22 + i]} for i in range(12)})
     assert max(map(len, result.table().splitlines())) <= 80

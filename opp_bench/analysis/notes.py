@@ -73,17 +73,20 @@ def missing_notes(run: Run, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iter
         yield f"{method}: {counted(len(rows), 'chosen trial')} stopped before converging."
 
 
-def flat_note(chosen: pd.DataFrame) -> list[str]:
-    """DVTV needs no iterations when its constraint admits a flat image."""
-    flat = chosen[
-        (chosen.method == "dvtv") & (chosen.iterations.fillna(1) == 0) & (chosen.sigma > 0)
-    ]
-    if flat.empty:
-        return []
-    return [
-        f"dvtv: {len(flat)} of its chosen results are flat, since its radius overstates "
-        "this noise; try radius=true."
-    ]
+def dvtv_notes(chosen: pd.DataFrame) -> Iterator[str]:
+    """DVTV needs no iterations when its constraints admit a flat image, or no image."""
+    idle = chosen[(chosen.method == "dvtv") & (chosen.iterations.fillna(1) == 0)]
+    feasible = idle.converged.fillna(True)
+    if flat := (feasible & (idle.sigma > 0)).sum():
+        yield (
+            f"dvtv: {flat} of its chosen results are flat, since its radius overstates "
+            "this noise; try radius=true."
+        )
+    if clipped := (~feasible).sum():
+        yield (
+            f"dvtv: {clipped} of its chosen results are the clipped input, since no image in "
+            "[0, 1] lies within its radius; try a larger tau."
+        )
 
 
 def edge_note(run: Run, chosen: pd.DataFrame, by: str | None) -> list[str]:

@@ -102,7 +102,7 @@ def score_table(
         f"Mean {spread} over n images.",
         *notes.engine_note(run),
         *notes.missing_notes(run, chosen, summary),
-        *notes.flat_note(chosen),
+        *notes.dvtv_notes(chosen),
         *notes.edge_note(run, chosen, by),
     ]
     data = _wide(summary, names, intervals).assign(selection=f"{rule} by {metric}")

@@ -92,6 +92,7 @@ def dvtv(problem: Problem, radius: float, w: float, **stop: Any) -> Solution:
     """Minimise w·TV(o₁) + TV(o₂, o₃ jointly) subject to rms(Ku − g) ≤ radius and 0 ≤ u ≤ 1.
 
     Where a flat image is feasible, many minimise the energy; the one nearest to g is returned.
+    Where no image is feasible, the clipped g is returned, as not converged.
     """
     observed, operator = problem.observed, problem.operator
     support = operator.known(np.ones_like(observed))
@@ -100,5 +101,5 @@ def dvtv(problem: Problem, radius: float, w: float, **stop: Any) -> Solution:
         return Solution(np.tile(colour, (*observed.shape[:2], 1)), 0)
     nearest = np.clip(observed, 0, 1)
     if problem.task == "denoise" and rms(nearest - observed) >= radius:
-        return Solution(nearest, 0)
+        return Solution(nearest, 0, converged=False)
     return minimise(problem, _fused(kernels.DVTV, w, 1.0), radius, **stop)
