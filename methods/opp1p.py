@@ -1,6 +1,6 @@
 import opp_bench as ob
 from opp_bench.solvers.bregman import Weights, split_bregman
-from opp_bench.solvers.parameters import Count, Exponent, Positive, usual_weight
+from opp_bench.solvers.parameters import Count, Exponent, Positive
 
 
 @ob.method(
@@ -20,5 +20,4 @@ def opp1p(
     iterations: Count | None = None,
 ) -> ob.Solution:
     """First-order, non-convex double-opponent TV, by split Bregman."""
-    mu = mu or 3 / usual_weight(problem)
-    return split_bregman(problem, mu, p, q or p, ((alpha, beta),), weights, iterations)
+    return split_bregman(problem, mu, p, q, ((alpha, beta),), weights, iterations)

@@ -1,6 +1,6 @@
 import opp_bench as ob
 from opp_bench.solvers.bregman import Weights, split_bregman
-from opp_bench.solvers.parameters import Count, Exponent, Positive, usual_weight
+from opp_bench.solvers.parameters import Count, Exponent, Positive
 
 
 @ob.method(
@@ -22,6 +22,5 @@ def opp2p(
     iterations: Count | None = None,
 ) -> ob.Solution:
     """First- and second-order, non-convex double-opponent TV, by split Bregman."""
-    mu = mu or 3 / usual_weight(problem)
     penalties = ((alpha, beta), (alpha2, beta2))
-    return split_bregman(problem, mu, p, q or p, penalties, weights, iterations)
+    return split_bregman(problem, mu, p, q, penalties, weights, iterations)

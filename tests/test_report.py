@@ -12,6 +12,8 @@ from helpers import cli, picture, plug_in, run
 from skimage.color import deltaE_ciede2000, rgb2lab
 
 import opp_bench as ob
+from opp_bench.analysis.gallery import Scene
+from opp_bench.harness.pictures import Pictures
 from opp_bench.analysis import report
 from opp_bench.harness.places import home
 
@@ -154,6 +156,8 @@ def test_a_report_is_remade_with_or_without_the_images(images):
     assert (remade.code, "no longer at hand" in remade.err) == (0, True)
     assert "Selection: oracle" in (result.folder / "report.html").read_text()
     assert embedded(result.folder)["views"] == []
+    mistyped = cli("report", result.folder, "--dataset", "movde")
+    assert (mistyped.code, "no folder" in mistyped.err) == (2, True)
     assert cli("report", result.folder, "--dataset", "moved").err == ""
     assert [layer["name"] for layer in embedded(result.folder)["views"][0]["layers"]] == [
         "clean",
@@ -171,6 +175,19 @@ def test_any_trial_can_be_exported(images):
     assert ob.score(ob.read_image(images / "c.png"), np.load("x.npy"))["psnr"] == pytest.approx(
         trial.psnr
     )
+
+
+def test_curves_are_drawn_for_a_trial_that_left_mu_unset(images):
+    result = run(images, ["opp1p"], limit=1)
+    trial = next(result.selected().query("method == 'opp1p'").itertuples())
+    pictures = Pictures(result)
+    clean, problem = pictures.problem(trial.image, trial.sigma, 0)
+    scene = Scene(
+        trial.image, "", trial.sigma, clean, False, [(trial._replace(params="{}"), clean)]
+    )
+    (curve,) = pictures.curves(scene)
+    third = ob.restore(problem.observed, "opp1p", trial.sigma, iterations=3)
+    assert curve.psnrs[2] == pytest.approx(ob.score(clean, third)["psnr"])
 
 
 def test_the_synthetic_experiment_draws_its_curves():

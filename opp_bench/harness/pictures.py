@@ -154,7 +154,7 @@ class Pictures:
                     problem,
                     given["mu"],
                     given["p"],
-                    given["q"] or given["p"],
+                    given["q"],
                     orders,
                     given["weights"],
                 )

@@ -12,6 +12,7 @@ from opp_bench.imaging.problem import Problem, Solution
 from opp_bench.imaging.ssim import squared_distance
 from opp_bench.solvers import bregman_kernels as kernels
 from opp_bench.solvers.linear import conjugate_gradients
+from opp_bench.solvers.parameters import usual_weight
 from opp_bench.solvers.threads import bands, run_each
 
 Weights = Literal["split", "image"]
@@ -108,11 +109,19 @@ class _Scheme:
 
 
 def iterates(
-    problem: Problem, mu: float, p: float, q: float, penalties: Penalties, weights: Weights
+    problem: Problem,
+    mu: float | None,
+    p: float,
+    q: float | None,
+    penalties: Penalties,
+    weights: Weights,
 ) -> Iterator[tuple[Planes, float]]:
-    """Yield each iterate, as a view that the next one overwrites, with its relative change."""
-    scheme = _Scheme(problem, float(mu), penalties)
-    first, second = (tuple(map(np.float32, [p, q, *penalties[order]])) for order in (0, -1))
+    """Yield each iterate, as a view that the next one overwrites, with its relative change.
+
+    Unless given, μ follows σ and the task, and q is p.
+    """
+    scheme = _Scheme(problem, float(mu or 3 / usual_weight(problem)), penalties)
+    first, second = (tuple(map(np.float32, [p, q or p, *penalties[m]])) for m in (0, -1))
     lag = weights == "split"
     mode = kernels.FIRST_PASS if lag else kernels.FIRST_PASS_FROM_ZERO
     while True:
@@ -136,9 +145,9 @@ def stop_threshold(problem: Problem) -> float:
 
 def split_bregman(
     problem: Problem,
-    mu: float,
+    mu: float | None,
     p: float,
-    q: float,
+    q: float | None,
     penalties: Penalties,
     weights: Weights = "split",
     iterations: int | None = None,
