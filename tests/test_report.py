@@ -12,9 +12,9 @@ from helpers import cli, picture, plug_in, run
 from skimage.color import deltaE_ciede2000, rgb2lab
 
 import opp_bench as ob
+from opp_bench.analysis import report
 from opp_bench.analysis.gallery import Scene
 from opp_bench.harness.pictures import Pictures
-from opp_bench.analysis import report
 from opp_bench.harness.places import home
 
 HOSTILE = "<b>bold</b></script>&_%$x_$猫"

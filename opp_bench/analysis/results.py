@@ -28,6 +28,7 @@ class Run:
     computed: int = 0
     """The trials that this call computed; the others came from the cache."""
     _chosen: dict[object, pd.DataFrame] = field(default_factory=dict)
+    _summaries: dict[object, pd.DataFrame] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {len(self.trials)} trials>"
@@ -143,9 +144,12 @@ class Run:
         self, select: str | None = None, metric: str | None = None, by: str | None = None
     ) -> pd.DataFrame:
         """Mean, standard deviation and 95% interval, over the images that all methods have."""
-        chosen = self.selected(select, metric, by)
-        common = selection.on_common_images(chosen, self.trials.seed.nunique())
-        return statistics.summarise(common, self.columns(chosen))
+        key = self.resolve(select, metric, by)
+        if key not in self._summaries:
+            chosen = self.selected(select, metric, by)
+            common = selection.on_common_images(chosen, self.trials.seed.nunique())
+            self._summaries[key] = statistics.summarise(common, self.columns(chosen))
+        return self._summaries[key].copy()
 
     def table(
         self,

@@ -69,13 +69,11 @@ class Executor:
             pending |= {s.key: s for s in settings if s.key not in known}
         return [(case, list(pending.values())) for case, pending in wanted.values() if pending]
 
-    def complete(
-        self, requests: Iterable[Request], title: str = "Trials", quiet: bool = False
-    ) -> None:
+    def complete(self, requests: Iterable[Request], quiet: bool = False) -> None:
         """Make sure that `outcomes` holds every requested trial."""
         pending = self.missing(requests)
         self.computed += sum(len(settings) for _, settings in pending)
-        self._run(pending, title, quiet, self._keep_above)
+        self._run(pending, "Trials", quiet, self._keep_above)
 
     def redo_for_snapshots(self, requests: Sequence[Request]) -> None:
         """Run these trials even if they are cached, and keep each method's best result."""

@@ -119,6 +119,12 @@ class Method:
                 reason = explain(error).rpartition(": it should")[2].removeprefix("it should")
         raise InputError(f"{self.name}.{name} should{reason}")
 
+    def checked_setting(self, params: Mapping[str, Any]) -> Params:
+        """A whole setting, with its names and types as the method has them."""
+        setting = {name: self.checked(name, value) for name, value in self.named(params).items()}
+        self.check_complete(setting)
+        return setting
+
     def check_complete(self, given: Iterable[str]) -> None:
         """Refuse a setting that leaves out a parameter without a default."""
         for name in sorted(self.parameters.keys() - self.defaults.keys() - set(given)):

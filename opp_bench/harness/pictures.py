@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -14,7 +15,7 @@ from opp_bench.harness import datasets, snapshots
 from opp_bench.harness.datasets import Picture
 from opp_bench.harness.executor import SHOWN_IMAGES, Executor, Request
 from opp_bench.harness.experiment import Experiment
-from opp_bench.harness.method import NOISY, Method, Params
+from opp_bench.harness.method import NOISY
 from opp_bench.harness.plan import Plan, Sweep, degradation_of
 from opp_bench.harness.registry import discover
 from opp_bench.harness.restore import solve_with
@@ -38,21 +39,22 @@ class Pictures:
         )
         self._degradation = degradation_of(self._experiment)
         self._readers = datasets.readers(self._experiment.dataset)
+        self._originals: dict[str, tuple[Picture, Image]] = {}
 
-    def _picture(self, name: str) -> Picture:
+    def _original(self, name: str) -> tuple[Picture, Image]:
         if name not in self._readers:
             raise InputError(f"{name} is no longer in {self._experiment.dataset}.")
-        with warnings.catch_warnings(action="ignore"):
-            (picture,) = datasets.inspect({name: self._readers[name]})
-        if picture.checksum != self._run.manifest["images"][name]:
-            raise InputError(f"{name} has changed since the run.")
-        return picture
+        if name not in self._originals:
+            with warnings.catch_warnings(action="ignore"):
+                (picture,) = datasets.inspect({name: self._readers[name]})
+                if picture.checksum != self._run.manifest["images"][name]:
+                    raise InputError(f"{name} has changed since the run.")
+                self._originals = {name: (picture, as_image(picture.read()))}  # one at a time
+        return self._originals[name]
 
     def problem(self, name: str, sigma: float, seed: int) -> tuple[Image, Problem]:
         """The clean image, and what the methods were given."""
-        picture = self._picture(name)
-        with warnings.catch_warnings(action="ignore"):
-            clean = as_image(picture.read())
+        picture, clean = self._original(name)
         return clean, self._degradation.problem(clean, picture.checksum, float(sigma), int(seed))
 
     def restored(self, trial: Any) -> Image:
@@ -81,11 +83,11 @@ class Pictures:
         roles = choose_images(best, SHOWN_IMAGES)
         shown = best[best.image.isin(list(roles))]
         restored = shown[shown.method != NOISY]
-        absent = [
-            snapshots.recall(self._snapshot(trial)) is None for trial in restored.itertuples()
-        ]
-        if any(absent):
-            self._solve_again(restored[absent], how)
+        kept = {t.Index: snapshots.recall(self._snapshot(t)) for t in restored.itertuples()}
+        absent = restored.loc[[index for index, image in kept.items() if image is None]]
+        if len(absent):
+            self._solve_again(absent, how)
+            kept |= {t.Index: snapshots.recall(self._snapshot(t)) for t in absent.itertuples()}
         scenes = []
         for name, role in roles.items():
             for sigma, rows in shown[shown.image == name].groupby("sigma"):
@@ -93,15 +95,8 @@ class Pictures:
                 degraded = problem.observed.copy()
                 if (missing := getattr(problem.operator, "missing", None)) is not None:
                     degraded[missing] = (1, 0, 0)
-                results = [
-                    (
-                        t,
-                        snapshots.central_crop(degraded)
-                        if t.method == NOISY
-                        else snapshots.recall(self._snapshot(t)),
-                    )
-                    for t in rows.itertuples()
-                ]
+                degraded = snapshots.central_crop(degraded)
+                results = [(t, kept.get(t.Index, degraded)) for t in rows.itertuples()]
                 crop = snapshots.central_crop(clean).copy()
                 found = [
                     (trial, np.clip(image, 0, 1)) for trial, image in results if image is not None
@@ -117,16 +112,15 @@ class Pictures:
             for name in set(trials.method)
             if name.lower() in methods
         }
-        pictures = [self._picture(name) for name in trials.image.unique()]
+        pictures = [self._original(name)[0] for name in trials.image.unique()]
         plan = Plan(self._experiment, self._degradation, pictures, list(sweeps.values()), {})
         cases = {(case.picture.name, case.sigma, case.seed): case for case in plan.cases()}
         wanted: list[tuple[Any, Request]] = []
         for trial in trials[trials.method.isin(list(sweeps))].itertuples():
             sweep = sweeps[trial.method]
-            if (params := _checked(sweep.method, json.loads(trial.params))) is not None:
-                wanted.append(
-                    (trial, (cases[trial.image, trial.sigma, trial.seed], [sweep.setting(params)]))
-                )
+            with suppress(InputError):  # the method has changed since the run
+                setting = sweep.setting(sweep.method.checked_setting(json.loads(trial.params)))
+                wanted.append((trial, (cases[trial.image, trial.sigma, trial.seed], [setting])))
         with Executor(plan, **how) as executor:
             executor.redo_for_snapshots([request for _, request in wanted])
         for trial, (case, (setting,)) in wanted:
@@ -173,10 +167,3 @@ class Pictures:
                     )
                 )
         return curves
-
-
-def _checked(method: Method, params: Params) -> Params | None:
-    try:
-        return {name: method.checked(name, value) for name, value in method.named(params).items()}
-    except InputError:  # the method has changed since the run
-        return None

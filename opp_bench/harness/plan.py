@@ -87,16 +87,21 @@ class Sweep:
     def size(self) -> int:
         return math.prod(map(len, self.grid.values()))
 
+    def code(self, engine: object) -> tuple[str, str]:
+        """The engine's name, empty for a method that has no engines, and its fingerprint."""
+        name = str(engine or "") if self.method.engines else ""
+        if name not in self.fingerprints:
+            self.fingerprints[name] = fingerprint(self.method, name or None)
+        return name, self.fingerprints[name]
+
     def setting(self, params: Params) -> Setting:
-        engine = str(params.get("engine", "")) if self.method.engines else ""
-        if engine not in self.fingerprints:
-            self.fingerprints[engine] = fingerprint(self.method, engine or None)
+        _, code = self.code(params.get("engine"))
         # Spelling out a default is the same trial; the fingerprint covers the defaults.
         defaults = {name: repr(value) for name, value in self.method.defaults.items()}
         unusual = {
             name: value for name, value in params.items() if repr(value) != defaults.get(name)
         }
-        key = _key(self.fingerprints[engine], params_text(unusual))
+        key = _key(code, params_text(unusual))
         return Setting(self.method.name, params, params_text(params), key)
 
     def settings(self) -> list[Setting]:

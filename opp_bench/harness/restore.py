@@ -43,9 +43,7 @@ def default_method(problem: Problem) -> str:
 def solve_with(name: str, problem: Problem, params: Params) -> Solution:
     """Run a registered method, after checking its parameters."""
     method = discover()[name]
-    checked = {key: method.checked(key, value) for key, value in method.named(params).items()}
-    method.check_complete(checked)
-    return method(problem, checked)
+    return method(problem, method.checked_setting(params))
 
 
 def restore(

@@ -37,12 +37,10 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
     """The manifest of a run that is about to start."""
     methods = {}
     for sweep in plan.sweeps:
-        for engine in sweep.grid.get("engine", [None]):
-            sweep.setting({"engine": engine})
         methods[sweep.method.name] = {
             "label": sweep.method.label or sweep.method.name,
             "citation": sweep.method.citation,
-            "code": sweep.fingerprints,
+            "code": dict(map(sweep.code, sweep.grid.get("engine", [None]))),
             "closed_ends": {name: _bounds(sweep, name) for name in [*sweep.grid, *sweep.ranges]},
         }
     dataset = plan.experiment.dataset

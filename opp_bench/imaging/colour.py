@@ -3,6 +3,8 @@
 Every function takes colours on the last axis: one RGB triple, or a whole image.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +12,9 @@ from opp_bench.imaging.arrays import Image
 
 OPPONENT = np.array([[1, 1, 1], [1, 1, -2], [1, -1, 0]]) / np.sqrt([[3], [6], [2]])
 """The orthonormal transform O: lightness, yellow against blue, red against green."""
+
+R2, R3, R6 = (1 / math.sqrt(n) for n in (2, 3, 6))
+"""1/√2, 1/√3 and 1/√6, for kernels that apply O by hand."""
 
 COUPLING = np.array([[1.0, -1, 0], [0, 1, -1], [-1, 0, 1]])
 """The matrix C₁ of pairwise channel differences."""

@@ -10,7 +10,14 @@ from opp_bench.imaging import ssim
 from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.imaging.ciede2000 import ciede2000, srgb_to_lab
 from opp_bench.imaging.errors import InputError, suggest
-from opp_bench.imaging.planes import Planes, blank_planes, column_mask, image_view, to_planes
+from opp_bench.imaging.planes import (
+    Planes,
+    blank_planes,
+    column_mask,
+    image_view,
+    squared_distance,
+    to_planes,
+)
 from opp_bench.imaging.simd import LANES
 
 Scores = dict[str, float]
@@ -41,7 +48,7 @@ class Scorer:
     def __call__(self, image: Image) -> Scores:
         planes = _clipped_planes(image)
         pixels = self._height * self._width
-        mse = ssim.squared_distance(self._clean, planes) / (3 * pixels)
+        mse = squared_distance(self._clean, planes) / (3 * pixels)
         unlike = ssim.dissimilarity(self._clean, planes, *self._ssim_state, self._valid)
         return {
             "psnr": -10 * math.log10(mse) if mse else math.inf,

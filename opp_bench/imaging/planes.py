@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.simd import LANES
+from opp_bench.imaging.jit import kernel
+from opp_bench.imaging.simd import LANES, load, splat, total
 
 Planes = NDArray[np.float32]
 
@@ -47,3 +48,22 @@ def column_mask(width: int, start: int, stop: int) -> Planes:
     mask = np.zeros(pitch_for(width), np.float32)
     mask[start:stop] = 1
     return mask
+
+
+def neighbour_masks(width: int) -> Planes:
+    """Two padded rows: the columns that have a neighbour to the right, and to the left."""
+    return np.stack([column_mask(width, 0, width - 1), column_mask(width, 1, width)])
+
+
+@kernel
+def squared_distance(x: Planes, y: Planes) -> float:
+    """‖x − y‖², with the rows added in double precision."""
+    pitch = x.shape[2]
+    result = 0.0
+    for start in range(0, x.size, pitch):
+        running = splat(0.0)
+        for at in range(start, start + pitch, LANES):
+            difference = load(x, at) - load(y, at)
+            running += difference * difference
+        result += total(running)
+    return result

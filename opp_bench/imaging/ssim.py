@@ -1,4 +1,4 @@
-"""SSIM (Wang, Bovik, Sheikh and Simoncelli, 2004) and the squared error as vector kernels."""
+"""SSIM (Wang, Bovik, Sheikh and Simoncelli, 2004) as vector kernels."""
 
 import numpy as np
 
@@ -88,18 +88,4 @@ def dissimilarity(
                 structure = 1.0 - (gap - shift) / (variance_x + variance_y + _C2)
                 running += (1.0 - luminance * structure) * load(valid, column)
             result += total(running)
-    return result
-
-
-@kernel
-def squared_distance(x: Planes, y: Planes) -> float:
-    """‖x − y‖², with the rows added in double precision."""
-    pitch = x.shape[2]
-    result = 0.0
-    for start in range(0, x.size, pitch):
-        running = splat(0.0)
-        for at in range(start, start + pitch, LANES):
-            difference = load(x, at) - load(y, at)
-            running += difference * difference
-        result += total(running)
     return result

@@ -7,9 +7,15 @@ from typing import Any, Literal
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.planes import Planes, blank_planes, column_mask, image_view, to_planes
+from opp_bench.imaging.planes import (
+    Planes,
+    blank_planes,
+    image_view,
+    neighbour_masks,
+    squared_distance,
+    to_planes,
+)
 from opp_bench.imaging.problem import Problem, Solution
-from opp_bench.imaging.ssim import squared_distance
 from opp_bench.solvers import bregman_kernels as kernels
 from opp_bench.solvers.linear import conjugate_gradients
 from opp_bench.solvers.parameters import usual_weight
@@ -39,9 +45,7 @@ class _Scheme:
             self.u.copy() if self._denoising else to_planes(self.operator.adjoint(problem.observed))
         )
         self._bands = bands(height, self.width)
-        self._edges = np.stack(
-            [column_mask(self.width, 0, self.width - 1), column_mask(self.width, 1, self.width)]
-        )
+        self._edges = neighbour_masks(self.width)
         # C₁ᵀC₁ is 0 on lightness and 3 on both chroma channels.
         alphas, betas = np.array([*penalties, (0, 0)][:2], float).T
         self._stiffness = [alphas, alphas + 3 * betas, alphas + 3 * betas]

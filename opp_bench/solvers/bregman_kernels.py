@@ -5,8 +5,7 @@ Laplacian L = DᵀD, the second order contributes exactly L² to the linear syst
 `edges` holds two masks of a row: the columns that have a right neighbour, and a left one.
 """
 
-import math
-
+from opp_bench.imaging.colour import R2, R3, R6
 from opp_bench.imaging.jit import inline, kernel
 from opp_bench.imaging.planes import Planes
 from opp_bench.imaging.simd import LANES, Vector, absolute, load, maximum, minimum, power, store
@@ -15,8 +14,6 @@ EPSILON = 1e-20
 COMPONENTS = {1: 2, 2: 3}
 """The distinct derivatives of each order: x, y; and xx, xy, yy."""
 FIRST_PASS, FIRST_PASS_FROM_ZERO, LATER_PASS = range(3)
-
-_R2, _R3, _R6 = 1 / math.sqrt(2), 1 / math.sqrt(3), 1 / math.sqrt(6)
 
 Borders = tuple[Vector, Vector, float, float]
 """1 where the pixel has a neighbour to the right, to the left, below and above; otherwise 0."""
@@ -133,9 +130,9 @@ def _gather(flux: Planes, at: int, plane: int, pitch: int, borders: Borders) -> 
 
 @inline
 def _store_opponent(s: Planes, at: int, plane: int, r: Vector, g: Vector, b: Vector) -> None:
-    store(s, at, _R3 * (r + g + b))
-    store(s, at + plane, _R6 * (r + g - 2.0 * b))
-    store(s, at + 2 * plane, _R2 * (r - g))
+    store(s, at, R3 * (r + g + b))
+    store(s, at + plane, R6 * (r + g - 2.0 * b))
+    store(s, at + 2 * plane, R2 * (r - g))
 
 
 @kernel
@@ -164,7 +161,7 @@ def change_basis(top: int, bottom: int, source: Planes, out: Planes, to_rgb: boo
     for at in range((top + 1) * pitch, (bottom + 1) * pitch, LANES):
         a, b, c = load(source, at), load(source, at + plane), load(source, at + 2 * plane)
         if to_rgb:
-            light, yellow, red = _R3 * a, _R6 * b, _R2 * c
+            light, yellow, red = R3 * a, R6 * b, R2 * c
             store(out, at, light + yellow + red)
             store(out, at + plane, light + yellow - red)
             store(out, at + 2 * plane, light - 2.0 * yellow)

@@ -1,16 +1,24 @@
 """The convex methods that have fused kernels. ∇ is forward differences with Neumann borders."""
 
-import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.planes import blank_planes, column_mask, image_view
+from opp_bench.imaging.planes import blank_planes, image_view, neighbour_masks
 from opp_bench.imaging.problem import Problem, Solution
 from opp_bench.solvers import primal_dual_kernels as kernels
-from opp_bench.solvers.primal_dual import FIELD_SCHEDULE, Schedule, Step, minimise, rms
+from opp_bench.solvers.primal_dual import (
+    FIELD_DUAL_STEP,
+    FIELD_SCHEDULE,
+    FIELD_STEP,
+    Schedule,
+    Step,
+    minimise,
+    norm_squared_with_field,
+    rms,
+)
 from opp_bench.solvers.threads import bands, run_each
 
 
@@ -26,7 +34,7 @@ class FusedSplitting:
             for index in (kernels.IMAGE, kernels.EXTRAPOLATED, kernels.PULL)
         )
         self.image[:] = start
-        self._edges = np.stack([column_mask(width, 0, width - 1), column_mask(width, 1, width)])
+        self._edges = neighbour_masks(width)
         self.refinable = family != kernels.TGV
         self.strength = max(first, second)
         self.schedule = FIELD_SCHEDULE if family == kernels.TGV else Schedule()
@@ -37,12 +45,8 @@ class FusedSplitting:
             relative = 2.0
             self.norm_squared = 8 * (1 + 3 * relative)
         elif family == kernels.TGV:
-            relative, field = 10.0, 0.1
-            coupled = [
-                [8, math.sqrt(8 * field)],
-                [math.sqrt(8 * field), field * (1 + 8 * relative)],
-            ]
-            self.norm_squared = float(np.linalg.eigvalsh(coupled)[-1])
+            relative, field = FIELD_DUAL_STEP, FIELD_STEP
+            self.norm_squared = norm_squared_with_field(8, 8)
         self._weights: Any = tuple(map(np.float32, [first, second, relative, field]))
 
     def refine(self, coarse: Any) -> None:

@@ -11,11 +11,16 @@ from opp_bench.imaging.planes import blank_planes, image_view
 from opp_bench.imaging.problem import Problem, Solution
 from opp_bench.solvers import convex, norms
 from opp_bench.solvers.linear_maps import Differences
-from opp_bench.solvers.primal_dual import FIELD_SCHEDULE, Schedule, Step, minimise
+from opp_bench.solvers.primal_dual import (
+    FIELD_DUAL_STEP,
+    FIELD_SCHEDULE,
+    FIELD_STEP,
+    Schedule,
+    Step,
+    minimise,
+    norm_squared_with_field,
+)
 from opp_bench.solvers.regularizer import Regularizer, Term
-
-# The steps of an auxiliary field and of its dual, relative to those of u and of its dual.
-_FIELD_STEP, _FIELD_DUAL_STEP = 0.1, 10.0
 
 
 class _Dual:
@@ -28,10 +33,7 @@ class _Dual:
         self._inner = _Dual(term.inner, self.value) if term.inner else None
         if self._inner:
             self._field = np.zeros_like(self.value)
-            coupling = self.norm * _FIELD_STEP**0.5
-            own = _FIELD_STEP * (1 + _FIELD_DUAL_STEP * self._inner.norm_squared)
-            blocks = [[self.norm_squared, coupling], [coupling, own]]
-            self.norm_squared = float(np.linalg.eigvalsh(blocks)[-1])
+            self.norm_squared = norm_squared_with_field(self.norm_squared, self._inner.norm_squared)
 
     def force(self) -> Image:
         return self.term.operator.adjoint(self.value)
@@ -39,10 +41,10 @@ class _Dual:
     def ascend(self, ahead: Image, tau: float, sigma: float, rho: float) -> None:
         argument = self.term.operator.apply(ahead)
         if self._inner:
-            move = _FIELD_STEP * tau * (self.value - self._inner.force())
+            move = FIELD_STEP * tau * (self.value - self._inner.force())
             field_ahead = self._field + 2 * move
             self._field += rho * move
-            self._inner.ascend(field_ahead, tau, _FIELD_DUAL_STEP * sigma, rho)
+            self._inner.ascend(field_ahead, tau, FIELD_DUAL_STEP * sigma, rho)
             argument = argument - field_ahead
         moved = self.term.norm.dual_step(self.value + sigma * argument, self.term.weight, sigma)
         self.value += rho * (moved - self.value)

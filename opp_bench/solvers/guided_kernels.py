@@ -5,14 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from opp_bench.imaging.colour import R2, R3, R6
 from opp_bench.imaging.jit import inline, kernel
 from opp_bench.imaging.planes import Planes
 from opp_bench.imaging.simd import LANES, load, maximum, splat, store
 
 LIGHTNESS, PILOT, NOISY, INSIDE = 0, 1, 3, 5
 """The planes of `regress`'s input. The pilot and the noisy chroma have two each."""
-
-_R2, _R3, _R6 = 1 / math.sqrt(2), 1 / math.sqrt(3), 1 / math.sqrt(6)
 
 
 @kernel
@@ -66,7 +65,7 @@ def _beyond(z: float) -> tuple[float, float]:
     if z > 6:
         mean = z + 1 / (z + 2 / z)
     else:
-        mean = math.sqrt(2 / math.pi) * math.exp(-z * z / 2) / math.erfc(z * _R2)
+        mean = math.sqrt(2 / math.pi) * math.exp(-z * z / 2) / math.erfc(z * R2)
     return mean, min(mean * (mean - z), 0.999)
 
 
@@ -111,8 +110,8 @@ def impute(
             rgb = observed[0, row, column], observed[1, row, column], observed[2, row, column]
             if min(rgb) > 0 and max(rgb) < 1:
                 continue
-            light, yellow = _R3 * prior[0, row, column], _R6 * prior[1, row, column]
-            red = _R2 * prior[2, row, column]
+            light, yellow = R3 * prior[0, row, column], R6 * prior[1, row, column]
+            red = R2 * prior[2, row, column]
             belief[3, 0], belief[3, 1] = light + yellow + red, light + yellow - red
             belief[3, 2] = light - 2 * yellow
             for i in range(3):
@@ -125,6 +124,6 @@ def impute(
                 if not 0 < rgb[channel] < 1:
                     _observe(belief, channel, rgb[channel], 1 if rgb[channel] > 0 else -1)
             r, g, b = belief[3, 0], belief[3, 1], belief[3, 2]
-            out[0, row, column] = _R3 * (r + g + b)
-            out[1, row, column] = _R6 * (r + g - 2 * b)
-            out[2, row, column] = _R2 * (r - g)
+            out[0, row, column] = R3 * (r + g + b)
+            out[1, row, column] = R6 * (r + g - 2 * b)
+            out[2, row, column] = R2 * (r - g)

@@ -11,9 +11,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.planes import Planes
+from opp_bench.imaging.planes import Planes, squared_distance
 from opp_bench.imaging.problem import Problem, Solution
-from opp_bench.imaging.ssim import squared_distance
 
 TOLERANCE = 1e-3
 MAX_ITERATIONS = 20_000
@@ -25,6 +24,7 @@ _SMALLEST_RESIDUAL = 0.02
 _HEAVY_SMOOTHING = 0.1
 _EXCESS_SHARE = 1 / 40
 _INVERSE_STEP = 0.025
+_IMAGE, _PULL = slice(0, 3), slice(6, 9)
 
 
 class Step(NamedTuple):
@@ -54,6 +54,15 @@ class Schedule:
 
 FIELD_SCHEDULE = Schedule(decay=0.2, last=0.03)
 """An auxiliary field, as in TGV, has no strongly convex term, and stalls under small steps."""
+FIELD_STEP, FIELD_DUAL_STEP = 0.1, 10.0
+"""The steps of such a field and of its dual, relative to those of u and of its dual."""
+
+
+def norm_squared_with_field(outer: float, inner: float) -> float:
+    """A bound on the squared norm of (u, v) ↦ (Au − v, Bv) under those steps, from ‖A‖², ‖B‖²."""
+    coupling = math.sqrt(outer * FIELD_STEP)
+    blocks = [[outer, coupling], [coupling, FIELD_STEP * (1 + FIELD_DUAL_STEP * inner)]]
+    return float(np.linalg.eigvalsh(blocks)[-1])
 
 
 class Splitting(Protocol):
@@ -95,7 +104,7 @@ def rms(values: Image) -> float:
 
 def _distance(splitting: Splitting, other: Planes) -> float:
     """The RMS distance from the splitting's image."""
-    return math.sqrt(squared_distance(splitting.planes[:3], other) / splitting.image.size)
+    return math.sqrt(squared_distance(splitting.planes[_IMAGE], other) / splitting.image.size)
 
 
 class _Denoising:
@@ -104,10 +113,10 @@ class _Denoising:
     def __init__(self, splitting: Splitting, radius: float | None, fidelity: float) -> None:
         self.splitting, self._radius, self.fidelity = splitting, radius, fidelity
         self.age, self.excess, self._gain = 0, 0.0, 1.0
-        splitting.planes[6:9] = splitting.planes[:3]
+        splitting.planes[_PULL] = splitting.planes[_IMAGE]
 
     def residual(self) -> float:
-        return _distance(self.splitting, self.splitting.planes[6:9])
+        return _distance(self.splitting, self.splitting.planes[_PULL])
 
     def advance(self) -> None:
         splitting, pace = self.splitting, self.splitting.schedule.tau(self.age)
@@ -214,7 +223,7 @@ def minimise(
 
 
 def _iterate(data: _Denoising | _Inverting, tolerance: float, limit: int) -> tuple[int, bool]:
-    image = data.splitting.planes[:3]
+    image = data.splitting.planes[_IMAGE]
     earlier = image.copy()
     done, next_check, converged = 0, _BLOCK, False
     while done < limit and not converged:

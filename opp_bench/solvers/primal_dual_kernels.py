@@ -5,8 +5,7 @@ then the dual ones of the row above. Several iterations travel down the image to
 apart, so each row is fetched from memory once for all of them.
 """
 
-import math
-
+from opp_bench.imaging.colour import R2, R3, R6
 from opp_bench.imaging.jit import inline, kernel
 from opp_bench.imaging.planes import Planes
 from opp_bench.imaging.simd import LANES, Vector, load, maximum, minimum, sqrt, store
@@ -18,8 +17,6 @@ IMAGE, EXTRAPOLATED, PULL, DUAL = 0, 3, 6, 9
 COUPLED = FIELD = 15
 FIELD_EXTRAPOLATED, TENSOR = 21, 27
 PLANE_COUNT = {TV: 15, PDVTV: 15, OPP11: 21, DVTV: 15, TGV: 36}
-
-_R2, _R3, _R6 = 1 / math.sqrt(2), 1 / math.sqrt(3), 1 / math.sqrt(6)
 
 Grid = tuple[int, int]
 """The length of a plane and of a row."""
@@ -97,7 +94,7 @@ def _first_order_primal(s: Planes, start: int, family: int, grid: Grid, step: St
             br = _pair_divergence(s, at, COUPLED + 4, grid)
             r, g, b = r + rg - br, g + gb - rg, b + br - gb
         elif family == DVTV:
-            light, yellow, red = _R3 * r, _R6 * g, _R2 * b
+            light, yellow, red = R3 * r, R6 * g, R2 * b
             r, g, b = light + yellow + red, light + yellow - red, light - 2.0 * yellow
         _descend(s, at, r, plane, step, family == DVTV)
         _descend(s, at + plane, g, plane, step, family == DVTV)
@@ -139,8 +136,8 @@ def _first_order_dual(
             _ascend_pair(s, at + 4 * plane, plane, bx, by, first, rho)
             continue
         if family == DVTV:
-            rx, gx, bx = _R3 * (rx + gx + bx), _R6 * (rx + gx - 2.0 * bx), _R2 * (rx - gx)
-            ry, gy, by = _R3 * (ry + gy + by), _R6 * (ry + gy - 2.0 * by), _R2 * (ry - gy)
+            rx, gx, bx = R3 * (rx + gx + bx), R6 * (rx + gx - 2.0 * bx), R2 * (rx - gx)
+            ry, gy, by = R3 * (ry + gy + by), R6 * (ry + gy - 2.0 * by), R2 * (ry - gy)
         rx, ry = rx + load(s, at), ry + load(s, at + plane)
         gx, gy = gx + load(s, at + 2 * plane), gy + load(s, at + 3 * plane)
         bx, by = bx + load(s, at + 4 * plane), by + load(s, at + 5 * plane)
