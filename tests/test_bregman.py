@@ -1,5 +1,7 @@
 """The fused kernels against the paper's equations, transcribed with sparse matrices."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -8,6 +10,8 @@ from scipy.sparse.linalg import spsolve
 
 import opp_bench as ob
 from opp_bench.harness.restore import solve_with
+from opp_bench.imaging.scenes import photograph
+from opp_bench.solvers.bregman import iterates, stop_threshold
 
 
 def transcription(problem, matrix, size, order, mu, p, q, weights="split"):
@@ -69,6 +73,18 @@ def test_it_stops_by_the_printed_rule(order):
             break
         before = u
     assert solve_with(f"opp{order}p", problem, {"mu": 30, "p": 0.6}).iterations == count > 1
+
+
+def test_deblurring_stops_where_the_change_turns_above_the_threshold():
+    clean, blur = photograph("coffee.png")[90:140, 140:200] / 255, ob.Blur(ob.motion_kernel(9, 10))
+    problem = ob.Problem(ob.add_noise(blur.apply(clean), 1, noise="rgb"), 1, operator=blur)
+    stopped, run_on = (solve_with("opp1p", problem, {"iterations": n}) for n in (None, 30))
+    steps = iterates(problem, None, 0.8, None, ((2, 2),), "split")
+    *falling, last = (change for _, change in islice(steps, stopped.iterations))
+    assert falling == sorted(falling, reverse=True)
+    assert last > falling[-1] > stop_threshold(problem)
+    assert stopped.converged
+    assert ob.score(clean, stopped.image)["psnr"] > ob.score(clean, run_on.image)["psnr"]
 
 
 @pytest.mark.parametrize("task", ["denoise", "inpaint", "deblur"])

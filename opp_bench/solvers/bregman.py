@@ -160,10 +160,13 @@ def split_bregman(
 
     The early stop is part of the method. `iterations` replaces it by a fixed count.
     """
-    threshold = stop_threshold(problem) if iterations is None else -1.0
+    threshold = stop_threshold(problem)
+    # Lagged non-convex weights never settle, so the change may turn before it gets that small.
+    restless = problem.task != "denoise" and weights == "split" and min(p, q or p) < 1
     steps = iterates(problem, mu, p, q, penalties, weights)
-    done, change, image = 0, math.inf, problem.observed
-    while done < (iterations or MAX_ITERATIONS) and change >= threshold:
+    done, last, stopped, image = 0, math.inf, False, problem.observed
+    while done < (iterations or MAX_ITERATIONS) and not stopped:
         image, change = next(steps)
-        done += 1
-    return Solution(image.copy(order="K"), done, iterations is not None or change < threshold)
+        stopped = iterations is None and (change < threshold or (restless and change > last))
+        done, last = done + 1, change
+    return Solution(image.copy(order="K"), done, stopped or iterations is not None)
