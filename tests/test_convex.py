@@ -1,5 +1,7 @@
 """Every convex method against CVXPY, on energies written out again here."""
 
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -82,15 +84,26 @@ def test_method_reaches_the_minimiser(name, task):
     assert np.abs(solution.image - expected).mean() < 1e-3
 
 
+def dvtv_objective(u, misfit, size):
+    d, o = differences(*size), u @ O.T
+    inside = cp.norm(misfit, "fro") <= 0.95 * np.sqrt(misfit.size) * 20 / 255
+    return 0.4 * joint_tv(o[:, :1], *d) + joint_tv(o[:, 1:], *d), inside, u >= 0, u <= 1
+
+
 @pytest.mark.parametrize("task", ["denoise", "inpaint", "deblur"])
 def test_dvtv_reaches_the_minimiser(task):
-    def objective(u, misfit, size):
-        d, o = differences(*size), u @ O.T
-        inside = cp.norm(misfit, "fro") <= 0.95 * np.sqrt(misfit.size) * 20 / 255
-        return 0.4 * joint_tv(o[:, :1], *d) + joint_tv(o[:, 1:], *d), inside, u >= 0, u <= 1
-
-    problem, expected = minimiser(task, objective)
+    problem, expected = minimiser(task, dvtv_objective)
     assert_close(solve_with("dvtv", problem, {"tau": 0.95, "w": 0.4} | TIGHT).image, expected, task)
+
+
+def test_dvtv_cut_short_differs_from_the_minimiser_only_by_stopping(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent.parent)
+    from benchmarks.readings import dvtv_cut_short
+
+    problem, expected = minimiser("denoise", dvtv_objective)
+    early, late = (dvtv_cut_short(problem, 0.95, 0.4, steps).image for steps in (5, 5000))
+    assert np.abs(early - expected).max() > 0.01
+    assert_close(late, expected)
 
 
 def test_the_coarse_start_leads_to_the_same_minimiser():
