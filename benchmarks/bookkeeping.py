@@ -10,7 +10,7 @@ from unittest import mock
 
 import opp_bench as ob
 from benchmarks.common import heading, images, row
-from opp_bench.harness.batch import Outcome
+from opp_bench.harness.batch import Outcome, Report
 from opp_bench.harness.pool import Job
 
 
@@ -22,10 +22,9 @@ class _InstantPool:
 
     def run(self, jobs: Iterable[Job]) -> None:
         for make, receive in jobs:
-            for index in range(len(make().trials)):
-                receive(
-                    (index, Outcome(30 * self._draw(), self._draw(), self._draw(), 1, 0.1, True))
-                )
+            for index in range(len(make()[0].trials)):
+                outcome = Outcome(30 * self._draw(), self._draw(), self._draw(), 1, 0.1, True)
+                receive((index, Report(outcome)))
 
     def close(self, gently: bool) -> None:
         """There are no workers."""

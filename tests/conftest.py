@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import hypothesis
+import numpy as np
 import pytest
 from helpers import picture
 
@@ -23,6 +24,9 @@ def workspace(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield folder
     declared.clear()
+    for name, module in list(sys.modules.items()):
+        if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[name]
 
 
 @pytest.fixture
@@ -31,6 +35,13 @@ def images(workspace):
     for index, name in enumerate("abc"):
         ob.write_image(workspace / "images" / f"{name}.png", picture(24, 28, index))
     return workspace / "images"
+
+
+@pytest.fixture
+def black(workspace):
+    """A folder with one black image, on which a flat result's PSNR tells its value."""
+    ob.write_image(workspace / "black" / "black.png", np.zeros((16, 16, 3)))
+    return workspace / "black"
 
 
 @pytest.fixture(scope="session")

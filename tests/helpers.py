@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import subprocess
 import sys
 import textwrap
@@ -98,6 +99,22 @@ def scores(result):
     """A run's trials without their timing, in a fixed order."""
     keys = ["image", "sigma", "seed", "method", "params"]
     return result.trials.drop(columns="seconds").sort_values(keys).reset_index(drop=True)
+
+
+def gains(result, method):
+    """For methods that return a flat image of the value g: each trial's g, on a black image."""
+    rows = result.trials[result.trials.method == method]
+    assert set(rows.status) == {"ok"}, list(rows.status)
+    return [round(10 ** (-psnr / 20), 4) for psnr in rows.psnr]
+
+
+def script(text, *arguments, **variables):
+    """Run Python code as a script of its own, and return what it prints."""
+    write("script.py", text)
+    command = [sys.executable, "script.py", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
 
 
 def differences(height, width):

@@ -68,7 +68,7 @@ def test_a_data_file_and_a_called_method_count_as_code(images):
 
 def test_built_in_methods_depend_on_their_own_code_only():
     def files(name, engine=None):
-        return {path.name for path in closure_of(discover()[name], engine)[0].digests}
+        return {path.name for path in closure_of(discover()[name], engine).digests}
 
     assert {"pdvtv.py", "primal_dual_kernels.py", "simd.py"} <= files("pdvtv")
     assert not {"bregman.py", "report.py", "runner.py"} & files("pdvtv")

@@ -19,6 +19,14 @@ class Outcome(NamedTuple):
     status: str = OK
 
 
+class Report(NamedTuple):
+    """A trial's outcome, with what it read and the version of the shipment that it had."""
+
+    outcome: Outcome
+    reads: dict[tuple[str, str], str] = {}  # noqa: RUF012  (never changed)
+    version: int = 0
+
+
 class Snapshot(NamedTuple):
     """The restored image of the batch's trial number `trial`, as PNG."""
 
@@ -38,8 +46,5 @@ class Batch:
     metrics: str
     trials: list[tuple[str, dict[str, Any]]]
     """Method names and parameters."""
-    parcels: dict[str, Any]
     keep_above: float
     """A method's best result comes back as a `Snapshot` if it took this many seconds."""
-    in_place: bool = True
-    """Whether the worker may read the client's files."""

@@ -1,5 +1,8 @@
 """The trial cache: one SQLite file, shared by all runs, written after every trial."""
 
+import hashlib
+import json
+import os
 import sqlite3
 import threading
 import time
@@ -8,8 +11,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from opp_bench.harness import reads
 from opp_bench.harness.batch import Outcome
 from opp_bench.harness.places import home
+from opp_bench.harness.reads import Reads
 from opp_bench.imaging.errors import InputError
 
 FORMAT = 1
@@ -19,8 +24,15 @@ CREATE TABLE IF NOT EXISTS trials (
     psnr REAL NOT NULL, ssim REAL NOT NULL, ciede2000 REAL NOT NULL,
     iterations INTEGER, seconds REAL NOT NULL, converged INTEGER NOT NULL,
     PRIMARY KEY (degraded, setting)
-) WITHOUT ROWID
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS reads (id BLOB PRIMARY KEY, entries TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS digests (
+    kind TEXT NOT NULL, path BLOB NOT NULL, stamp TEXT NOT NULL, digest TEXT NOT NULL,
+    PRIMARY KEY (kind, path)
+)
 """
+KEY_BYTES = 16
+"""A stored setting is its key, then the id of its reads. Entries without one are never reused."""
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _WAIT_SECONDS = 60
 
@@ -38,6 +50,7 @@ class TrialCache:
 
     def __init__(self) -> None:
         self.path, self._lock = cache_path(), threading.Lock()
+        self._reads: dict[bytes, Reads | None] = {}
         with self._explained():
             self.path.parent.mkdir(parents=True, exist_ok=True)
             deadline = time.monotonic() + _WAIT_SECONDS
@@ -57,7 +70,7 @@ class TrialCache:
                 )
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = NORMAL")
-            self._db.execute(_SCHEMA)
+            self._db.executescript(_SCHEMA)
             if version < FORMAT:
                 self._db.execute(f"PRAGMA user_version = {FORMAT}")
         except sqlite3.Error as error:
@@ -94,15 +107,51 @@ class TrialCache:
             ) from error
 
     def outcomes(self, case: bytes) -> dict[bytes, Outcome]:
-        """Every stored trial of one case, by the key of its setting."""
+        """Every stored trial of one case, by its stored setting."""
         with self._explained():
             rows = self._db.execute("SELECT * FROM trials WHERE degraded = ?", [case]).fetchall()
         return {row[1]: Outcome(*row[2:7], bool(row[7])) for row in rows}  # type: ignore[call-arg]
 
-    def store(self, case: bytes, setting: bytes, outcome: Outcome) -> None:
+    def reads(self, identity: bytes) -> Reads | None:
+        """What the trials whose stored setting ends in `identity` have read, if that is known."""
+        if identity not in self._reads:
+            with self._explained():
+                query = self._db.execute("SELECT entries FROM reads WHERE id = ?", [identity])
+                row = query.fetchone()
+            self._reads[identity] = row and {(k, n): v for k, n, v in json.loads(row[0])}
+        return self._reads[identity]
+
+    def store(self, case: bytes, setting: bytes, outcome: Outcome, recorded: Reads) -> None:
+        entries = json.dumps(sorted((*read, value) for read, value in recorded.items()))
+        identity = hashlib.sha256(entries.encode()).digest()[:KEY_BYTES]
         with self._explained():
-            row = (case, setting, *outcome[:6])
+            if self._reads.get(identity) is None:
+                self._db.execute("INSERT OR IGNORE INTO reads VALUES (?, ?)", [identity, entries])
+                self._reads[identity] = recorded
+            row = (case, setting + identity, *outcome[:6])
             self._db.execute("INSERT OR IGNORE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+
+    def forget(self, case: bytes, setting: bytes) -> None:
+        """Drop a trial, whatever it read."""
+        with self._explained():
+            self._db.execute(
+                "DELETE FROM trials WHERE degraded = ? AND setting BETWEEN ? AND ?",
+                [case, setting, setting + b"\xff" * KEY_BYTES],
+            )
+
+    def digest(self, kind: str, path: str) -> str:
+        """A file's digest. The file is read only if its size or times have changed."""
+        stamp, key = reads.stamp(path), (kind, os.fsencode(path))
+        with self._explained():
+            query = "SELECT digest FROM digests WHERE kind = ? AND path = ? AND stamp = ?"
+            if row := self._db.execute(query, [*key, stamp]).fetchone():
+                return row[0]
+        digest = reads.content_digest(kind, path, stamp)
+        # Some file systems count in seconds, so a second write may leave a new stamp as it is.
+        if digest not in (stamp, reads.UNSTABLE) and time.time_ns() - reads.written_at(stamp) > 2e9:
+            with self._explained():
+                self._db.execute("REPLACE INTO digests VALUES (?, ?, ?, ?)", [*key, stamp, digest])
+        return digest
 
     def close(self) -> None:
         with self._lock:

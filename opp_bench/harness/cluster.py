@@ -6,11 +6,11 @@ import threading
 import uuid
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from opp_bench.harness.batch import Batch, Outcome, Snapshot
+from opp_bench.harness.batch import Batch, Outcome, Report
+from opp_bench.harness.parcel import Shipment
 from opp_bench.harness.pool import Job, Message
 from opp_bench.harness.provenance import code_digest, library_versions
 from opp_bench.harness.supervisor import Supervisor
@@ -39,14 +39,18 @@ def _refuse_mismatch(expected: dict[str, str], found: dict[str, str], worker: st
 
 
 def _run_batch(
-    batch: Batch, run: str, timeout: float | None, expected: dict[str, str]
+    batch: Batch, shipment: Shipment, run: str, timeout: float | None, expected: dict[str, str]
 ) -> list[Message]:
     """On a dask worker. Trials run in a child process, so that they cannot take the worker down."""
     key = run, threading.get_ident()
     if key not in _slots:
         _refuse_mismatch(expected, versions(), "a worker that joined later")
         _slots[key] = Supervisor(timeout)
-    return list(_slots[key].run(batch))
+    return list(_slots[key].run(batch, shipment))
+
+
+def _held(shipment: Shipment) -> Shipment:
+    return shipment
 
 
 def _release(run: str) -> None:
@@ -75,6 +79,7 @@ class ClusterPool:
                 f"Cannot reach a dask scheduler at {address} ({error}). "
                 "Start `dask scheduler`, and pass the address that it prints."
             ) from None
+        self._shipped: tuple[Shipment, Any] | None = None
         self._shared = uuid.uuid4().hex, timeout, versions()
         try:
             self._check_workers()
@@ -100,6 +105,13 @@ class ClusterPool:
     def size(self) -> int:
         return max(sum(self._client.nthreads().values()), 1)
 
+    def _sent(self, shipment: Shipment) -> Any:
+        """As a task's result, which travels once to each worker and survives their loss."""
+        if self._shipped is None or self._shipped[0] is not shipment:
+            with warnings.catch_warnings(action="ignore"):  # dask's advice on large tasks
+                self._shipped = shipment, self._client.submit(_held, shipment, pure=False)
+        return self._shipped[1]
+
     def run(self, jobs: Iterable[Job]) -> None:
         import distributed
 
@@ -108,8 +120,9 @@ class ClusterPool:
         while True:
             # A short queue keeps few images in memory, and follows a cluster that grows.
             for make, receive in islice(waiting, max(3 * self.size - len(running), 0)):
-                batch = replace(make(), in_place=False)
-                future = self._client.submit(_run_batch, batch, *self._shared, pure=False)
+                batch, shipment = make()
+                sent = self._sent(shipment)
+                future = self._client.submit(_run_batch, batch, sent, *self._shared, pure=False)
                 running[future] = batch, receive
             if not running:
                 return
@@ -127,14 +140,14 @@ class ClusterPool:
                 ) from None
 
     @staticmethod
-    def _messages(future: Any, batch: Batch) -> list[tuple[int, Outcome] | Snapshot]:
+    def _messages(future: Any, batch: Batch) -> list[Message]:
         import distributed
 
         try:
             return list(future.result())
         except distributed.KilledWorker:
             lost = Outcome(status="crashed: several dask workers died while running this batch")
-            return [(index, lost) for index in range(len(batch.trials))]
+            return [(index, Report(lost)) for index in range(len(batch.trials))]
 
     def close(self, gently: bool) -> None:
         if self._client.status == "running":

@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from opp_bench.harness.description import digest_of
 from opp_bench.harness.method import Method, Params
+from opp_bench.harness.parcel import check_files
 from opp_bench.harness.plan import Sweep
 from opp_bench.harness.plugins import describe
 from opp_bench.imaging.arrays import Image
@@ -29,12 +31,20 @@ def _problem(height: int, width: int, task: str, grey: bool = False) -> Problem:
     return Problem(observed[..., [1, 1, 1]] if grey else observed, _SIGMA, operator=operator)
 
 
-def _leaves_input(solve: Callable[[Problem], Image], problem: Problem) -> None:
-    before = problem.observed.copy()
-    object.__setattr__(problem, "observed", before.copy())  # writable, so that a change shows
-    solve(problem)
-    if not np.array_equal(problem.observed, before):
-        raise InputError("it changed problem.observed; work on a copy")
+def _parts_of(problem: Problem) -> dict[str, str]:
+    of_operator = {f"operator.{name}": v for name, v in vars(problem.operator).items()}
+    parts = (vars(problem) | of_operator).items()
+    return {name: digest_of(v) for name, v in parts if name != "operator" and "._" not in name}
+
+
+def _leaves_input(solve: Callable[[Problem], Image], tasks: tuple[str, ...]) -> None:
+    for problem in (_problem(16, 20, task) for task in tasks):
+        # Writable, so that a change shows.
+        object.__setattr__(problem, "observed", problem.observed.copy())
+        before = _parts_of(problem)
+        solve(problem)
+        for name, _ in sorted(before.items() - _parts_of(problem).items()):
+            raise InputError(f"it changed problem.{name}; work on a copy")
 
 
 def _is_repeatable(solve: Callable[[Problem], Image], task: str) -> None:
@@ -61,6 +71,7 @@ def _has_adjoints(method: Method, params: Params) -> None:
 
 def check(method: Method) -> Iterator[tuple[str, str | None]]:
     """Yield each check's name, and what is wrong or else None."""
+    check_files(method)
     sweep = Sweep.of(method, {})
     middles = {name: values[len(values) // 2] for name, values in sweep.grid.items()}
     middles |= {name: (span.low + span.high) / 2 for name, span in sweep.ranges.items()}
@@ -75,7 +86,7 @@ def check(method: Method) -> Iterator[tuple[str, str | None]]:
         for each in method.tasks
     }
     checks |= {
-        "input untouched": partial(_leaves_input, solve, _problem(16, 20, task)),
+        "input untouched": partial(_leaves_input, solve, method.tasks),
         "determinism": partial(_is_repeatable, solve, task),
         "odd sizes": lambda: [solve(_problem(*size, task)) for size in ((17, 11), (9, 33))],
         "grey images": partial(solve, _problem(16, 20, task, grey=True)),

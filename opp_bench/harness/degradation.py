@@ -1,6 +1,7 @@
 """How a clean image becomes a method's input."""
 
 import hashlib
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -25,7 +26,7 @@ def mask_from(spec: Any) -> Mask:
     """A mask from a file or an array."""
     if isinstance(spec, str | Path):
         spec = read_samples(Path(spec), background=0)
-    return spec if isinstance(spec, Mask) else Mask(spec)
+    return deepcopy(spec) if isinstance(spec, Mask) else Mask(spec)
 
 
 def blur_from(spec: Any) -> Blur:
@@ -41,7 +42,7 @@ def blur_from(spec: Any) -> Blur:
     if isinstance(spec, str | Path):
         spec = read_samples(Path(spec), background=0)
         spec = spec.mean(axis=2) if spec.ndim == 3 and spec.shape[2] in (1, 3) else spec
-    return spec if isinstance(spec, Blur) else Blur(spec)
+    return deepcopy(spec) if isinstance(spec, Blur) else Blur(spec)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import groupby
 from typing import Self
 
@@ -11,10 +11,13 @@ from opp_bench.harness import snapshots
 from opp_bench.harness.batch import OK, Batch, Outcome, Snapshot
 from opp_bench.harness.cache import TrialCache
 from opp_bench.harness.datasets import Picture
-from opp_bench.harness.parcel import pack
+from opp_bench.harness.dependencies import Dependencies
+from opp_bench.harness.parcel import Shipment
 from opp_bench.harness.plan import Case, Plan, Setting
 from opp_bench.harness.pool import Job, LocalPool, Message, Pool
 from opp_bench.harness.progress import Progress
+from opp_bench.harness.reads import UNSTABLE
+from opp_bench.harness.shipping import Shipper
 
 Request = tuple[Case, Sequence[Setting]]
 
@@ -36,10 +39,10 @@ class Executor:
         quiet: bool = False,
     ) -> None:
         self._plan, self.quiet, self._remote = plan, quiet, bool(scheduler)
-        self._parcels = {sweep.method.name: pack(sweep.method) for sweep in plan.sweeps}
         self._keep_above = 0 if len(plan.pictures) <= SHOWN_IMAGES else _SLOW_SECONDS
         self._read, self._reading = lru_cache(maxsize=2)(lambda p: p.read()), threading.Lock()
-        self._cache = TrialCache()
+        self._cache, self._receiving = TrialCache(), threading.Lock()
+        self._dependencies = Dependencies(self._cache)
         self.outcomes: dict[bytes, dict[bytes, Outcome]] = {}
         """By the key of the case, then of the setting."""
         self.computed = 0
@@ -58,13 +61,17 @@ class Executor:
         self._cache.close()
         snapshots.prune()
 
+    @cached_property
+    def _shipper(self) -> Shipper:
+        methods = [sweep.method for sweep in self._plan.sweeps]
+        return Shipper(methods, self._dependencies, self._remote)
+
     def missing(self, requests: Iterable[Request]) -> list[Request]:
         """Load what the cache has, and return the rest, each trial once."""
         wanted: dict[bytes, tuple[Case, dict[bytes, Setting]]] = {}
         for case, settings in requests:
             known = self.outcomes.setdefault(case.key, {})
-            stored = self._cache.outcomes(case.key)
-            known |= {s.key: stored[s.key] for s in settings if s.key in stored}
+            known |= self._dependencies.cached(case, [s for s in settings if s.key not in known])
             pending = wanted.setdefault(case.key, (case, {}))[1]
             pending |= {s.key: s for s in settings if s.key not in known}
         return [(case, list(pending.values())) for case, pending in wanted.values() if pending]
@@ -82,15 +89,22 @@ class Executor:
     def _run(self, requests: Sequence[Request], title: str, quiet: bool, keep_above: float) -> None:
         total = sum(len(settings) for _, settings in requests)
         with Progress(title, total, self.quiet or quiet) as progress:
-            jobs: Iterator[Job] = (
-                (partial(self._batch, *part, keep_above), partial(self._receive, *part, progress))
-                for part in self._split(requests, total)
-            )
-            self.pool.run(jobs)
+            while requests:
+                shipper = self._shipper
+                again: dict[bytes, tuple[Case, list[Setting]]] = {}
+                jobs: Iterator[Job] = (
+                    (
+                        partial(self._batch, *part, keep_above, shipper),
+                        partial(self._receive, *part, progress, again),
+                    )
+                    for part in self._split(requests)
+                )
+                self.pool.run(jobs)
+                requests = list(again.values())
 
-    def _split(self, requests: Sequence[Request], total: int) -> Iterator[Request]:
+    def _split(self, requests: Sequence[Request]) -> Iterator[Request]:
         """Whole cases while there are plenty; otherwise smaller parts, so that no worker idles."""
-        size = self.pool.size
+        size, total = self.pool.size, sum(len(settings) for _, settings in requests)
         share = max(total // (_BATCHES_PER_WORKER * size), 1)
         share = min(share, 16) if self._remote else share
         for index, (case, settings) in enumerate(requests):
@@ -107,9 +121,10 @@ class Executor:
         with self._reading, warnings.catch_warnings(action="ignore"):
             return self._read(picture)
 
-    def _batch(self, case: Case, settings: Sequence[Setting], keep_above: float) -> Batch:
-        names = {setting.method for setting in settings}
-        return Batch(
+    def _batch(
+        self, case: Case, settings: Sequence[Setting], keep_above: float, shipper: Shipper
+    ) -> tuple[Batch, Shipment]:
+        batch = Batch(
             self._samples(case.picture),
             case.picture.checksum,
             case.sigma,
@@ -117,23 +132,35 @@ class Executor:
             self._plan.degradation,
             self._plan.experiment.metrics,
             [(setting.method, setting.params) for setting in settings],
-            {name: parcel for name, parcel in self._parcels.items() if name in names},
             keep_above,
         )
+        return batch, shipper.shipment
 
     def _receive(
-        self, case: Case, settings: Sequence[Setting], progress: Progress, message: Message
+        self,
+        case: Case,
+        settings: Sequence[Setting],
+        progress: Progress,
+        again: dict[bytes, tuple[Case, list[Setting]]],
+        message: Message,
     ) -> None:
         known = self.outcomes.setdefault(case.key, {})
         if isinstance(message, Snapshot):
             setting = settings[message.trial]
-            trial = case.picture.checksum, case.sigma, case.seed, setting.method, setting.text
-            snapshots.keep(
-                snapshots.snapshot_path(*trial, known[setting.key].psnr or 0), message.png
-            )
+            if setting not in again.get(case.key, (case, []))[1]:
+                trial = case.picture.checksum, case.sigma, case.seed, setting.method, setting.text
+                path = snapshots.snapshot_path(*trial, known[setting.key].psnr or 0)
+                snapshots.keep(path, message.png)
             return
-        index, outcome = message
-        if outcome.status == OK:
-            self._cache.store(case.key, settings[index].key, outcome)
-        known[settings[index].key] = outcome
+        index, (outcome, seen, version) = message
+        setting = settings[index]
+        with self._receiving:
+            if (recorded := self._shipper.accept(setting.method, seen, version)) is None:
+                again.setdefault(case.key, (case, []))[1].append(setting)
+                return
+            self._dependencies.note_computed(setting.method, recorded)
+            recorded = self._dependencies.placed(setting.method, recorded)
+        if outcome.status == OK and UNSTABLE not in recorded.values():
+            self._cache.store(case.key, setting.key, outcome, recorded)
+        known[setting.key] = outcome
         progress.advance()

@@ -4,6 +4,7 @@ from collections import Counter
 
 from opp_bench.harness import datasets
 from opp_bench.harness.cache import TrialCache, cache_path
+from opp_bench.harness.dependencies import Dependencies
 from opp_bench.harness.experiment import Experiment
 from opp_bench.harness.plan import (
     Plan,
@@ -19,8 +20,9 @@ def _cached(plan: Plan) -> Counter[str]:
     counts: Counter[str] = Counter()
     if plan.pictures and cache_path().exists():
         cache, settings = TrialCache(), plan.grid_settings()[1:]
+        dependencies = Dependencies(cache)
         for case in plan.cases():
-            stored = cache.outcomes(case.key)
+            stored = dependencies.cached(case, settings)
             counts.update(setting.method for setting in settings if setting.key in stored)
         cache.close()
     return counts

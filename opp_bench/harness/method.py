@@ -2,22 +2,29 @@
 
 import inspect
 import json
+import os
 import re
+import sys
 import typing
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pydantic
 
+from opp_bench.harness import module_space, module_state
+from opp_bench.harness.module_space import ModuleSpace
 from opp_bench.harness.typed_files import explain, lower_keys
 from opp_bench.imaging.errors import InputError, UnavailableError, suggest
 from opp_bench.imaging.operators import TASKS
 from opp_bench.imaging.problem import Problem, Solution
 
 Params = dict[str, Any]
+Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 NOISY = "noisy"
@@ -38,6 +45,17 @@ def params_text(params: Params) -> str:
     return json.dumps(params, sort_keys=True, ensure_ascii=False)
 
 
+@dataclass(eq=False)
+class PlugIn:
+    """A method file or an installed module, as it was loaded. Our own files need no `space`."""
+
+    file: Path | None = None
+    module: str = ""
+    source: bytes = b""
+    space: ModuleSpace | None = None
+    methods: list["Method"] = field(default_factory=list)
+
+
 @dataclass(frozen=True, eq=False)
 class Method:
     """A function from a `Problem` and parameters to an image, or to a regularizer."""
@@ -50,10 +68,36 @@ class Method:
     tasks: tuple[str, ...] = TASKS
     citation: str = ""
     engines: Mapping[str, str] = field(default_factory=dict)
+    files: tuple[str, ...] = ()
+    setup: Callable[[], object] | None = None
+    file: Path | None = None
+    """With `line`, where it was declared: a factory's function may be from anywhere."""
+    line: int = 0
+    plug_in: PlugIn | None = None
+    """None for a method that a running script or notebook has declared."""
+
+    @property
+    def space(self) -> ModuleSpace | None:
+        return self.plug_in.space if self.plug_in else None
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.plug_in is not None and self.space is None
+
+    @property
+    def _inner_function(self) -> Callable[..., Any]:
+        return self.function.func if isinstance(self.function, partial) else self.function
 
     @property
     def summary(self) -> str:
-        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+        return (inspect.getdoc(self._inner_function) or "").partition("\n")[0]
+
+    def set_up(self) -> None:
+        """Call `setup`, unless this process has."""
+        if self.setup and "_is_set_up" not in vars(self):
+            with self.space.loading() if self.space else nullcontext():
+                self.setup()
+            vars(self)["_is_set_up"] = True
 
     @cached_property
     def _signature(self) -> dict[str, inspect.Parameter]:
@@ -101,9 +145,9 @@ class Method:
                 kind = float if isinstance(parameter.default, float) else Any
             try:
                 if isinstance(kind, str):
-                    kind = typing.get_type_hints(self.function, include_extras=True)[name]
+                    kind = typing.get_type_hints(self._inner_function, include_extras=True)[name]
                 adapters[name] = pydantic.TypeAdapter(kind, config=_CHECKS)
-            except (NameError, pydantic.PydanticUserError):  # a type that we cannot check
+            except (NameError, KeyError, TypeError):  # a type that we cannot check
                 adapters[name] = pydantic.TypeAdapter(Any)
         return adapters
 
@@ -140,13 +184,20 @@ class Method:
         """What a regularizer's function returns for `params`."""
         stop = _STOP_PARAMETERS.keys() - self._signature.keys()
         own = {name: value for name, value in params.items() if name not in stop}
-        return self.function(
-            **own, **({"problem": problem} if "problem" in self._signature else {})
-        )
+        self.set_up()
+        with self.space.entered() if self.space else nullcontext():
+            return self.function(
+                **own, **({"problem": problem} if "problem" in self._signature else {})
+            )
 
     def __call__(self, problem: Problem, params: Params) -> Solution:
         """Solve `problem`, and make sure that the result is a finite image of its size."""
         self.check_task(problem.task)
+        self.set_up()
+        with self.space.entered() if self.space else nullcontext():
+            return self._solve(problem, params)
+
+    def _solve(self, problem: Problem, params: Params) -> Solution:
         if self.is_regularizer:
             from opp_bench.solvers.generic import solve
 
@@ -178,7 +229,18 @@ class Method:
         return image
 
 
-def _declare(name: str, tasks: Iterable[str], **details: Any) -> Callable[[_Function], _Function]:
+def _declaring_line() -> tuple[Path | None, int]:
+    """The line of a module's or script's own body that is running."""
+    frame = sys._getframe()
+    while frame.f_back and frame.f_code.co_name != "<module>":
+        frame = frame.f_back
+    file = frame.f_globals.get("__file__")
+    return Path(file).resolve() if file else None, frame.f_lineno
+
+
+def _declare(
+    name: str, tasks: Iterable[str], files: Files, setup: object, **details: Any
+) -> Callable[[_Function], _Function]:
     if not isinstance(name, str) or not re.fullmatch(r"[^\s,=]([^\n,=]*[^\s,=])?", name):
         raise InputError('A method needs a name without commas or "=": @ob.method("my-method").')
     if name.lower() == NOISY:
@@ -186,9 +248,16 @@ def _declare(name: str, tasks: Iterable[str], **details: Any) -> Callable[[_Func
     tasks = (tasks,) if isinstance(tasks, str) else tuple(tasks)
     for task in set(tasks) - set(TASKS):
         raise InputError(f"{name}: unknown task '{task}'. {suggest(task, TASKS)}")
+    if setup is not None and not callable(setup):
+        raise InputError(f"{name}: give setup= the function itself, without calling it.")
+    patterns = [files] if isinstance(files, str | os.PathLike) else files
+    details |= {"tasks": tasks, "files": tuple(map(str, patterns)), "setup": setup}
 
     def register(function: _Function) -> _Function:
-        declared.append(Method(name, function, tasks=tasks, **details))
+        file, line = _declaring_line()
+        declared.append(Method(name, function, file=file, line=line, **details))
+        if not module_space.active():
+            module_state.remember_files()
         return function
 
     return register
@@ -202,24 +271,43 @@ def method(
     label: str = "",
     citation: str = "",
     engines: Mapping[str, str] | None = None,
+    files: Files = (),
+    setup: Callable[[], object] | None = None,
 ) -> Callable[[_Function], _Function]:
     """Register `function(problem, **parameters)`, which returns an image or a `Solution`.
 
     `grid` is what a run sweeps unless told otherwise. `engines` maps each value of an `engine`
-    parameter to the module that only it uses, so that editing one keeps the others' trials.
+    parameter to the module that only it uses; editing one of ours keeps the others' trials.
+
+    What the function reads through Python is observed. `files` lists what native code or another
+    program opens, as patterns relative to the method's file or the current folder. `setup` is
+    called without arguments before the first trial of each worker, and is not timed.
+
+    >>> import functools, opp_bench as ob
+    >>> gain = functools.cache(lambda: 0.5)  # stands for a slow load
+    >>> @ob.method("dim", setup=gain)
+    ... def dim(problem):
+    ...     return gain() * problem.observed
+    >>> float(ob.restore([[1.0]], "dim", sigma=5).max())
+    0.5
     """
-    return _declare(
-        name, tasks, grid=grid or {}, label=label, citation=citation, engines=engines or {}
-    )
+    details = {"grid": grid or {}, "label": label, "citation": citation, "engines": engines or {}}
+    return _declare(name, tasks, files, setup, **details)
 
 
 def regularizer(
-    name: str, grid: Mapping[str, Any] | None = None, *, label: str = "", citation: str = ""
+    name: str,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    label: str = "",
+    citation: str = "",
+    files: Files = (),
+    setup: Callable[[], object] | None = None,
 ) -> Callable[[_Function], _Function]:
     """Register `function(**parameters)`, which returns a `Regularizer`, as a method for all tasks.
 
-    The function also gets the `Problem` if it has a parameter named `problem`.
+    The function also gets the `Problem` if it has a parameter named `problem`. The other
+    arguments are those of `method`.
     """
-    return _declare(
-        name, TASKS, is_regularizer=True, grid=grid or {}, label=label, citation=citation
-    )
+    details = {"grid": grid or {}, "label": label, "citation": citation}
+    return _declare(name, TASKS, files, setup, is_regularizer=True, **details)

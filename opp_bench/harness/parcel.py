@@ -1,20 +1,15 @@
-"""A method packed for a worker, with its helpers, in case the worker cannot see our files."""
+"""Methods packed for a worker."""
 
-import atexit
-import hashlib
-import shutil
-import sys
-import tempfile
-from dataclasses import dataclass, field, fields
+import glob
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import cloudpickle
-
-from opp_bench.harness import plugins
-from opp_bench.harness.fingerprint import closure_of, import_root, is_live
-from opp_bench.harness.method import Method, declared
-from opp_bench.harness.places import PACKAGE, built_in_workspace
-from opp_bench.harness.registry import discover
+from opp_bench.harness import observer, plugins, reads
+from opp_bench.harness.method import Method
+from opp_bench.harness.module_state import ModuleState
+from opp_bench.harness.places import built_in_workspace
 from opp_bench.imaging.errors import InputError
 
 
@@ -23,103 +18,76 @@ class Parcel:
     """One of `built_in` (a file's name), `file`, `module` and `pickled` holds the method."""
 
     name: str
+    identity: str = ""
+    """What a method that calls this one depends on."""
     built_in: str = ""
     file: str = ""
     module: str = ""
     pickled: bytes = b""
-    sources: dict[str, bytes] = field(default_factory=dict)
-    """The user's files, by their absolute paths on the client."""
-    roots: tuple[str, ...] = ()
-    called: tuple["Parcel", ...] = ()
-    """The user's other methods that this one runs through `restore`."""
+    folders: tuple[str, ...] = ()
+    """Where the patterns of its `files` are looked for."""
 
-    @property
-    def identity(self) -> str:
-        parts = [self.name.encode(), self.pickled, *self.sources.values()]
-        return hashlib.sha256(
-            b"".join(parts) + repr([p.identity for p in self.called]).encode()
-        ).hexdigest()
-
-    def open(self, in_place: bool) -> Method:
-        """Load the method, from the original files if that is allowed and they are unchanged."""
-        declared.extend(parcel.open(in_place) for parcel in self.called)
-        base = None if in_place and self._unchanged() else self._unpack()
-        if base is not None:
-            sys.path[:0] = [
-                str(_inside(base, root))
-                for root in self.roots
-                if root != str(Path(self.file).parent)
-            ]
+    def open(self, local: Callable[[str], str] = str) -> Method:
+        """Load the method. `local` says where one of the client's paths is on this machine."""
         if self.pickled:
-            return Method(**cloudpickle.loads(self.pickled))
-        if self.module:
-            found = plugins.load_module(self.module)
+            found = [Method(**pickle.loads(self.pickled))]
+        elif self.module:
+            found = plugins.load_module(self.module).methods
         elif self.file:
-            found = plugins.load_file(_inside(base, self.file) if base else Path(self.file))
+            found = plugins.load_file(Path(local(self.file))).methods
         else:
-            found = plugins.load_file(built_in_workspace() / "methods" / self.built_in)
-        _loaded.update({method.name: method for method in found})
-        return _loaded[self.name]
-
-    def _unchanged(self) -> bool:
-        return all(
-            Path(path).is_file() and Path(path).read_bytes() == content
-            for path, content in self.sources.items()
-        )
-
-    def _unpack(self) -> Path:
-        if not _unpacked:
-            _unpacked.append(Path(tempfile.mkdtemp(prefix="opp-bench-")).resolve())
-            atexit.register(shutil.rmtree, _unpacked[0], ignore_errors=True)
-        for path, content in self.sources.items():
-            target = _inside(_unpacked[0], path)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            target.write_bytes(content)
-        return _unpacked[0]
+            found = plugins.load_built_in(built_in_workspace() / "methods" / self.built_in).methods
+        for method in found:
+            if method.name == self.name:
+                for pattern in _absolute(method.files, list(map(local, self.folders))):
+                    observer.note("pattern", pattern)
+                    with observer.paused():
+                        files = reads.matches(pattern)
+                    for file in files:
+                        observer.note("file", file)
+                return method
+        raise InputError(f"a worker does not find {self.name} where this process did")
 
 
-_loaded: dict[str, Method] = {}
-_unpacked: list[Path] = []
+def folders_of(method: Method) -> tuple[str, ...]:
+    """A method's `files` are relative to its own file or to the current folder."""
+    return (*([str(method.file.parent)] if method.file else []), str(Path.cwd()))
 
 
-def _inside(base: Path, path: str) -> Path:
-    return base.joinpath(*Path(path).parts[1:])
+def check_files(method: Method) -> None:
+    folders = folders_of(method)
+    for pattern in method.files:
+        if not any(map(reads.matches, _absolute([pattern], folders))):
+            raise InputError(
+                f"{method.name} lists '{pattern}' in files=, but nothing matches it in "
+                f"{' or '.join(dict.fromkeys(folders))}. Correct the pattern."
+            )
 
 
-def pack(method: Method, *, nested: bool = False) -> Parcel:
-    """Take a copy of the method's code as it is now."""
-    path = plugins.source_of(method)
-    if path and plugins.is_built_in(path) and not is_live(method):
-        return Parcel(method.name, built_in=path.name)
-    closure, _ = closure_of(method)
-    files = [file for file in closure.digests if not file.is_relative_to(PACKAGE)]
-    roots = [*closure.roots, *closure.packages.values()]
-    where: dict[str, str | bytes] = {}
-    if path is None or is_live(method):
-        where["pickled"] = _pickle(method)
-    elif method.function.__module__.startswith(plugins.FOLDER_PREFIX):
-        where["file"] = str(path)
-    else:
-        where["module"], root = method.function.__module__, import_root(method)
-        roots.append(root)
-        packages = [folder / "__init__.py" for folder in path.parents if root in folder.parents]
-        files += filter(Path.is_file, packages)
-    others = discover().methods if closure.calls_methods and not nested else {}
-    called = [others[name] for name in sorted(others.keys() & closure.strings - {method.name})]
-    return Parcel(
-        method.name,
-        sources={str(file): file.read_bytes() for file in files},
-        roots=tuple(map(str, roots)),
-        called=tuple(p for p in (pack(each, nested=True) for each in called) if not p.built_in),
-        **where,  # type: ignore[arg-type]
-    )
+def _absolute(patterns: Sequence[str], folders: Sequence[str]) -> list[str]:
+    own = [Path(pattern).expanduser() for pattern in patterns]
+    return sorted({str(Path(glob.escape(folder), each)) for each in own for folder in folders})
 
 
-def _pickle(method: Method) -> bytes:
-    try:
-        return cloudpickle.dumps({each.name: getattr(method, each.name) for each in fields(method)})
-    except Exception as error:
-        raise InputError(
-            f"{method.name} cannot be sent to a worker process ({error}). "
-            "Create that object inside the function, or put the method in a file in methods/."
-        ) from error
+@dataclass(frozen=True)
+class Shipment:
+    """All that a worker needs in order to run a run's methods. It grows as they ask for more."""
+
+    version: int = 0
+    parcels: dict[str, Parcel] = field(default_factory=dict)
+    """By lower-case name."""
+    sources: dict[str, bytes] = field(default_factory=dict)
+    """The user's code by its path, as it was loaded here, so that an edit spares a running run."""
+    states: dict[str, ModuleState] = field(default_factory=dict)
+    claimed: tuple[str, ...] = ()
+    """Installed packages that hold methods."""
+    folders: tuple[str, ...] = ()
+    """Where a script's function may find helpers, besides the script's own path."""
+
+    # The rest is for workers on other machines.
+    remote: bool = False
+    folder: str = ""
+    path: tuple[str, ...] = ()
+    copies: dict[str, tuple[bytes, int] | None] = field(default_factory=dict)
+    """Files with their modification times, and folders."""
+    variables: dict[str, str | None] = field(default_factory=dict)

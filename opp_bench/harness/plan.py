@@ -15,6 +15,7 @@ from opp_bench.harness.fetch import fetch
 from opp_bench.harness.fingerprint import fingerprint
 from opp_bench.harness.grids import MAX_SETTINGS, MAX_TRIALS, Range, expand
 from opp_bench.harness.method import NOISY, Method, Params, params_text
+from opp_bench.harness.parcel import check_files
 from opp_bench.harness.registry import Registry
 from opp_bench.harness.sources import Closure
 from opp_bench.imaging.errors import InputError, UnavailableError
@@ -235,6 +236,8 @@ def make_plan(experiment: Experiment, sweeps: list[Sweep], quiet: bool) -> Plan:
     """Check everything that can be checked before the first trial."""
     sweeps, skipped = usable_sweeps(experiment, sweeps)
     check_count(experiment, sweeps)
+    for sweep in sweeps:
+        check_files(sweep.method)
     degradation = degradation_of(experiment)
     if datasets.is_named(experiment.dataset):
         fetch(experiment.dataset, limit=experiment.limit, quiet=quiet)

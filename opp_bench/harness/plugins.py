@@ -5,66 +5,72 @@ import importlib
 import sys
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 
+from opp_bench.harness import imports, observer, origins, reads
 from opp_bench.harness import method as declarations
-from opp_bench.harness.method import Method
-from opp_bench.harness.places import PACKAGE, built_in_workspace
+from opp_bench.harness.method import PlugIn
+from opp_bench.harness.module_space import ModuleSpace, session_path
+from opp_bench.harness.places import PACKAGE
 
 FOLDER_PREFIX = "opp_bench_methods_"
 
 
-def source_of(method: Method) -> Path | None:
-    """The file of the module that defined a method, if there is one."""
-    file = getattr(sys.modules.get(getattr(method.function, "__module__", "")), "__file__", None)
-    return Path(file).resolve() if file else None
-
-
-def is_built_in(path: Path | None) -> bool:
-    return path is not None and path.parent == built_in_workspace() / "methods"
-
-
-def _collect(load: Callable[[], object]) -> list[Method]:
-    """The methods that `load` declares, taken off the common list."""
-    before, writes = len(declarations.declared), sys.dont_write_bytecode
-    # Bytecode is trusted by size and second, which misses quick edits.
-    sys.dont_write_bytecode = True
+def _collect(plug_in: PlugIn, load: Callable[[], object]) -> PlugIn:
+    """Give `plug_in` the methods that `load` declares, taken off the common list."""
+    before = len(declarations.declared)
     try:
         load()
-        return declarations.declared[before:]
+        plug_in.methods += [replace(m, plug_in=plug_in) for m in declarations.declared[before:]]
+        return plug_in
     finally:
-        sys.dont_write_bytecode = writes
         del declarations.declared[before:]
 
 
-def load_file(path: Path) -> list[Method]:
-    """Run a method file as part of a package named for its folder, and return its methods."""
-    package = FOLDER_PREFIX + hashlib.sha256(bytes(path.parent)).hexdigest()[:8]
+def _execute(path: Path, source: bytes, package: str) -> None:
     sys.modules.setdefault(package, ModuleType(package)).__path__ = [str(path.parent)]
-    # Last on the path, so that a file named like a library does not hide it.
-    for folder in [] if is_built_in(path) else [path.parent, path.parent.parent]:
-        if str(folder) not in sys.path:
-            sys.path.append(str(folder))
     module = sys.modules[f"{package}.{path.stem}"] = ModuleType(f"{package}.{path.stem}")
     module.__file__, module.__package__ = str(path), package
-    return _collect(lambda: exec(compile(path.read_bytes(), path, "exec"), module.__dict__))
+    exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
 
 
-def load_module(name: str) -> list[Method]:
-    """Import an installed module, and return the methods that this declares."""
-    return _collect(lambda: importlib.import_module(name))
+@cache
+def load_built_in(path: Path) -> PlugIn:
+    with observer.paused():
+        source = path.read_bytes()
+    plug_in = PlugIn(file=path, source=source)
+    return _collect(plug_in, lambda: _execute(path, source, origins.BUILT_IN_PACKAGE))
 
 
-def forget_folder(folder: Path) -> None:
-    """Let edited helpers in `folder` be imported afresh."""
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        if name != "__main__" and file and Path(file).is_relative_to(folder):
-            del sys.modules[name]
-    if str(folder) in sys.path:
-        sys.path.remove(str(folder))
-    importlib.invalidate_caches()
+def load_file(path: Path) -> PlugIn:
+    """Run a method file in a module space of its own, as part of a package named for its folder."""
+    with observer.paused():
+        source = imports.sent_sources.get(str(path)) or path.read_bytes()
+    origins.claim(path.parent.parent)
+    package = FOLDER_PREFIX + hashlib.sha256(bytes(path.parent)).hexdigest()[:8]
+    space = ModuleSpace([path.parent, path.parent.parent])
+    with space.loading():
+        return _collect(PlugIn(path, "", source, space), lambda: _execute(path, source, package))
+
+
+def load_module(name: str) -> PlugIn:
+    """Import an installed module in a module space of its own."""
+    with observer.paused():
+        for folder in session_path():
+            for top in (Path(folder, part) for part in _entries_for(name)):
+                if reads.stamp(str(top)) != reads.ABSENT:
+                    origins.claim(top)
+    space = ModuleSpace([])
+    with space.loading():
+        return _collect(PlugIn(module=name, space=space), lambda: importlib.import_module(name))
+
+
+def _entries_for(module: str) -> tuple[str, str]:
+    top = module.partition(".")[0]
+    return top, f"{top}.py"
 
 
 def describe(error: BaseException) -> str:
@@ -76,6 +82,6 @@ def describe(error: BaseException) -> str:
         for frame in traceback.extract_tb(error.__traceback__)
         if not frame.filename.startswith((str(PACKAGE), "<frozen"))
     ]
-    own = [frame for frame in frames if "-packages" not in frame.filename] or frames
+    own = [frame for frame in frames if not origins.is_library(frame.filename)] or frames
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}{place}"

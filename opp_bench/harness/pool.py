@@ -1,16 +1,17 @@
 """Running batches on this machine's cores."""
 
 from collections.abc import Callable, Iterable
-from queue import SimpleQueue
+from queue import LifoQueue
 from typing import Protocol
 
 import joblib
 
-from opp_bench.harness.batch import Batch, Outcome, Snapshot
+from opp_bench.harness.batch import Batch, Report, Snapshot
+from opp_bench.harness.parcel import Shipment
 from opp_bench.harness.supervisor import Supervisor
 
-Message = tuple[int, Outcome] | Snapshot
-Job = tuple[Callable[[], Batch], Callable[[Message], None]]
+Message = tuple[int, Report] | Snapshot
+Job = tuple[Callable[[], tuple[Batch, Shipment]], Callable[[Message], None]]
 """A function that makes the batch when its turn comes, and one that receives its results."""
 
 
@@ -32,19 +33,20 @@ class LocalPool:
     def __init__(self, jobs: int | None, timeout: float | None) -> None:
         self.size: int = joblib.effective_n_jobs(jobs or -1)
         self._supervisors = [Supervisor(timeout) for _ in range(self.size)]
-        self._idle: SimpleQueue[Supervisor] = SimpleQueue()
+        # The latest first, so that a process starts only when all others are busy.
+        self._idle: LifoQueue[Supervisor] = LifoQueue()
         for supervisor in self._supervisors:
             self._idle.put(supervisor)
         # Kept open between calls, since a worker ends with the thread that started it.
         self._parallel = joblib.Parallel(self.size, backend="threading", batch_size=1).__enter__()
 
     def run(self, jobs: Iterable[Job]) -> None:
-        self._parallel(joblib.delayed(self._run_one)(*job) for job in jobs)
+        self._parallel(joblib.delayed(self._run_one)(job) for job in jobs)
 
-    def _run_one(self, make: Callable[[], Batch], receive: Callable[[Message], None]) -> None:
-        supervisor = self._idle.get()
+    def _run_one(self, job: Job) -> None:
+        (make, receive), supervisor = job, self._idle.get()
         try:
-            for message in supervisor.run(make()):
+            for message in supervisor.run(*make()):
                 receive(message)
         except BaseException:
             supervisor.stop()  # it is in the middle of a batch

@@ -9,6 +9,7 @@ from importlib import metadata
 from pathlib import Path
 
 from opp_bench import __version__
+from opp_bench.harness.origins import is_built_in
 from opp_bench.harness.places import PACKAGE, built_in_workspace
 
 _LIBRARIES = "numpy scipy numba scikit-image colour-science bm3d pandas joblib optuna pillow"
@@ -22,13 +23,23 @@ def library_versions() -> dict[str, str]:
     return found
 
 
+def _digest(files: list[Path]) -> str:
+    contents = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in files)
+    return hashlib.sha256(b"".join(contents)).hexdigest()
+
+
 @cache
 def code_digest() -> str:
     """A checksum of the package and the built-in methods, the same in a checkout and a wheel."""
     files = [path for path in PACKAGE.rglob("*.py") if PACKAGE / "workspace" not in path.parents]
-    files += (built_in_workspace() / "methods").glob("*.py")
-    contents = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in files)
-    return hashlib.sha256(b"".join(contents)).hexdigest()
+    return _digest([*files, *filter(is_built_in, (built_in_workspace() / "methods").glob("*.py"))])
+
+
+def computing_digest() -> str:
+    """A checksum of the part of the package that a user's method may call."""
+    files = [path for part in ("imaging", "solvers") for path in (PACKAGE / part).rglob("*.py")]
+    entries = [PACKAGE / "harness" / f"{name}.py" for name in ("method", "restore", "degradation")]
+    return _digest([*files, *entries])
 
 
 def machine() -> dict[str, str | int | None]:

@@ -1,14 +1,16 @@
 """Finding every method: built in, in ./methods, from entry points, and declared in a script."""
 
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
+from importlib import invalidate_caches
 from importlib.metadata import entry_points
 from pathlib import Path
 
-from opp_bench.harness import plugins
-from opp_bench.harness.method import Method, declared
+from opp_bench.harness import module_space, module_state, origins, plugins, reads
+from opp_bench.harness.method import Method, PlugIn, declared
 from opp_bench.harness.places import workspace_files
 from opp_bench.imaging.errors import InputError, suggest
 
@@ -30,33 +32,18 @@ class Registry:
 
     def add(self, method: Method) -> None:
         """A file that is imported twice declares the same method twice; anything else clashes."""
-        other = self.methods.setdefault(method.name.lower(), method)
+        other = self.methods.setdefault(key := method.name.lower(), method)
         if _place(other) != _place(method):
             raise InputError(
                 f"Two methods are named '{method.name}': in {_place(other)} and in "
                 f"{_place(method)}. Rename one."
             )
-
-    def load(self, origin: str, loader: Callable[[], list[Method]]) -> None:
-        try:
-            found = loader()
-        except (Exception, SystemExit) as error:
-            self.broken.append(f"{origin} did not load: {plugins.describe(error)}")
-            return
-        for method in found:
-            self.add(method)
+        if method.plug_in and method.plug_in.file == method.file:
+            self.methods[key] = method  # from its own file, not from one that imports it
 
 
 def _place(method: Method) -> str:
-    name = getattr(method.function, "__name__", "a function")
-    line = getattr(getattr(method.function, "__code__", None), "co_firstlineno", "?")
-    return f"{plugins.source_of(method) or 'this session'}, line {line} ({name})"
-
-
-_built_in = cache(plugins.load_file)
-_installed = cache(plugins.load_module)
-_latest: dict[object, Registry] = {}
-_user_folders: set[Path] = set()
+    return f"{method.file or 'this session'}, line {method.line}"
 
 
 @cache
@@ -64,41 +51,79 @@ def _entry_modules() -> list[str]:
     return [point.module for point in entry_points(group=ENTRY_POINT_GROUP)]
 
 
+_loaded: dict[Path | str, tuple[object, PlugIn]] = {}
+_redirected: list[Callable[[str], Method]] = []
+
+
+def _current(origin: Path | str, state: object, load: Callable[[], PlugIn]) -> PlugIn:
+    """Loaded again whenever something that it has read has changed, as beside a notebook."""
+    earlier, plug_in = _loaded.get(origin, (None, None))
+    space = plug_in and plug_in.space
+    if not (space and earlier == state and (space.is_in_use or space.is_current())):
+        invalidate_caches()
+        _loaded[origin] = state, load()
+    return _loaded[origin][1]
+
+
 def _from_files() -> Registry:
-    """Reloaded whenever anything in ./methods has changed, as it does beside a notebook."""
-    paths, folder = workspace_files("methods", ".py"), Path.cwd().resolve() / "methods"
-    own = [path for path in paths if not plugins.is_built_in(path)]
-    files = [path for path in folder.rglob("*") if path.is_file()] if own else []
-    state = tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in files)
-    if state not in _latest:
-        # Two workspaces may have helpers of the same name.
-        while _user_folders:
-            plugins.forget_folder(_user_folders.pop())
-        _user_folders.update(path.parent for path in own)
-        found = Registry()
-        for path in paths:
-            loader = plugins.load_file if path in own else _built_in
-            found.load(os.path.relpath(path) if path in own else path.name, partial(loader, path))
-        for module in _entry_modules():
-            found.load(f"The plug-in {module}", partial(_installed, module))
-        _latest.clear()
-        _latest[state] = found
-    return _latest[state]
+    found, folder = Registry(), Path.cwd().resolve() / "methods"
+    paths = workspace_files("methods", ".py")
+    own = [path for path in paths if not origins.is_built_in(path)]
+    # What a method has loaded on its first call is not recorded here, but mostly lies beside it.
+    beside = [*own, *(folder.rglob("*") if own else ())]
+    files = [str(path) for path in beside if "__pycache__" not in path.parts]
+    state = [(path, reads.stamp(path)) for path in files]
+    loaders = {
+        os.path.relpath(path): partial(_current, path, state, partial(plugins.load_file, path))
+        if path in own
+        else partial(plugins.load_built_in, path)
+        for path in paths
+    } | {
+        f"The plug-in {name}": partial(_current, name, (), partial(plugins.load_module, name))
+        for name in _entry_modules()
+    }
+    for origin, load in loaders.items():
+        try:
+            methods = load().methods
+        except (Exception, SystemExit) as error:
+            found.broken.append(f"{origin} did not load: {plugins.describe(error)}")
+            continue
+        for method in methods:
+            found.add(method)
+    return found
+
+
+def _is_edited(method: Method) -> bool:
+    modules = list(sys.modules.values())
+    return any(
+        module_state.is_edited(m) for m in modules if origins.location_of(m) == str(method.file)
+    )
 
 
 def discover() -> Registry:
     """All methods that can be used from the current folder."""
-    files = _from_files()
-    found = Registry(dict(files.methods), files.broken)
+    found = _from_files()
     # Running a notebook's cell again replaces its method.
     declared[:] = {method.name.lower(): method for method in declared}.values()
     for method in list(declared):
-        other = found.methods.get(method.name.lower())
-        if other and plugins.source_of(other) == plugins.source_of(method):
-            continue  # the script imported a method file itself
+        other = found.methods.get(key := method.name.lower())
+        if other and method.file and other.file == method.file:
+            # The script has imported a method file itself, and may have set values on it.
+            if not (other.is_built_in or module_space.active() or _is_edited(method)):
+                found.methods[key] = method
+            continue
         try:
             found.add(method)
         except InputError:
             declared.remove(method)  # reported once, so that the session can go on
             raise
     return found
+
+
+def redirect(find: Callable[[str], Method]) -> None:
+    """In a worker, methods come from the client, not from the current folder."""
+    _redirected[:] = [find]
+
+
+def method_named(name: str) -> Method:
+    return _redirected[0](name) if _redirected else discover()[name]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from opp_bench.harness.degradation import blur_from, mask_from
 from opp_bench.harness.method import Params
-from opp_bench.harness.registry import discover
+from opp_bench.harness.registry import method_named
 from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.imaging.errors import InputError
 from opp_bench.imaging.estimate import estimate_noise
@@ -42,7 +42,7 @@ def default_method(problem: Problem) -> str:
 
 def solve_with(name: str, problem: Problem, params: Params) -> Solution:
     """Run a registered method, after checking its parameters."""
-    method = discover()[name]
+    method = method_named(name)
     return method(problem, method.checked_setting(params))
 
 

@@ -4,32 +4,27 @@ A shared pool such as loky's breaks as a whole when one process dies, and cannot
 did it. With a process of its own, each slot knows.
 """
 
-import json
 import os
-import pickle
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
-from opp_bench.harness.batch import Batch, Outcome, Snapshot
+from opp_bench.harness import module_space, processes
+from opp_bench.harness.batch import Batch, Outcome, Report, Snapshot
+from opp_bench.harness.environment import worker_environment
+from opp_bench.harness.parcel import Shipment
+from opp_bench.imaging.errors import InputError
 
-_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "BLIS")
-_SET_UP_SECONDS = 300
-# The pipes move to other descriptors first, so that nothing a method prints can get into them.
-_START = """
-import json, os, sys
-pipes = os.dup(0), os.dup(1)
-os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-os.dup2(2, 1)
-sys.path[:] = json.loads(sys.argv[1])
-from opp_bench.harness.worker import main
-main(*pipes)
-"""
+SET_UP_SECONDS = 300
 
 
 class StoppedError(Exception):
@@ -42,23 +37,25 @@ class Supervisor:
         self._process: subprocess.Popen[bytes] | None = None
         self._deadline, self._expired = float("inf"), False
         self._lock = threading.Lock()
+        self._scratch = Path(tempfile.gettempdir()).resolve() / f"opp-bench-{uuid.uuid4().hex}"
 
     def _start(self) -> subprocess.Popen[bytes]:
         with self._lock:
             if self._stopped:
                 raise StoppedError
             if self._process is None or self._process.poll() is not None:
-                limits = {f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES}
-                # glibc would hand every trial's arrays back to the system, and fault them in again.
-                heap = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
-                self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _START, json.dumps(list(map(str, sys.path)))],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env=heap | os.environ | limits | {"VECLIB_MAXIMUM_THREADS": "1"},
-                    start_new_session=True,  # Ctrl-C reaches only the runner, which stops us
-                )
-                self._expired, self._deadline = False, float("inf")
+                try:
+                    self._process, self._channel = processes.spawn(
+                        "opp_bench.harness.worker",
+                        module_space.session_path(),
+                        env=worker_environment(),
+                        start_new_session=True,  # Ctrl-C reaches only the runner, which stops us
+                    )
+                except OSError as error:
+                    raise InputError(
+                        f"Cannot start a worker process ({error}). Use fewer --jobs."
+                    ) from None
+                self._expired, self._deadline, self._version = False, float("inf"), -1
                 if self._timeout:
                     threading.Thread(target=self._watch, args=[self._process], daemon=True).start()
             return self._process
@@ -70,38 +67,41 @@ class Supervisor:
                 _kill(process)
             time.sleep(0.05)
 
-    def run(self, batch: Batch) -> Iterator[tuple[int, Outcome] | Snapshot]:
-        """Yield each trial's number and outcome as it finishes, and the snapshots."""
+    def run(self, batch: Batch, shipment: Shipment) -> Iterator[tuple[int, Report] | Snapshot]:
+        """Yield each trial's number and report as it finishes, and the snapshots."""
         done = 0
         while done < len(batch.trials):
             first, process = done, self._start()
             try:
-                for message in self._exchange(process, replace(batch, trials=batch.trials[first:])):
+                for message in self._exchange(
+                    replace(batch, trials=batch.trials[first:]), shipment
+                ):
                     if isinstance(message, Snapshot):
                         yield Snapshot(first + message.trial, message.png)
                     else:
                         yield done, message
                         done += 1
-            except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+            except processes.GONE:
                 reason = self._cause_of_death(process)
                 if self._stopped:
                     raise StoppedError from None
                 if done < len(batch.trials):
-                    yield done, Outcome(status=reason)
+                    yield done, Report(Outcome(status=reason))
                     done += 1
 
-    def _exchange(
-        self, process: subprocess.Popen[bytes], batch: Batch
-    ) -> Iterator[Outcome | Snapshot]:
-        assert process.stdin and process.stdout
+    def _exchange(self, batch: Batch, shipment: Shipment) -> Iterator[Report | Snapshot]:
         allowed = left = self._timeout or float("inf")
-        pickle.dump(batch, process.stdin, pickle.HIGHEST_PROTOCOL)
-        process.stdin.flush()
+        if self._version < 0:
+            self._channel.send(self._scratch)
+        if self._version < shipment.version:
+            self._channel.send(shipment)
+            self._version = shipment.version
+        self._channel.send(batch)
         setting_up = True
         while True:
             since = time.monotonic()
-            self._deadline = since + (max(allowed, _SET_UP_SECONDS) if setting_up else left)
-            message = pickle.load(process.stdout)
+            self._deadline = since + (max(allowed, SET_UP_SECONDS) if setting_up else left)
+            message = self._channel.receive()
             self._deadline = float("inf")
             if message is None:
                 return
@@ -116,7 +116,8 @@ class Supervisor:
         with suppress(subprocess.TimeoutExpired):
             process.wait(2)
         _kill(process)
-        code = _reap(process)
+        self._channel.close()
+        code = process.wait()
         if self._expired:
             return f"timeout: no result after {self._timeout:g} s"
         if code >= 0:
@@ -130,14 +131,15 @@ class Supervisor:
             self._stopped, process = True, self._process
         if process is None:
             return
-        if gently and process.stdin:
-            with suppress(OSError, subprocess.TimeoutExpired):
-                process.stdin.close()
+        if gently:
+            with suppress(OSError, ValueError, subprocess.TimeoutExpired):
+                self._channel.send(None)
                 process.wait(2)
         _kill(process)
         process.wait()
         if gently:
-            _reap(process)
+            self._channel.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
 
 
 def _kill(process: subprocess.Popen[bytes]) -> None:
@@ -146,10 +148,3 @@ def _kill(process: subprocess.Popen[bytes]) -> None:
             process.kill()
         else:
             os.killpg(process.pid, signal.SIGKILL)
-
-
-def _reap(process: subprocess.Popen[bytes]) -> int:
-    for pipe in (process.stdin, process.stdout):
-        with suppress(OSError):
-            pipe and pipe.close()
-    return process.wait()

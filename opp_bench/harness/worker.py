@@ -1,83 +1,89 @@
-"""The process that runs trials. It reads batches from stdin and writes messages to stdout.
+"""The process that degrades and scores. It runs our own methods, and keeps a host for each other.
 
-The messages are an `Outcome` for each trial, `Snapshot`s, True or False as compiling or loading
-starts or ends, and None after the batch.
+It receives a shipment, whenever there is a new one, and batches. It sends a `Report` for each
+trial, `Snapshot`s, True or False as set-up starts or ends, and None after the batch.
 """
 
-import ctypes
 import math
-import os
-import pickle
-import random
-import signal
-import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import suppress
+from functools import cache, partial
 from itertools import groupby
-from typing import Any
+from pathlib import Path
 
 import numpy as np
-from numba.core import event
 
-from opp_bench.harness.batch import UNAVAILABLE, Batch, Outcome, Snapshot
-from opp_bench.harness.method import NOISY, Method, Params
-from opp_bench.harness.plugins import describe
+from opp_bench.harness import host, imports, module_space, processes, reads
+from opp_bench.harness.attempt import Attempt, attempt, failure
+from opp_bench.harness.batch import Batch, Outcome, Report, Snapshot
+from opp_bench.harness.method import NOISY, Params
+from opp_bench.harness.mirror import Mirror
+from opp_bench.harness.parcel import Shipment
+from opp_bench.harness.processes import Channel, Child
+from opp_bench.harness.reads import Reads
+from opp_bench.harness.set_up_clock import clock
 from opp_bench.harness.snapshots import central_crop
+from opp_bench.harness.sources import distributions_of, source_digest
 from opp_bench.imaging.arrays import Image, as_image, pixel_checksum
-from opp_bench.imaging.errors import InputError, UnavailableError
+from opp_bench.imaging.errors import InputError
 from opp_bench.imaging.metrics import SCORERS
 from opp_bench.imaging.problem import Solution
 from opp_bench.imaging.writing import encode_image
 from opp_bench.solvers.threads import thread_limit
 
-_PR_SET_PDEATHSIG = 1
+MAX_HOSTS = 8
 _NOTHING: Image = np.empty(0)
+_content_digest = cache(reads.content_digest)
 
 
-class _SetUpClock(event.Listener):
-    """Compiling and loading count neither towards a trial's time nor towards its time limit."""
-
-    def __init__(self, send: Callable[[Any], None]) -> None:
-        self._send, self._depth, self._since, self.seconds = send, 0, 0.0, 0.0
-
-    def on_start(self, _: object) -> None:
-        self._depth += 1
-        if self._depth == 1:
-            self._since = time.perf_counter()
-            self._send(True)
-
-    def on_end(self, _: object) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self.seconds += time.perf_counter() - self._since
-            self._send(False)
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        self.on_start(None)
-        try:
-            yield
-        finally:
-            self.on_end(None)
+@cache
+def _library_reads(kind: str, module: str, location: str) -> Reads:
+    """By its distribution; a module that belongs to none counts as a file."""
+    found = {(kind, name): reads.look(kind, name) for name in distributions_of(module)}
+    if found or kind == "dependency":
+        return found
+    return {("file", location): _content_digest("file", location, reads.stamp(location))}
 
 
 class _Worker:
-    def __init__(self, send: Callable[[Any], None]) -> None:
-        self._send, self._set_up = send, _SetUpClock(send)
-        event.register("numba:compiler_lock", self._set_up)
-        self._methods: dict[str, Method] = {}
+    def __init__(self, channel: Channel, scratch: Path) -> None:
+        self._channel, self._scratch = channel, scratch
+        self._shipment, self._mirror = Shipment(), Mirror()
+        self._hosts: dict[str, Child] = {}
+        self._informed: set[str] = set()
+        """The hosts that have the current problem."""
         self._image_key: object = None
 
+    def take(self, shipment: Shipment) -> None:
+        self.dismiss_hosts()
+        self._shipment = shipment
+        if shipment.remote:
+            self._mirror = Mirror(str(self._scratch / "client"))
+            self._mirror.fill(shipment)
+
+    def dismiss_hosts(self, keep: int = 0) -> None:
+        # The latest goes first: methods come in turns, so the oldest is needed soonest.
+        while len(self._hosts) > keep:
+            _, child = self._hosts.popitem()
+            with suppress(*processes.GONE):
+                child.channel.send(None)
+            child.wait()
+            child.channel.close()
+
     def run(self, batch: Batch) -> None:
-        with self._set_up.running():
-            self._prepare(batch)
+        try:
+            with clock.running():
+                self._prepare(batch)
+        except (InputError, MemoryError) as error:
+            for _ in batch.trials:
+                self._channel.send(Report(Outcome(status=f"failed: {error}")))
+            return
         for _, trials in groupby(enumerate(batch.trials), lambda trial: trial[1][0]):
             best, snapshot = -math.inf, None
             for index, (name, params) in trials:
-                outcome, image = self._trial(batch, name, params)
-                self._send(outcome)
+                result, read = self._attempt(name, params)
+                outcome, image = self._scored(result)
+                self._channel.send(Report(outcome, read, self._shipment.version))
                 if outcome.psnr is not None and outcome.psnr > best:
                     slow = name != NOISY and (outcome.seconds or 0) >= batch.keep_above
                     best, snapshot = (
@@ -85,9 +91,8 @@ class _Worker:
                         (index, central_crop(image).copy()) if slow else None,
                     )
             if snapshot:
-                with self._set_up.running():
-                    self._send(Snapshot(snapshot[0], encode_image(snapshot[1])))
-        self._send(None)
+                with clock.running():
+                    self._channel.send(Snapshot(snapshot[0], encode_image(snapshot[1])))
 
     def _prepare(self, batch: Batch) -> None:
         if self._image_key != (batch.checksum, batch.metrics):
@@ -96,70 +101,96 @@ class _Worker:
                 raise InputError("the image file changed during the run")
             self._scorer = SCORERS[batch.metrics](self._clean)
             self._image_key = batch.checksum, batch.metrics
+        self._informed.clear()
         self._problem = batch.degradation.problem(
             self._clean, batch.checksum, batch.sigma, batch.seed
         )
 
-    def _method(self, batch: Batch, name: str) -> Method:
-        if name not in self._methods:
-            with self._set_up.running():
-                self._methods[name] = batch.parcels[name].open(batch.in_place)
-        return self._methods[name]
+    def _attempt(self, name: str, params: Params) -> tuple[Attempt, Reads]:
+        if name == NOISY:
+            return Attempt(Solution(self._problem.observed)), {}
+        parcel = self._shipment.parcels[name.lower()]
+        if not parcel.built_in:
+            return self._in_host(name.lower(), params)
 
-    def _trial(self, batch: Batch, name: str, params: Params) -> tuple[Outcome, Image]:
+        def solve() -> Solution:
+            with clock.running():
+                method = parcel.open()
+            return method(self._problem, params)
+
+        return attempt(solve), {}
+
+    def _start_host(self, name: str) -> Child:
+        self.dismiss_hosts(keep=MAX_HOSTS - 1)
+        assignment = host.Assignment(name, self._shipment, self._mirror, self._scratch)
+        if processes.can_fork():
+            return processes.fork(partial(host.serve, assignment=assignment))
+        process, channel = processes.spawn(host.__name__, module_space.session_path())
+        channel.send(assignment)
+        return Child(channel, process.wait)
+
+    def _in_host(self, name: str, params: Params) -> tuple[Attempt, Reads]:
+        # A host may still be loading what the last trial needed, and not be listening yet.
+        self._channel.send(True)
+        start = time.time_ns()
+        if name not in self._hosts:
+            self._hosts[name] = self._start_host(name)
+            self._informed.discard(name)
+        child = self._hosts[name]
         try:
-            method = None if name == NOISY else self._method(batch, name)
-            # A method that draws random numbers must not depend on the trials before it.
-            random.seed(0)
-            np.random.seed(0)
-            start = time.perf_counter() - self._set_up.seconds
-            result = method(self._problem, params) if method else Solution(self._problem.observed)
-            seconds = time.perf_counter() - self._set_up.seconds - start
-            scores = self._scorer(result.image)
-        except UnavailableError as error:
-            return Outcome(status=f"{UNAVAILABLE}: {error}"), _NOTHING
-        except InputError as error:
-            return Outcome(status=f"failed: {error}"), _NOTHING
-        except BaseException as error:  # SystemExit too
-            return Outcome(status=f"failed: {describe(error)}"), _NOTHING
+            child.channel.send((None if name in self._informed else self._problem, params))
+            self._informed.add(name)
+            while isinstance(answer := child.channel.receive(), bool):
+                self._channel.send(answer)
+        except processes.GONE:
+            processes.die_like(child)
+        if answer.last:
+            self._hosts.pop(name).wait()
+            child.channel.close()
+        with clock.running():
+            status = self._mirror.at_client(answer.attempt.status)
+            return answer.attempt._replace(status=status), self._settled(answer.reads, start)
+
+    def _settled(self, noted: Reads, start: int) -> Reads:
+        """The reads as the client would find them. Files are digested here, once for all trials."""
+        at_client = self._mirror.at_client
+        settled: Reads = {}
+        for (kind, name), value in noted.items():
+            if kind in ("library", "dependency"):
+                settled |= _library_reads(kind, name, value)
+            elif kind == "code" and value == imports.SENT:
+                settled[kind, name] = source_digest(self._shipment.sources[at_client(name)])
+            elif kind == "file" and value != reads.ABSENT and (now := reads.stamp(name)) != value:
+                # One that came and went during the trial is another program's output.
+                if now != reads.ABSENT or reads.written_at(value) < start:
+                    settled[kind, name] = reads.UNSTABLE
+            elif kind in reads.CONTENT_KINDS:
+                settled[kind, name] = _content_digest(kind, name, value)
+            else:
+                settled[kind, name] = value
+        return {(kind, at_client(name)): at_client(v) for (kind, name), v in settled.items()}
+
+    def _scored(self, result: Attempt) -> tuple[Outcome, Image]:
+        if (solution := result.solution) is None:
+            return Outcome(status=result.status), _NOTHING
+        try:
+            scores = self._scorer(solution.image)
+        except Exception as error:
+            return Outcome(status=failure(error)), _NOTHING
         psnr, ssim, ciede2000 = (round(value, 6) for value in scores.values())
-        details = result.iterations, round(seconds, 5), result.converged
-        return Outcome(psnr, ssim, ciede2000, *details), result.image
+        details = solution.iterations, round(result.seconds, 5), solution.converged
+        return Outcome(psnr, ssim, ciede2000, *details), solution.image
 
 
-def _die_with_parent() -> None:
-    if sys.platform == "linux":  # works even while native code holds the interpreter's lock
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    parent = os.getppid()
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def main(inbox_fd: int, outbox_fd: int) -> None:
-    """Serve batches until the pipe closes."""
-    _die_with_parent()
-    with os.fdopen(inbox_fd, "rb") as inbox, os.fdopen(outbox_fd, "wb", buffering=0) as raw:
-
-        def send(message: Any) -> None:
-            pending = memoryview(pickle.dumps(message))
-            try:
-                while pending:
-                    pending = pending[raw.write(pending) :]
-            except BrokenPipeError:
-                os._exit(1)
-
-        worker = _Worker(send)
-        with thread_limit(1):
-            while inbox.peek(1):
-                batch = pickle.load(inbox)
-                try:
-                    worker.run(batch)
-                except (InputError, MemoryError) as error:  # before the first trial
-                    for _ in batch.trials:
-                        send(Outcome(status=f"failed: {error}"))
-                    send(None)
+def serve(channel: Channel) -> None:
+    """Serve batches until the channel closes. The first message is a folder for our own files."""
+    clock.report_to(channel)
+    with suppress(*processes.GONE), thread_limit(1):
+        worker = _Worker(channel, channel.receive())
+        while message := channel.receive():
+            if isinstance(message, Shipment):
+                worker.take(message)
+            else:
+                worker.run(message)
+                channel.send(None)
+        worker.dismiss_hosts()
