@@ -3,9 +3,11 @@
 import json
 import os
 import shlex
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,6 +28,8 @@ from opp_bench.imaging.errors import InputError
 Location = str | os.PathLike[str]
 Overrides = Mapping[str, Any]
 """Values by "METHOD.PARAM", or by "PARAM" for every method that has it."""
+is_command = ContextVar("is_command", default=False)
+"""The command prints its own account of the work, after the table."""
 
 
 def _method_names(methods: Any, registry: Registry) -> list[str] | None:
@@ -87,11 +91,13 @@ def run(
     out: Location | None = None,
     report: bool = True,
     quiet: bool = False,
+    force: bool = False,
 ) -> Run:
     """Run an experiment (a name or a TOML file), write its run folder, and return it.
 
     The options are those of `opp-bench run`; `set` looks like `{"opp11.mu": [10, 30]}`.
-    Failed trials do not raise: they are in the result's `failures`.
+    Failed trials do not raise: they are in the result's `failures`. `force` computes cached
+    trials again. Unless `quiet`, progress and the number of cached trials go to stderr.
     """
     if jobs == 0 or (timeout is not None and not timeout > 0):
         raise InputError(
@@ -118,7 +124,8 @@ def run(
     if fresh:
         files.write_manifest(folder, manifest)
     try:
-        with Executor(plan, jobs, timeout, scheduler, quiet) as executor:
+        cache: Any = "replace" if force else "reuse"
+        with Executor(plan, jobs, timeout, scheduler, quiet, cache) as executor:
             result = runner.carry_out(plan, executor, manifest, folder)
     except BaseException:
         if fresh:  # leave no claim on the folder
@@ -131,6 +138,8 @@ def run(
         make_report(result, jobs=jobs, timeout=timeout, quiet=quiet)
     if len(result.failures):
         warnings.warn(f"{len(result.failures)} of the trials failed; see {folder}.", stacklevel=2)
+    if result.cached and not quiet and not is_command.get():
+        print(f"{result.cached:,} trials came from the cache.", file=sys.stderr)
     return result
 
 
@@ -154,7 +163,7 @@ def _store(result: Run, earlier: Run | None) -> Run:
             and unchanged
             and all((result.folder / n).exists() for n in ("summary.csv", "table.tex"))
         ):
-            return replace(earlier, computed=result.computed)
+            return replace(earlier, computed=result.computed, cached=result.cached)
         if not same_code or _loses_scores(earlier, result):
             files.keep_earlier(result.folder)
     (result.folder / "report.html").unlink(missing_ok=True)

@@ -26,7 +26,9 @@ class Run:
     trials: pd.DataFrame
     search_trials: pd.DataFrame | None = None
     computed: int = 0
-    """The trials that this call computed; the others came from the cache."""
+    """The trials that this call computed."""
+    cached: int = 0
+    """Those that it took from the cache."""
     _chosen: dict[object, pd.DataFrame] = field(default_factory=dict)
     _summaries: dict[object, pd.DataFrame] = field(default_factory=dict)
 

@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _COMMANDS: list[Callable[..., None]] = [
-    *(runs.run, runs.table, runs.compare, runs.report, runs.export),
+    *(runs.run, runs.table, runs.compare, runs.report, runs.verify, runs.export),
     *(images.restore, images.score, images.colourfulness),
     *(workspace.list_all, workspace.fetch, workspace.new, workspace.check),
 ]

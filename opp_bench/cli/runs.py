@@ -51,6 +51,7 @@ def run(
     scheduler: Annotated[str | None, Option(help="The address of a dask scheduler.")] = None,
     out: Annotated[Path | None, Option(help="The run folder. Default: results/EXPERIMENT.")] = None,
     report: Annotated[bool, Option(help="Make the figures and report.html.")] = True,
+    force: Annotated[bool, Option("--force", help="Compute cached trials again.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Count the trials, and run none.")] = False,
 ) -> None:
     """Run an experiment and print its table."""
@@ -61,14 +62,16 @@ def run(
         from opp_bench.harness.forecast import forecast
 
         if dry_run:
-            print(
-                forecast(*api.prepare(experiment, dataset, methods, assignments(set_), **options))
-            )
+            prepared = api.prepare(experiment, dataset, methods, assignments(set_), **options)
+            print(forecast(*prepared, force))
             return
         options |= {"jobs": jobs, "timeout": timeout, "scheduler": scheduler, "report": report}
-        result = api.run(
-            experiment, dataset=dataset, methods=methods, set=assignments(set_), out=out, **options
-        )
+        options |= {"dataset": dataset, "methods": methods, "out": out, "force": force}
+        token = api.is_command.set(True)
+        try:
+            result = api.run(experiment, set=assignments(set_), **options)
+        finally:
+            api.is_command.reset(token)
     except KeyboardInterrupt:
         command = shlex.join(["opp-bench", *sys.argv[1:]])
         print(
@@ -83,7 +86,7 @@ def run(
     if verdicts := texts.verdict_text(result):
         print(f"\n{verdicts}")
     place = result.folder / "report.html" if report else result.folder
-    print(f"\n{result.computed:,} trials computed. Results: {place}")
+    print(f"\n{result.computed:,} trials computed, {result.cached:,} cached. Results: {place}")
     restored = result.trials[result.trials.method != "noisy"]
     if len(result.failures) or not (restored.status == "ok").any():
         raise typer.Exit(1)
@@ -133,6 +136,24 @@ def report(folder: Folder, dataset: Moved = None) -> None:
     result = api.load(folder)
     write_tables(result)
     print(api.make_report(result, dataset))
+
+
+def verify(
+    folder: Folder,
+    sample: Annotated[
+        int | None, Option(help="Only this many trials, with some of every method. Default: all.")
+    ] = None,
+    dataset: Moved = None,
+    jobs: Annotated[int | None, Option(help="Worker processes. Default: all cores.")] = None,
+    timeout: Annotated[float | None, Option(help="Seconds allowed for one trial.")] = None,
+) -> None:
+    """Recompute a run's trials past the cache, and list those that differ."""
+    from opp_bench.analysis.results import Run
+    from opp_bench.harness import verification
+
+    found = verification.verify(Run.load(folder), sample, dataset, jobs=jobs, timeout=timeout)
+    print("\n".join(found.lines()))
+    raise typer.Exit(int(bool(found.differences)))
 
 
 def export(

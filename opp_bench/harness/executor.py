@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache, partial
 from itertools import groupby
-from typing import Self
+from typing import Literal, Self
 
 from opp_bench.harness import snapshots
 from opp_bench.harness.batch import OK, Batch, Outcome, Snapshot
@@ -28,7 +28,10 @@ _BATCHES_PER_WORKER = 8
 
 
 class Executor:
-    """Owns the cache and the workers for the length of a `with` block."""
+    """Owns the cache and the workers for the length of a `with` block.
+
+    Cached trials are reused; or else computed again, to `replace` them or to `bypass` the cache.
+    """
 
     def __init__(
         self,
@@ -37,7 +40,9 @@ class Executor:
         timeout: float | None = None,
         scheduler: str | None = None,
         quiet: bool = False,
+        cache: Literal["reuse", "replace", "bypass"] = "reuse",
     ) -> None:
+        self._mode = cache
         self._plan, self.quiet, self._remote = plan, quiet, bool(scheduler)
         self._keep_above = 0 if len(plan.pictures) <= SHOWN_IMAGES else _SLOW_SECONDS
         self._read, self._reading = lru_cache(maxsize=2)(lambda p: p.read()), threading.Lock()
@@ -45,7 +50,7 @@ class Executor:
         self._dependencies = Dependencies(self._cache)
         self.outcomes: dict[bytes, dict[bytes, Outcome]] = {}
         """By the key of the case, then of the setting."""
-        self.computed = 0
+        self.computed = self.cached = 0
         if scheduler:
             from opp_bench.harness.cluster import ClusterPool
 
@@ -71,7 +76,10 @@ class Executor:
         wanted: dict[bytes, tuple[Case, dict[bytes, Setting]]] = {}
         for case, settings in requests:
             known = self.outcomes.setdefault(case.key, {})
-            known |= self._dependencies.cached(case, [s for s in settings if s.key not in known])
+            if self._mode == "reuse":
+                found = self._dependencies.cached(case, [s for s in settings if s.key not in known])
+                known |= found
+                self.cached += len(found)
             pending = wanted.setdefault(case.key, (case, {}))[1]
             pending |= {s.key: s for s in settings if s.key not in known}
         return [(case, list(pending.values())) for case, pending in wanted.values() if pending]
@@ -160,7 +168,9 @@ class Executor:
                 return
             self._dependencies.note_computed(setting.method, recorded)
             recorded = self._dependencies.placed(setting.method, recorded)
-        if outcome.status == OK and UNSTABLE not in recorded.values():
+        if self._mode == "replace":
+            self._cache.forget(case.key, setting.key)
+        if self._mode != "bypass" and outcome.status == OK and UNSTABLE not in recorded.values():
             self._cache.store(case.key, setting.key, outcome, recorded)
         known[setting.key] = outcome
         progress.advance()

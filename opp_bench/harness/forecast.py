@@ -28,7 +28,7 @@ def _cached(plan: Plan) -> Counter[str]:
     return counts
 
 
-def forecast(experiment: Experiment, sweeps: list[Sweep]) -> str:
+def forecast(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -> str:
     """A line for each method, and the total."""
     sweeps, skipped = usable_sweeps(experiment, sweeps)
     total = check_count(experiment, sweeps)
@@ -36,7 +36,7 @@ def forecast(experiment: Experiment, sweeps: list[Sweep]) -> str:
     absent = datasets.is_named(experiment.dataset) and not datasets.is_ready(
         experiment.dataset, experiment.limit
     )
-    pictures = [] if absent else datasets.inspect(readers)
+    pictures = [] if absent or force else datasets.inspect(readers)
     cached = _cached(Plan(experiment, degradation_of(experiment), pictures, sweeps, skipped))
     lines = [f"{len(readers)} images × {len(experiment.sigmas)} σ × {len(experiment.seeds)} seeds"]
     for sweep in sweeps:

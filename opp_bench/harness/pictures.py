@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -16,7 +15,7 @@ from opp_bench.harness.datasets import Picture
 from opp_bench.harness.executor import SHOWN_IMAGES, Executor, Request
 from opp_bench.harness.experiment import Experiment
 from opp_bench.harness.method import NOISY
-from opp_bench.harness.plan import Plan, Sweep, degradation_of
+from opp_bench.harness.plan import NOISY_SETTING, Plan, Sweep, degradation_of
 from opp_bench.harness.registry import discover
 from opp_bench.harness.restore import solve_with
 from opp_bench.imaging.arrays import Image, as_image
@@ -27,6 +26,9 @@ from opp_bench.imaging.writing import encode_image
 
 _SAME_PSNR = 0.005
 _CURVE_ITERATIONS = 30
+
+Repeat = tuple[Any, Request]
+"""A row of `trials`, and the request that computes it."""
 
 
 class Pictures:
@@ -42,7 +44,7 @@ class Pictures:
         self._originals: dict[str, tuple[Picture, Image]] = {}
 
     def _original(self, name: str) -> tuple[Picture, Image]:
-        if name not in self._readers:
+        if name not in self._readers or name not in self._run.manifest["images"]:
             raise InputError(f"{name} is no longer in {self._experiment.dataset}.")
         if name not in self._originals:
             with warnings.catch_warnings(action="ignore"):
@@ -104,23 +106,36 @@ class Pictures:
                 scenes.append(Scene(name, role, sigma, crop, crop.shape != clean.shape, found))
         return scenes
 
+    def plan_again(self, trials: pd.DataFrame) -> tuple[Plan, list[Repeat], list[tuple[Any, str]]]:
+        """A plan and a request for each row of `trials`, or the reason why it has none today."""
+        registry, pictures, faults = discover(), [], {}
+        for name in trials.image.unique():
+            try:
+                pictures.append(self._original(name)[0])
+            except InputError as error:
+                faults[name] = str(error)
+        plan = Plan(self._experiment, self._degradation, pictures, [], {})
+        cases = {(case.picture.name, case.sigma, case.seed): case for case in plan.cases()}
+        sweeps: dict[str, Sweep] = {}
+        wanted: list[Repeat] = []
+        impossible = []
+        for trial in trials.itertuples():
+            try:
+                if (key := (trial.image, trial.sigma, trial.seed)) not in cases:
+                    raise InputError(faults.get(trial.image, "it is not part of the experiment"))
+                setting = NOISY_SETTING
+                if trial.method != NOISY:
+                    sweep = sweeps.setdefault(trial.method, Sweep(registry[trial.method]))
+                    setting = sweep.setting(sweep.method.checked_setting(json.loads(trial.params)))
+                wanted.append((trial, (cases[key], [setting])))
+            except InputError as error:
+                impossible.append((trial, str(error)))
+        plan.sweeps += sweeps.values()
+        return plan, wanted, impossible
+
     def _solve_again(self, trials: pd.DataFrame, how: dict[str, Any]) -> None:
         """Results are kept only where they score what the run recorded."""
-        methods = discover().methods
-        sweeps = {
-            name: Sweep(methods[name.lower()])
-            for name in set(trials.method)
-            if name.lower() in methods
-        }
-        pictures = [self._original(name)[0] for name in trials.image.unique()]
-        plan = Plan(self._experiment, self._degradation, pictures, list(sweeps.values()), {})
-        cases = {(case.picture.name, case.sigma, case.seed): case for case in plan.cases()}
-        wanted: list[tuple[Any, Request]] = []
-        for trial in trials[trials.method.isin(list(sweeps))].itertuples():
-            sweep = sweeps[trial.method]
-            with suppress(InputError):  # the method has changed since the run
-                setting = sweep.setting(sweep.method.checked_setting(json.loads(trial.params)))
-                wanted.append((trial, (cases[trial.image, trial.sigma, trial.seed], [setting])))
+        plan, wanted, _ = self.plan_again(trials)
         with Executor(plan, **how) as executor:
             executor.redo_for_snapshots([request for _, request in wanted])
         for trial, (case, (setting,)) in wanted:

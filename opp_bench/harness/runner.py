@@ -102,4 +102,4 @@ def carry_out(plan: Plan, executor: Executor, manifest: dict[str, Any], folder: 
     trials = _table(requests, executor, manifest)
     effort = {"seconds": round(time.monotonic() - start, 1), "computed": executor.computed}
     manifest = manifest | effort | {"complete": True, "workers": executor.pool.size}
-    return Run(folder, manifest, trials, search_trials, executor.computed)
+    return Run(folder, manifest, trials, search_trials, executor.computed, executor.cached)
