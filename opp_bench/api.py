@@ -63,7 +63,7 @@ def _command(experiment: Location, overrides: Overrides, options: Mapping[str, A
         if isinstance(value, str | os.PathLike):
             return os.fspath(value)
         if not isinstance(value, Iterable):
-            return f"{value:.12g}" if isinstance(value, float) else str(value)
+            return str(value).removesuffix(".0")
         return ",".join(
             json.dumps(each) if isinstance(each, list | tuple) else words(each) for each in value
         )

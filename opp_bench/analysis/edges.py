@@ -30,9 +30,9 @@ def sides(spec: Any, closed: list[bool], value: Any) -> list[tuple[str, float]]:
         ((scale, (low, high)),) = spec.items()
         warp = math.log if scale == "log" else float
         place, margin = (warp(value) - warp(low)) / (warp(high) - warp(low)), _RANGE_MARGIN
-    elif len(spec) > 1:
+    elif len(spec) > 1 and None not in spec:
         low, high = min(spec), max(spec)
-        place, margin = (value - low) / (high - low), 0.0
+        place, margin = 0 if value == low else 1 if value == high else 0.5, 0.0
     else:
         return []
     ends = [("lowest", low, place <= margin), ("highest", high, place >= 1 - margin)]

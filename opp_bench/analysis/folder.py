@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import warnings
 from itertools import count
@@ -34,6 +35,7 @@ TRIAL_COLUMNS: dict[str, Any] = {
 }
 _TEXT_COLUMNS = ("dataset", "image", "method", "status")
 _ALWAYS_PRESENT = {"format", "experiment", "images", "methods", "complete", "command"}
+_STRING_OR_INFINITY = r'("(?:[^"\\]|\\.)*")|Infinity'
 
 Manifest = dict[str, Any]
 
@@ -57,7 +59,9 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    write_file(folder / MANIFEST, json.dumps(manifest, indent=1, allow_nan=False) + "\n")
+    # JSON has no word for infinity, but every parser reads a number this large as one.
+    text = re.sub(_STRING_OR_INFINITY, lambda m: m[1] or "1e999", json.dumps(manifest, indent=1))
+    write_file(folder / MANIFEST, text + "\n")
 
 
 def as_csv(table: pd.DataFrame) -> str:
@@ -78,12 +82,11 @@ def read_trials(folder: Path, name: str) -> pd.DataFrame:
     path = folder / name if (folder / name).exists() else folder / f"{name}.gz"
     numbers = {column: ["", "nan"] for column, kind in TRIAL_COLUMNS.items() if kind is not str}
     try:
-        table = pd.read_csv(
-            path,
-            dtype=TRIAL_COLUMNS,
-            keep_default_na=False,
-            na_values=numbers,
-        )
+        # pandas 2 reads floats a little off, and a σ must still match the manifest's.
+        floats = [column for column, kind in TRIAL_COLUMNS.items() if kind is float]
+        kinds = TRIAL_COLUMNS | dict.fromkeys(floats, object)
+        table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=numbers)
+        table = table.assign(**{name: table[name].to_numpy().astype(float) for name in floats})
         if "converged" not in table:
             table["converged"] = pd.array([True] * len(table), "boolean")
         table = table[list(TRIAL_COLUMNS)]

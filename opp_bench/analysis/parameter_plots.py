@@ -1,6 +1,7 @@
 """A method's score against its parameters: curves for one, heat maps for two, dots for a search."""
 
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -81,8 +82,15 @@ def _is_logarithmic(spec: Any) -> bool:
     return bool(min(spec) > 0 and gaps[-1] > 5 * gaps[0])
 
 
+def _is_numeric(spec: Any) -> bool:
+    """Whether every value has a place on an axis, as None and infinity have not."""
+    return isinstance(spec, Mapping) or all(
+        isinstance(value, int | float) and math.isfinite(value) for value in spec
+    )
+
+
 def _curve(axes: Any, name: str, spec: Any, points: Points, colour: str) -> tuple[Any, float]:
-    numeric = all(isinstance(params[name], int | float) for params, _ in points)
+    numeric = _is_numeric(spec)
     place = (lambda value: value) if numeric else (lambda value: escaping.plot(show(value)))
     scores = {place(params[name]): score for params, score in points}
     line = "" if isinstance(spec, Mapping) or not numeric else "-"
@@ -102,12 +110,12 @@ def _log_axis(axes: Any, which: str) -> None:
 
 
 def _heat_map(axes: Any, names: list[str], grid: dict[str, Any], points: Points) -> tuple[Any, Any]:
-    across, up = (
-        sorted(grid[n]) if all(isinstance(v, int | float) for v in grid[n]) else grid[n]
-        for n in names
-    )
+    across, up = (sorted(grid[n]) if _is_numeric(grid[n]) else list(grid[n]) for n in names)
     scores, spot = np.full((len(up), len(across)), np.nan), (0, 0)
     for params, score in points:
+        # Earlier releases stored an infinite value of the grid as null.
+        if params[names[0]] not in across or params[names[1]] not in up:
+            continue
         spot = across.index(params[names[0]]), up.index(params[names[1]])
         scores[spot[::-1]] = score
     for values, set_ticks in ((across, axes.set_xticks), (up, axes.set_yticks)):

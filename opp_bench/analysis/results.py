@@ -58,7 +58,9 @@ class Run:
         write_file(self.folder / "trials.csv", files.as_csv(self.trials))
         if self.search_trials is not None:
             write_file(self.folder / "search.csv", files.as_csv(self.search_trials))
-        write_file(self.folder / "summary.csv", files.as_csv(self.summary(by="").round(6)))
+        summary = self.summary(by="")
+        rounded = summary.round(6).assign(sigma=summary.sigma)
+        write_file(self.folder / "summary.csv", files.as_csv(rounded))
         files.write_manifest(self.folder, self.manifest)
 
     @property

@@ -1,5 +1,7 @@
 """Carrying out a plan."""
 
+import json
+import math
 import time
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -27,7 +29,7 @@ def _bounds(sweep: Sweep, name: str) -> list[bool]:
     for end, outward in ((min(values), -1), (max(values), 1)):
         try:
             sweep.method.checked(name, end + outward * (1 if type(end) is int else 1e-12))
-            closed.append(False)
+            closed.append(math.isinf(end))
         except InputError:
             closed.append(True)
     return closed
@@ -49,7 +51,7 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         "format": FORMAT,
         "complete": False,
         "command": command,
-        "experiment": plan.experiment.model_dump(mode="json"),
+        "experiment": json.loads(json.dumps(plan.experiment.model_dump())),
         "dataset": Path(dataset).name,
         "credit": datasets.manifest_of(dataset).credit if named else "",
         "images": {picture.name: picture.checksum for picture in plan.pictures},
