@@ -184,12 +184,15 @@ def export(
             if name in rows
             else rows.params.map(lambda text, n=name: json.loads(text).get(n))
         )
-        choices = [
-            f"{each:g}" if isinstance(each, float) else str(each) for each in column.unique()
-        ]
+        shown = column.map(lambda each: f"{each:g}" if isinstance(each, float) else str(each))
+        choices = list(shown.unique())
         if value is None and len(choices) > 1:
             raise InputError(f"Say which with --{name}: {', '.join(choices[:20])}.")
-        if value is not None and (rows := rows[column == value]).empty:
+        meant = getattr(value, "value", value)
+        matches = column.map(lambda each, m=meant: each == m).astype(bool)
+        if not matches.any():  # as it is printed, if not to the last digit
+            matches = shown == (f"{value:g}" if isinstance(value, float) else value)
+        if value is not None and (rows := rows[matches]).empty:
             raise InputError(
                 f"No finished trial has {name} = {value}. {suggest(str(value), choices)}"
             )

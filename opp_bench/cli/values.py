@@ -1,30 +1,19 @@
 """Parsing the values of options."""
 
-import json
 import re
 from typing import Any
 
+from opp_bench.harness.words import Word
 from opp_bench.imaging.errors import InputError
 
-_WORDS = {"true": True, "false": False, "none": None}
 
-
-def _value(text: str) -> Any:
-    if text.lower() in _WORDS:
-        return _WORDS[text.lower()]
-    for parse in (int, float, json.loads):
-        try:
-            return parse(text)
-        except ValueError:
-            continue
-    return text
+def _words(text: str) -> list[Word]:
+    """Split at the commas outside square brackets: `1,2` is two values, and `[1,2]` is one."""
+    return [Word(part.strip()) for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
 
 
 def values(text: str | None) -> list[Any] | None:
-    """Split at the commas outside square brackets: `1,2` is two values, and `[1,2]` is one."""
-    if text is None:
-        return None
-    return [_value(part.strip()) for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
+    return None if text is None else [word.value for word in _words(text)]
 
 
 def assignments(options: list[str] | None) -> dict[str, Any]:
@@ -40,7 +29,7 @@ def assignments(options: list[str] | None) -> dict[str, Any]:
             raise InputError(f"--set gives {name} twice. List its values with commas in one --set.")
         scale, colon, rest = text.partition(":")
         is_range = colon and scale.lower() in ("linear", "log")
-        parsed[name] = {scale.lower(): values(rest)} if is_range else values(text)
+        parsed[name] = {scale.lower(): values(rest)} if is_range else _words(text)
     return parsed
 
 

@@ -2,12 +2,13 @@
 
 import inspect
 import json
+import math
 import os
 import re
 import sys
 import typing
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -19,6 +20,7 @@ import pydantic
 from opp_bench.harness import module_space, module_state
 from opp_bench.harness.module_space import ModuleSpace
 from opp_bench.harness.typed_files import explain, lower_keys
+from opp_bench.harness.words import Word
 from opp_bench.imaging.errors import InputError, UnavailableError, suggest
 from opp_bench.imaging.operators import TASKS
 from opp_bench.imaging.problem import Problem, Solution
@@ -30,7 +32,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 NOISY = "noisy"
 """The name under which the degraded input is scored."""
 _STOP_PARAMETERS = {"tolerance": pydantic.PositiveFloat, "max_iterations": pydantic.PositiveInt}
-_CHECKS = pydantic.ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
+_CHECKS = pydantic.ConfigDict(arbitrary_types_allowed=True)
 
 declared: list["Method"] = []
 """Methods that were declared and that the registry has not yet sorted by origin."""
@@ -154,11 +156,57 @@ class Method:
     def checked(self, name: str, value: Any) -> Any:
         """`value` as the parameter's type, or an error that says what is allowed."""
         value = value.item() if isinstance(value, np.generic) else value
-        if value is None and self.parameters[name].default is None:
+        if isinstance(value, Word):
+            return self._read(name, value)
+        if value is None and (self.parameters[name].default is None or self._is_open(name)):
             return None
+        if isinstance(value, float) and math.isnan(value):
+            raise InputError(f"{self.name}.{name} should be a number, not nan.")
+        examples = self._examples[name]
+        if self._is_open(name) and isinstance(value, str):
+            if {type(each) for each in examples} - {type(None)} == {bool}:
+                return self._validated(name, value, pydantic.TypeAdapter(bool))
+        elif isinstance(value, list) and any(isinstance(each, tuple) for each in examples):
+            value = tuple(value)  # files and run folders have lists only
+        return self._validated(name, value, self._adapters[name])
+
+    @cached_property
+    def _examples(self) -> dict[str, list[Any]]:
+        """Each parameter's default, and the values that the method's own grid lists."""
+        grid, examples = self.named(self.grid), {}
+        for name in self.parameters:
+            listed = grid[name] if isinstance(grid.get(name), list | tuple) else []
+            given = [*listed, *([self.defaults[name]] if name in self.defaults else [])]
+            # One of each kind will do, except for words.
+            examples[name] = list({v if type(v) is str else type(v): v for v in given}.values())
+        return examples
+
+    def _is_open(self, name: str) -> bool:
+        """Whether only its examples tell the parameter's type."""
+        parameter = self.parameters[name]
+        return parameter.annotation is parameter.empty and not isinstance(parameter.default, float)
+
+    def _read(self, name: str, word: Word) -> Any:
+        """A word from the command line is text wherever the parameter takes it as that."""
+        text, examples = str(word), self._examples[name]
+        strings = [each for each in examples if isinstance(each, str)]
+        only_text = self._is_open(name) and strings and len(strings) == len(examples)
+        # With a capital, None is Python's own, as in the command that a run records.
+        is_keyword = isinstance(word.value, bool | None) and text != "None"
+        if text in strings or (only_text and is_keyword):
+            return self.checked(name, text)
+        try:
+            return self.checked(name, word.value)
+        except InputError as error:
+            with suppress(InputError):
+                if isinstance(as_text := self.checked(name, text), str):
+                    return as_text
+            raise error
+
+    def _validated(self, name: str, value: Any, adapter: pydantic.TypeAdapter[Any]) -> Any:
         for candidate in (value, value.lower()) if isinstance(value, str) else (value,):
             try:
-                return self._adapters[name].validate_python(candidate)
+                return adapter.validate_python(candidate)
             except pydantic.ValidationError as error:
                 reason = explain(error).rpartition(": it should")[2].removeprefix("it should")
         raise InputError(f"{self.name}.{name} should{reason}")
