@@ -8,10 +8,11 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from helpers import cli, plug_in, run, scores, wait_for, write
+from helpers import cli, gains, plug_in, run, scores, script, start, wait_for, write
 
 distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
 
@@ -33,7 +34,7 @@ class Cluster:
         )
         self.address = json.loads((folder / "address").read_text())["address"]
 
-    def start(self, *arguments, **variables):
+    def start(self, *arguments, cwd=None, **variables):
         own = self.folder / str(len(self.processes))
         own.mkdir()
         command = [
@@ -47,7 +48,7 @@ class Cluster:
         ]
         environment = os.environ | {"OPP_BENCH_HOME": str(own / "home")} | variables
         self.processes.append(
-            subprocess.Popen(command, cwd=own, env=environment, stderr=subprocess.DEVNULL)
+            subprocess.Popen(command, cwd=cwd or own, env=environment, stderr=subprocess.DEVNULL)
         )
 
     def add_workers(self, count, **variables):
@@ -125,3 +126,82 @@ def test_a_version_mismatch_is_refused(cluster, images, tmp_path):
 def test_an_address_that_is_not_a_scheduler(images):
     result = cli("run", "--dataset", images, "--scheduler", "nonsense://127.0.0.1:1")
     assert (result.code, "Cannot reach a dask scheduler" in result.err) == (2, True)
+
+
+def test_what_a_method_reads_travels_or_is_named(cluster, black, monkeypatch, tmp_path):
+    """The worker runs in the project's folder, as people start it, but never reads from there."""
+    cluster.add_workers(1, cwd=Path.cwd(), OFFSET="9")
+    write("repo/lab/__init__.py", "")
+    write("repo/lab/core.py", "W = 0.1")
+    for index in range(3):
+        write(f"weights/{index}.txt", "0.01")
+    write("methods/native.bin", "")
+    np.save("methods/model.npy", 0.2)
+    monkeypatch.setenv("GAIN", "0.04")
+    method = f"""
+    import glob, os, sys, numpy as np, opp_bench as ob
+    HERE = os.path.dirname(__file__)
+    sys.path.insert(0, os.path.join(HERE, "..", "repo"))
+    @ob.method("inner", files=["*.bin"])
+    def inner(problem):
+        from lab import core
+        assert not (os.getcwd() + core.__file__).startswith({str(tmp_path)!r})
+        assert os.system("test -f methods/nat*") == 0
+        parts = [np.loadtxt(name) for name in glob.glob("weights/*")]
+        variables = float(os.environ["GAIN"]) + float(os.getenv("OFFSET", 0))
+        return problem.observed * 0 + core.W + np.load(HERE + "/model.npy") + sum(parts) + variables
+    """
+    write("methods/inner.py", method)
+    plug_in("outer", "return ob.restore(g, 'inner', 5)")
+    remote = run(black, ["outer"], scheduler=cluster.address)
+    assert gains(remote, "outer") == [0.37]
+    assert run(black, ["outer"]).computed == 0
+
+    write("cfg.py", "import pathlib\nW, HERE = 0.1, pathlib.Path(__file__).parent")
+    text = f"""
+    import numpy as np, opp_bench as ob, cfg
+    cfg.W = 0.8
+    @ob.method("live")
+    def live(problem):
+        assert not str(cfg.HERE).startswith({str(tmp_path)!r})
+        return problem.observed * 0 + cfg.W + np.load(cfg.HERE / "methods" / "model.npy")
+    address = {cluster.address!r}
+    r = ob.run(dataset="black", methods="live", sigmas=9, report=False, scheduler=address)
+    print(abs(r.trials.psnr.iloc[-1]), *r.failures.status)
+    """
+    assert script(text) == "0.0"
+
+    plug_in("far", f"return g * np.loadtxt({str(tmp_path / 'w.txt')!r})")
+    write(tmp_path / "w.txt", "1")
+    assert run(black, ["far"], scheduler=cluster.address).failures.empty
+    monkeypatch.setattr("opp_bench.harness.cache.TrialCache.digest", lambda *_: "another file")
+    refused = cli("run", "--dataset", black, "--methods", "far", "--scheduler", cluster.address)
+    assert (refused.code, "w.txt, which a worker does not see" in refused.err) == (2, True)
+
+
+def test_a_plug_ins_own_library_must_have_the_same_version(cluster, black, tmp_path, monkeypatch):
+    for side, version in (("here", "1.0"), ("there", "2.0")):
+        site = tmp_path / side / "site-packages"
+        write(site / "fancy.py", f"W = {version}")
+        write(site / f"fancy-{version}.dist-info/METADATA", f"Name: fancy\nVersion: {version}")
+    cluster.add_workers(1, PYTHONPATH=str(tmp_path / "there" / "site-packages"))
+    monkeypatch.syspath_prepend(tmp_path / "here" / "site-packages")
+    plug_in("mine", "import fancy\nreturn g / fancy.W")
+    result = cli("run", "--dataset", black, "--methods", "mine", "--scheduler", cluster.address)
+    assert result.code == 2
+    assert "imports fancy, of which a worker has 2.0 and this machine 1.0" in result.err
+
+
+@pytest.mark.parametrize(
+    ("victim", "message"), [(1, "has no workers left"), (0, "The scheduler was lost")]
+)
+def test_a_lost_cluster_ends_the_run_with_a_message(cluster, black, victim, message):
+    cluster.add_workers(1)
+    started = cluster.folder / "started"
+    plug_in("slow", f"open({str(started)!r}, 'w').close()\ntime.sleep(600)")
+    options = ["--dataset", black, "--methods", "slow", "--scheduler", cluster.address]
+    process = start("run", *options, env=os.environ | {"OPP_BENCH_WORKER_WAIT": "1"})
+    wait_for(started.exists)
+    cluster.processes[victim].kill()
+    _, err = process.communicate(timeout=120)
+    assert (process.returncode, message in err, "Traceback" in err) == (2, True, False), err
