@@ -1,5 +1,6 @@
 import hashlib
 import io
+import re
 import shutil
 import threading
 import zipfile
@@ -35,7 +36,8 @@ class Handler(BaseHTTPRequestHandler):
         _, mood, name = self.path.replace("%20", " ").split("/")
         body = archive() if name == "set.zip" else FILES[name]
         body = encode_image(picture(12, 14, 7)) if mood == "wrong" else body
-        self.send_response(404 if mood == "gone" else 200)
+        busy = mood == "down" or (mood == "busy" and self.server.requests.count(self.path) < 3)
+        self.send_response(404 if mood == "gone" else 503 if busy else 200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         self.wfile.write(body[:50] if mood == "cut" else body)
@@ -47,6 +49,7 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("opp_bench.harness.fetch._PAUSES", (0, 0, 0), raising=False)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
         httpd.requests = []
         threading.Thread(target=httpd.serve_forever, args=[0.01], daemon=True).start()
@@ -185,3 +188,23 @@ def test_an_empty_or_missing_folder():
     Path("empty").mkdir()
     assert "holds no images" in cli("run", "--dataset", "empty").err
     assert "Did you mean 'weizmann'" in cli("run", "--dataset", "weizman").err
+
+
+@pytest.mark.parametrize("name", ["set.zip", "{name}"])
+def test_a_busy_source_is_tried_again_but_not_for_ever(server, name):
+    manifest(server, f"gone/{name}", f"down/{name}", f"busy/{name}")
+    assert cli("fetch", "tiny").code == 0
+    assert stored() == FILES
+    moods = [path.split("/")[1] for path in server.requests]
+    assert (moods.count("gone"), moods.count("down")) == (1, 4)
+
+
+@pytest.mark.parametrize(("offset", "value"), [(10, 9), (8, 1)], ids=["deflate64", "encrypted"])
+def test_a_zip_that_python_cannot_read_gets_advice(server, offset, value):
+    manifest(server, "good/set.zip")
+    content = bytearray(archive())
+    for entry in re.finditer(b"PK\x01\x02", bytes(content)):
+        content[entry.start() + offset] = value
+    Path("set.zip").write_bytes(content)
+    result = cli("fetch", "tiny", "--from", "set.zip")
+    assert (result.code, "unpack it with another program" in result.err) == (2, True)

@@ -2,12 +2,15 @@
 
 import hashlib
 import logging
+import lzma
 import tarfile
 import tempfile
+import time
 import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -26,6 +29,9 @@ from opp_bench.imaging.writing import write_file
 
 _TIMEOUT_SECONDS = 20
 _LARGEST_MEMBER = 2**30
+_PAUSES = (0.5, 2, 6)
+_LONGEST_PAUSE = 30
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 class _Collection:
@@ -90,8 +96,13 @@ def _take_from(origin: Path, collection: _Collection) -> None:
     try:
         for path, content in _members(origin):
             collection.offer(path, content)
-    except (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError) as error:
+    except (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError) as error:
         raise OSError("it is damaged, or not a ZIP or tar archive") from error
+    except RuntimeError as error:
+        raise OSError(
+            "it is encrypted, or compressed in a way that Python cannot read, such as Deflate64; "
+            "unpack it with another program, and pass the folder"
+        ) from error
 
 
 class _ByteCounter:
@@ -111,6 +122,29 @@ class _ByteCounter:
         """Nothing to release."""
 
 
+def _pause_before_retry(error: OSError, usual: float) -> float | None:
+    """None if another try would not help, as with a wrong address or no network."""
+    from requests import exceptions
+
+    if (response := getattr(error, "response", None)) is not None:
+        asked = response.headers.get("Retry-After", "")
+        pause = min(int(asked), _LONGEST_PAUSE) if asked.isdecimal() else usual
+        return pause if response.status_code in _PASSING_STATUSES else None
+    dropped = isinstance(error, exceptions.ChunkedEncodingError | exceptions.ReadTimeout)
+    return usual if dropped or "Connection aborted" in str(error) else None
+
+
+def _with_retries(get: Callable[[], Path]) -> Path:
+    for usual in _PAUSES:
+        try:
+            return get()
+        except OSError as error:
+            if (pause := _pause_before_retry(error, usual)) is None:
+                raise
+            time.sleep(pause)
+    return get()
+
+
 def _download(source: Source, collection: _Collection, quiet: bool) -> None:
     import pooch
 
@@ -122,16 +156,18 @@ def _download(source: Source, collection: _Collection, quiet: bool) -> None:
             download(address, str(Path(scratch, "download")), None)
             return Path(scratch, "download")
 
-        if source.archive:
+        def get_archive() -> Path:
             with Progress(f"{collection.name} (kB)", 1, quiet) as progress:
-                archive = get(source.archive, _ByteCounter(progress))
-            _take_from(archive, collection)
+                return get(source.archive, _ByteCounter(progress))
+
+        if source.archive:
+            _take_from(_with_retries(get_archive), collection)
             return
         with Progress(collection.name, len(collection.missing), quiet) as progress:
             for image in list(collection.missing):
                 address = source.files.replace("{name}", quote(image))
                 address = address.replace("{stem}", quote(Path(image).stem))
-                collection.offer(image, get(address).read_bytes())
+                collection.offer(image, _with_retries(partial(get, address)).read_bytes())
                 progress.advance()
 
 
