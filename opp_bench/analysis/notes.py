@@ -18,13 +18,17 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def named_seeds(seeds: list[int]) -> str:
+    return f"seed {seeds[0]}" if len(seeds) == 1 else f"{len(seeds)} seeds ({listed(seeds, 10)})"
+
+
 def title(run: Run) -> str:
     experiment = run.experiment
     task = {"denoise": "", "inpaint": "inpainting, ", "deblur": "deblurring, "}[experiment["task"]]
     noise = f"{'clipped' if experiment['clip'] else 'unclipped'} {experiment['noise']} noise"
-    seeds = f", {len(experiment['seeds'])} seeds each" if len(experiment["seeds"]) > 1 else ""
+    seeds = named_seeds(experiment["seeds"])
     images = counted(len(run.manifest["images"]), "image")
-    return f"{experiment['name']}: {run.manifest['dataset']}, {images}{seeds}, {task}{noise}"
+    return f"{experiment['name']}: {run.manifest['dataset']}, {images}, {task}{noise}, {seeds}"
 
 
 def selection_note(run: Run, rule: str, metric: str) -> str:

@@ -37,7 +37,7 @@ def run(
     sigmas: Annotated[
         str | None, Option(help="Noise levels in 8-bit units, such as 20,40.")
     ] = None,
-    seeds: Annotated[str | None, Option(help="Noise seeds, such as 0,1,2.")] = None,
+    seeds: Annotated[str | None, Option(help="The noise seeds themselves, such as 0,1,2.")] = None,
     limit: Annotated[int | None, Option(help="Use only the first images.")] = None,
     set_: Annotated[
         list[str] | None,
@@ -56,6 +56,9 @@ def run(
 ) -> None:
     """Run an experiment and print its table."""
     options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
+    if (seeds or "").strip().isdecimal() and 1 < (only := int(str(seeds))) <= 100:
+        some = ",".join(map(str, range(only))) if only <= 10 else f"0,1,…,{only - 1}"
+        print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")
     try:
         from opp_bench import api
         from opp_bench.analysis import paper, tables, texts

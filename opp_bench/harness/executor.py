@@ -13,7 +13,7 @@ from opp_bench.harness.cache import TrialCache
 from opp_bench.harness.datasets import Picture
 from opp_bench.harness.dependencies import Dependencies
 from opp_bench.harness.parcel import Shipment
-from opp_bench.harness.plan import Case, Plan, Setting
+from opp_bench.harness.plan import Case, Plan, Setting, most_trials
 from opp_bench.harness.pool import Job, LocalPool, Message, Pool
 from opp_bench.harness.progress import Progress
 from opp_bench.harness.reads import UNSTABLE
@@ -51,12 +51,13 @@ class Executor:
         self.outcomes: dict[bytes, dict[bytes, Outcome]] = {}
         """By the key of the case, then of the setting."""
         self.computed = self.cached = 0
+        trials = most_trials(plan.experiment, plan.sweeps, len(plan.pictures))
         if scheduler:
             from opp_bench.harness.cluster import ClusterPool
 
             self.pool: Pool = ClusterPool(scheduler, timeout)
         else:
-            self.pool = LocalPool(jobs, timeout)
+            self.pool = LocalPool(jobs, timeout, trials)
 
     def __enter__(self) -> Self:
         return self

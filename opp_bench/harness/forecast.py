@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from opp_bench.analysis.notes import named_seeds
 from opp_bench.harness import datasets
 from opp_bench.harness.cache import TrialCache, cache_path
 from opp_bench.harness.dependencies import Dependencies
@@ -38,7 +39,9 @@ def forecast(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -
     )
     pictures = [] if absent or force else datasets.inspect(readers)
     cached = _cached(Plan(experiment, degradation_of(experiment), pictures, sweeps, skipped))
-    lines = [f"{len(readers)} images × {len(experiment.sigmas)} σ × {len(experiment.seeds)} seeds"]
+    lines = [
+        f"{len(readers)} images × {len(experiment.sigmas)} σ × {named_seeds(experiment.seeds)}"
+    ]
     for sweep in sweeps:
         name, count = sweep.method.name, most_trials(experiment, [sweep], len(readers))
         detail = (

@@ -19,7 +19,7 @@ import pydantic
 
 from opp_bench.harness import module_space, module_state
 from opp_bench.harness.module_space import ModuleSpace
-from opp_bench.harness.typed_files import explain, lower_keys
+from opp_bench.harness.typed_files import explain, is_too_deep, lower_keys
 from opp_bench.harness.words import Word
 from opp_bench.imaging.errors import InputError, UnavailableError, suggest
 from opp_bench.imaging.operators import TASKS
@@ -160,6 +160,8 @@ class Method:
             return self._read(name, value)
         if value is None and (self.parameters[name].default is None or self._is_open(name)):
             return None
+        if is_too_deep(value):
+            raise InputError(f"{self.name}.{name} nests lists too deeply. Flatten it.")
         if isinstance(value, float) and math.isnan(value):
             raise InputError(f"{self.name}.{name} should be a number, not nan.")
         examples = self._examples[name]
@@ -199,7 +201,7 @@ class Method:
             return self.checked(name, word.value)
         except InputError as error:
             with suppress(InputError):
-                if isinstance(as_text := self.checked(name, text), str):
+                if not self._is_open(name) and isinstance(as_text := self.checked(name, text), str):
                     return as_text
             raise error
 

@@ -1,5 +1,6 @@
 """Running batches on this machine's cores."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from queue import LifoQueue
 from typing import Protocol
@@ -9,6 +10,9 @@ import joblib
 from opp_bench.harness.batch import Batch, Report, Snapshot
 from opp_bench.harness.parcel import Shipment
 from opp_bench.harness.supervisor import Supervisor
+from opp_bench.imaging.errors import InputError
+
+WORKERS_PER_CORE = 4
 
 Message = tuple[int, Report] | Snapshot
 Job = tuple[Callable[[], tuple[Batch, Shipment]], Callable[[Message], None]]
@@ -30,8 +34,14 @@ class Pool(Protocol):
 class LocalPool:
     """joblib hands out the batches; each of its threads drives one single-threaded process."""
 
-    def __init__(self, jobs: int | None, timeout: float | None) -> None:
-        self.size: int = joblib.effective_n_jobs(jobs or -1)
+    def __init__(self, jobs: int | None, timeout: float | None, trials: int) -> None:
+        wanted = min(joblib.effective_n_jobs(jobs or -1), max(trials, 1))
+        self.size: int = min(wanted, WORKERS_PER_CORE * joblib.cpu_count())
+        if self.size < wanted:
+            warnings.warn(
+                f"Using {self.size} workers, not {jobs}: the limit is {WORKERS_PER_CORE} a core.",
+                stacklevel=2,
+            )
         self._supervisors = [Supervisor(timeout) for _ in range(self.size)]
         # The latest first, so that a process starts only when all others are busy.
         self._idle: LifoQueue[Supervisor] = LifoQueue()
@@ -41,7 +51,15 @@ class LocalPool:
         self._parallel = joblib.Parallel(self.size, backend="threading", batch_size=1).__enter__()
 
     def run(self, jobs: Iterable[Job]) -> None:
-        self._parallel(joblib.delayed(self._run_one)(job) for job in jobs)
+        try:
+            self._parallel(joblib.delayed(self._run_one)(job) for job in jobs)
+        except (RuntimeError, AttributeError) as error:
+            # A thread pool that fails to start stumbles again as it cleans up.
+            if "start new thread" not in f"{error} {error.__context__}":
+                raise
+            raise InputError(
+                f"This machine's limits leave no room for {self.size} workers. Use fewer --jobs."
+            ) from None
 
     def _run_one(self, job: Job) -> None:
         (make, receive), supervisor = job, self._idle.get()

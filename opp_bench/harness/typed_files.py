@@ -4,6 +4,7 @@ import codecs
 import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +19,7 @@ _ENCODINGS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LARGEST_FILE = 10_000_000
+_DEEPEST = 20
 
 
 def lower_keys(table: Mapping[str, Any], where: str) -> dict[str, Any]:
@@ -67,7 +69,7 @@ def explain(error: pydantic.ValidationError) -> str:
     return f"{place}: {text}" if place else text
 
 
-def _decode(content: bytes, path: Path) -> str:
+def decode_text(content: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _ENCODINGS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in content[:8]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -77,20 +79,31 @@ def _decode(content: bytes, path: Path) -> str:
         raise InputError(f"{path} is neither UTF-8 nor UTF-16. Save it as UTF-8.") from None
 
 
+def is_too_deep(value: Any, room: int = _DEEPEST) -> bool:
+    """Whether lists and tables nest so far that storing or sending them could fail."""
+    if not isinstance(value, list | tuple | dict):
+        return False
+    inner = value.values() if isinstance(value, dict) else value
+    return room == 0 or any(is_too_deep(each, room - 1) for each in inner)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse a file in UTF-8 or UTF-16, with or without a byte-order mark, with any line ends."""
     try:
         if path.stat().st_size > _LARGEST_FILE:
             raise InputError(f"{path} is over 10 MB, too large to be a settings file.")
-        text = re.sub(r"\r+\n?", "\n", _decode(path.read_bytes(), path)).rstrip("\x1a")
+        text = re.sub(r"\r+\n?", "\n", decode_text(path.read_bytes(), path)).rstrip("\x1a")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        with suppress(RecursionError):
+            if not is_too_deep(table := tomllib.loads(text)):
+                return table
+    except ValueError as error:  # also for a number of thousands of digits
         hint = "Correct that line."
         if re.search("[“”‘’\u00a0\u200b−]", text):
             hint = "It holds curly quotes, or special spaces or minus signs; type plain ones."
         elif "\\" in text:
             hint = "Write paths with / or in single quotes."
         raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+    raise InputError(f"{path} nests lists or tables more than {_DEEPEST} deep. Flatten them.")

@@ -3,6 +3,8 @@
 import json
 from typing import Any
 
+from opp_bench.imaging.errors import InputError
+
 _KEYWORDS = {"true": True, "false": False, "none": None}
 
 
@@ -17,6 +19,8 @@ class Word(str):
         for parse in (int, float, json.loads):
             try:
                 return parse(self)
-            except (ValueError, RecursionError):
+            except ValueError:
                 continue
+            except RecursionError:
+                raise InputError("A value nests lists too deeply. Flatten it.") from None
         return str(self)
