@@ -19,7 +19,8 @@ def opp11(
     max_iterations: Count = MAX_ITERATIONS,
 ) -> ob.Solution:
     """Convex double-opponent TV."""
-    mu = mu or 4.5 / usual_weight(problem)
+    # On a grey image the coupling term vanishes, and what is left is plain TV.
+    mu = mu or (1.4 if problem.noise.grey else 4.5) / usual_weight(problem)
     return convex.opp11(
         problem, mu, alpha, beta, tolerance=tolerance, max_iterations=max_iterations
     )

@@ -24,6 +24,7 @@ from opp_bench.harness.pictures import Pictures
 from opp_bench.harness.plan import Sweep, choose_sweeps, make_plan
 from opp_bench.harness.registry import Registry, discover
 from opp_bench.imaging.errors import InputError
+from opp_bench.imaging.ranges import DataRange
 
 Location = str | os.PathLike[str]
 Overrides = Mapping[str, Any]
@@ -92,6 +93,7 @@ def run(
     report: bool = True,
     quiet: bool = False,
     force: bool = False,
+    data_range: DataRange = None,
 ) -> Run:
     """Run an experiment (a name or a TOML file), write its run folder, and return it.
 
@@ -104,7 +106,14 @@ def run(
             "jobs and timeout must be above 0. Leave them out for all cores, no limit."
         )
     stated, sweeps = prepare(
-        experiment, dataset, methods, set, sigmas=sigmas, seeds=seeds, limit=limit
+        experiment,
+        dataset,
+        methods,
+        set,
+        sigmas=sigmas,
+        seeds=seeds,
+        limit=limit,
+        data_range=data_range,
     )
     plan = make_plan(stated, sweeps, quiet)
     options = {
@@ -114,6 +123,7 @@ def run(
         "seeds": None if seeds is None else stated.seeds,
         "limit": limit,
         "timeout": timeout,
+        "data-range": None if data_range is None else stated.data_range,
     }
     manifest = runner.describe(plan, _command(experiment, set or {}, options))
     folder = files.choose_folder(None if out is None else Path(out), manifest)

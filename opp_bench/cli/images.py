@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from opp_bench.cli.values import single_values
+from opp_bench.cli.values import Range, single_values, values
 from opp_bench.imaging.errors import InputError
 
 
@@ -24,21 +24,24 @@ def restore(
     ] = None,
     set_: Annotated[list[str] | None, Option("--set", help="PARAM=V")] = None,
     mask: Annotated[Path | None, Option(help="An image, white where pixels are missing.")] = None,
-    kernel: Annotated[str | None, Option(help="A .npy, an image, or motion:LENGTH,ANGLE.")] = None,
+    kernel: Annotated[
+        str | None, Option(help="An image, .npy, .txt, .csv, FILE.mat[:N] or motion:LENGTH,ANGLE.")
+    ] = None,
+    data_range: Range = None,
 ) -> None:
     """Denoise, inpaint or deblur one image, on all cores."""
     from opp_bench.harness.plugins import describe
     from opp_bench.harness.restore import default_method, pose, solve_with
-    from opp_bench.imaging.arrays import as_image
     from opp_bench.imaging.files import read_samples
-    from opp_bench.imaging.writing import check_suffix, encode_image, write_file
+    from opp_bench.imaging.writing import check_holds, check_suffix, encode_like, write_file
 
     suffix, samples = check_suffix(out), read_samples(source)
     if out.exists() and out.samefile(source):
         raise InputError(
             f"{out} is the input, and would be lost. Choose another name for the result."
         )
-    problem = pose(as_image(samples, str(source)), sigma, noise, mask, kernel)
+    problem, bounds = pose(samples, sigma, noise, mask, kernel, values(data_range), str(source))
+    check_holds(out, bounds, samples)
     name = method or default_method(problem)
     params = {key.removeprefix(f"{name}."): value for key, value in single_values(set_).items()}
     try:
@@ -47,12 +50,13 @@ def restore(
         raise
     except Exception as error:
         raise InputError(f"{name} failed with {describe(error)}") from error
-    write_file(out, encode_image(solution.image, suffix, 8 * samples.itemsize))
+    write_file(out, encode_like(solution.image, suffix, bounds, samples))
     if not solution.converged:
         warnings.warn(f"{name} stopped before converging.", stacklevel=1)
-    level = f"σ = {problem.sigma:.3g}{' (estimated)' if sigma is None else ''}"
+    level = f"σ = {problem.sigma:.3g} (estimated)" if sigma is None else f"σ = {sigma:.3g}"
+    kind = "grey" if problem.noise.grey else problem.noise.kind
     steps = f", {solution.iterations} iterations" if solution.iterations else ""
-    print(f"Wrote {out}: {name}, {problem.noise.kind} noise, {level}{steps}")
+    print(f"Wrote {out}: {name}, {kind} noise, {level}{steps}")
 
 
 def score(
@@ -64,11 +68,14 @@ def score(
     metrics: Annotated[
         str, Option(help="fast, or reference: scikit-image and colour-science.")
     ] = "fast",
+    data_range: Range = None,
 ) -> None:
     """Print PSNR, SSIM and CIEDE2000."""
-    import opp_bench as ob
+    from opp_bench.imaging.files import read_samples
+    from opp_bench.imaging.metrics import score_named
 
-    scores = ob.score(ob.read_image(reference), ob.read_image(image), metrics)
+    clean, other = ((read_samples(path), str(path)) for path in (reference, image))
+    scores = score_named(clean, other, metrics, values(data_range))
     if as_json:
         print(json.dumps({name: "Infinity" if math.isinf(v) else v for name, v in scores.items()}))
     else:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from opp_bench.cli.values import assignments, single_values, values
+from opp_bench.cli.values import Range, assignments, single_values, values
 from opp_bench.imaging.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def run(
     ] = None,
     seeds: Annotated[str | None, Option(help="The noise seeds themselves, such as 0,1,2.")] = None,
     limit: Annotated[int | None, Option(help="Use only the first images.")] = None,
+    data_range: Range = None,
     set_: Annotated[
         list[str] | None,
         Option(
@@ -56,6 +57,7 @@ def run(
 ) -> None:
     """Run an experiment and print its table."""
     options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
+    options["data_range"] = values(data_range)
     if (seeds or "").strip().isdecimal() and 1 < (only := int(str(seeds))) <= 100:
         some = ",".join(map(str, range(only))) if only <= 10 else f"0,1,…,{only - 1}"
         print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")

@@ -1,10 +1,17 @@
 """Parsing the values of options."""
 
 import re
-from typing import Any
+from typing import Annotated, Any
+
+from typer import Option
 
 from opp_bench.harness.words import Word
 from opp_bench.imaging.errors import InputError
+
+Range = Annotated[
+    str | None,
+    Option(help="The value of white, such as 4095 for 12 bits; or of black and white: -1,1."),
+]
 
 
 def _words(text: str) -> list[Word]:

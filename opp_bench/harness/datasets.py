@@ -15,6 +15,7 @@ from opp_bench.imaging.arrays import as_image, pixel_checksum
 from opp_bench.imaging.decoding import Samples
 from opp_bench.imaging.errors import InputError, suggest
 from opp_bench.imaging.files import SUFFIXES, read_samples
+from opp_bench.imaging.ranges import DataRange, bounds_of, check_reference
 
 
 class Source(Table):
@@ -131,17 +132,23 @@ def readers(dataset: str, limit: int | None = None) -> dict[str, Callable[[], Sa
     }
 
 
-def inspect(images: dict[str, Callable[[], Samples]]) -> list[Picture]:
+def _scaled(read: Callable[[], Samples], name: str, data_range: DataRange) -> Samples:
+    return as_image(read(), name, data_range)
+
+
+def inspect(
+    images: dict[str, Callable[[], Samples]], data_range: DataRange = None
+) -> list[Picture]:
     """Read every image once, so that a bad file is named before the long run."""
 
     def look(name: str) -> Picture | str:
+        read = partial(_scaled, images[name], name, data_range) if data_range else images[name]
         try:
-            image = as_image(images[name](), name)
+            image = as_image(read(), name)
+            check_reference(image, name, bounds_of(data_range or 1))
         except InputError as error:
             return str(error)
-        if image.min() < -0.01 or image.max() > 1.01:
-            return f"{name} spans {image.min():.3g} to {image.max():.3g}. Scale it to [0, 1]."
-        return Picture(name, pixel_checksum(image), image.shape[:2], images[name])
+        return Picture(name, pixel_checksum(image), image.shape[:2], read)
 
     found = [look(name) for name in images]
     if faults := [each for each in found if isinstance(each, str)]:

@@ -1,6 +1,7 @@
 """How a clean image becomes a method's input."""
 
 import hashlib
+import warnings
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from opp_bench.harness.number_files import read_numbers
 from opp_bench.harness.sources import Closure
 from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.imaging.errors import InputError
-from opp_bench.imaging.files import read_samples
 from opp_bench.imaging.noise import NoiseModel, noise_seed
-from opp_bench.imaging.operators import Blur, Mask, Operator, motion_kernel
+from opp_bench.imaging.operators import Blur, Mask, Operator, motion_kernel, without_alpha
 from opp_bench.imaging.problem import Problem
 from opp_bench.imaging.scenes import text_mask
 
@@ -24,13 +25,16 @@ MOTION = "motion:"
 
 def mask_from(spec: Any) -> Mask:
     """A mask from a file or an array."""
-    if isinstance(spec, str | Path):
-        spec = read_samples(Path(spec), background=0)
-    return deepcopy(spec) if isinstance(spec, Mask) else Mask(spec)
+    if isinstance(spec, Mask):
+        return deepcopy(spec)
+    mask = Mask(read_numbers(spec) if isinstance(spec, str | Path) else spec)
+    if not mask.missing.any():
+        warnings.warn("The mask marks no pixel. Paint the missing ones white.", stacklevel=2)
+    return mask
 
 
 def blur_from(spec: Any) -> Blur:
-    """A blur from `motion:LENGTH,ANGLE`, a `.npy`, an image file or an array."""
+    """A blur from `motion:LENGTH,ANGLE`, a file or an array."""
     if isinstance(spec, str) and spec.lower().startswith(MOTION):
         try:
             length, angle = map(float, spec[len(MOTION) :].split(","))
@@ -40,8 +44,14 @@ def blur_from(spec: Any) -> Blur:
             ) from None
         return Blur(motion_kernel(length, angle))
     if isinstance(spec, str | Path):
-        spec = read_samples(Path(spec), background=0)
-        spec = spec.mean(axis=2) if spec.ndim == 3 and spec.shape[2] in (1, 3) else spec
+        name, spec = spec, read_numbers(spec)
+        if spec.ndim == 3 and spec.shape[2] <= 4:
+            spec = without_alpha(spec, "kernel").mean(axis=2)
+            corners = spec[[0, 0, -1, -1], [0, -1, 0, -1]]
+            if corners.min() == np.median(spec) == spec.max() > 2 * spec.min():
+                raise InputError(
+                    f"{name} is dark on white. A kernel is bright on black; invert it."
+                )
     return deepcopy(spec) if isinstance(spec, Blur) else Blur(spec)
 
 

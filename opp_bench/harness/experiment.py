@@ -10,11 +10,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from opp_bench.harness.datasets import is_named
 from opp_bench.harness.degradation import MOTION, TEXT_MASK
+from opp_bench.harness.number_files import split_selection
 from opp_bench.harness.places import named_files
 from opp_bench.harness.typed_files import Table, lower_keys, read_toml
 from opp_bench.imaging.errors import InputError, suggest
 from opp_bench.imaging.noise import NOISE_KINDS, check_sigma
 from opp_bench.imaging.operators import TASKS
+from opp_bench.imaging.ranges import bounds_of
 
 
 def _one_of(*choices: str) -> BeforeValidator:
@@ -61,6 +63,7 @@ class Experiment(Table):
     description: str = ""
     dataset: Annotated[str, Field(min_length=1)] = "embedded"
     limit: Annotated[int, Field(ge=1)] | None = None
+    data_range: Annotated[list[float], BeforeValidator(lambda v: list(bounds_of(v)))] | None = None
     task: Annotated[str, _one_of(*TASKS)] = "denoise"
     mask: str | None = None
     kernel: str | None = None
@@ -141,7 +144,9 @@ def read_experiment(
         if isinstance(text := table.get(key), str):
             built_in = text.lower() == TEXT_MASK or text.lower().startswith(MOTION)
             table = {"task": task} | table
-            table[key] = text.lower() if built_in else _beside(path.parent, text)
+            file, selection = split_selection(text)
+            place = _beside(path.parent, file) + (selection and f":{selection}")
+            table[key] = text.lower() if built_in else place
     if dataset is not None:
         table["dataset"] = resolve_dataset(dataset, Path.cwd())
     elif isinstance(table.get("dataset"), str):

@@ -37,7 +37,7 @@ def forecast(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -
     absent = datasets.is_named(experiment.dataset) and not datasets.is_ready(
         experiment.dataset, experiment.limit
     )
-    pictures = [] if absent or force else datasets.inspect(readers)
+    pictures = [] if absent or force else datasets.inspect(readers, experiment.data_range)
     cached = _cached(Plan(experiment, degradation_of(experiment), pictures, sweeps, skipped))
     lines = [
         f"{len(readers)} images × {len(experiment.sigmas)} σ × {named_seeds(experiment.seeds)}"

@@ -163,7 +163,7 @@ class Method:
         if is_too_deep(value):
             raise InputError(f"{self.name}.{name} nests lists too deeply. Flatten it.")
         if isinstance(value, float) and math.isnan(value):
-            raise InputError(f"{self.name}.{name} should be a number, not nan.")
+            raise InputError(f"{self.name}.{name} should be a finite number or inf, not nan.")
         examples = self._examples[name]
         if self._is_open(name) and isinstance(value, str):
             if {type(each) for each in examples} - {type(None)} == {bool}:

@@ -48,7 +48,9 @@ class Pictures:
             raise InputError(f"{name} is no longer in {self._experiment.dataset}.")
         if name not in self._originals:
             with warnings.catch_warnings(action="ignore"):
-                (picture,) = datasets.inspect({name: self._readers[name]})
+                (picture,) = datasets.inspect(
+                    {name: self._readers[name]}, self._experiment.data_range
+                )
                 if picture.checksum != self._run.manifest["images"][name]:
                     raise InputError(f"{name} has changed since the run.")
                 self._originals = {name: (picture, as_image(picture.read()))}  # one at a time

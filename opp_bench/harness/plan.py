@@ -241,7 +241,8 @@ def make_plan(experiment: Experiment, sweeps: list[Sweep], quiet: bool) -> Plan:
     degradation = degradation_of(experiment)
     if datasets.is_named(experiment.dataset):
         fetch(experiment.dataset, limit=experiment.limit, quiet=quiet)
-    pictures = datasets.inspect(datasets.readers(experiment.dataset, experiment.limit))
+    readers = datasets.readers(experiment.dataset, experiment.limit)
+    pictures = datasets.inspect(readers, experiment.data_range)
     for picture in pictures:
         try:
             degradation.operator.check_fits(picture.shape)

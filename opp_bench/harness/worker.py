@@ -6,6 +6,7 @@ trial, `Snapshot`s, True or False as set-up starts or ends, and None after the b
 
 import math
 import time
+import warnings
 from contextlib import suppress
 from functools import cache, partial
 from itertools import groupby
@@ -96,7 +97,8 @@ class _Worker:
 
     def _prepare(self, batch: Batch) -> None:
         if self._image_key != (batch.checksum, batch.metrics):
-            self._image_key, self._clean = None, as_image(batch.samples)
+            with warnings.catch_warnings(action="ignore"):  # said when the run was planned
+                self._image_key, self._clean = None, as_image(batch.samples)
             if pixel_checksum(self._clean) != batch.checksum:
                 raise InputError("the image file changed during the run")
             self._scorer = SCORERS[batch.metrics](self._clean)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from opp_bench.imaging import ranges
 from opp_bench.imaging.errors import InputError
+from opp_bench.imaging.ranges import DataRange
 
 Image = NDArray[np.floating[Any]]
 """Height x width x 3 floats, sRGB, nominally in [0, 1]."""
@@ -29,31 +31,72 @@ def check_size(height: int, width: int, name: str) -> None:
         )
 
 
-def as_image(array: ArrayLike, name: str = "The image") -> Image:
-    """Return `array` as a contiguous H×W×3 float64 image, or say why it is not one.
-
-    uint8 and uint16 are scaled to [0, 1], and grey images are repeated over the channels.
-    """
-    samples = np.asarray(array)
+def as_samples(array: ArrayLike, name: str = "The image") -> NDArray[Any]:
+    """Return `array` as H×W×3 in its own number type, with grey repeated over the channels."""
+    if getattr(array, "mode", None) in ("P", "CMYK", "YCbCr", "HSV"):  # Pillow's, and not RGB
+        array = array.convert("RGB")  # type: ignore[union-attr]
+    try:
+        samples = np.asarray(array)
+    except ValueError:  # rows of unequal length
+        samples = np.asarray(None)
     if samples.dtype.kind not in "buif":
         raise InputError(f"{name} is not an array of real numbers. Read files with read_image().")
     samples = _with_colour_axis(samples, name)
     check_size(samples.shape[0], samples.shape[1], name)
+    return samples
+
+
+def as_image(array: ArrayLike, name: str = "The image", data_range: DataRange = None) -> Image:
+    """Return `array` as a contiguous H×W×3 float64 image, or say why it is not one.
+
+    `data_range` is scaled to [0, 1]; without it, the whole range of uint8 and uint16 is.
+    """
+    samples = as_samples(array, name)
+    if data_range is not None:
+        return _from_range(samples, name, ranges.bounds_of(data_range, samples))
     if samples.dtype.kind == "u" and samples.dtype.itemsize <= 2:
+        if samples.dtype.itemsize == 2:
+            ranges.warn_of_low_depth(samples, name)
         return np.ascontiguousarray(samples / np.iinfo(samples.dtype).max)
     if samples.dtype.kind in "ui":
         raise InputError(
             f"{name} has dtype {samples.dtype}, whose white level is unknown. "
-            "Convert it to uint8, uint16 or floats in [0, 1]."
+            f"Convert it to uint8, uint16 or floats in [0, 1], or give {ranges.OPTION}."
         )
     image = np.ascontiguousarray(samples, dtype=np.float64)
-    low, high = image.min(), image.max()
-    if not (np.isfinite(low) and np.isfinite(high)):
-        raise InputError(f"{name} holds NaN or infinite values. Replace them, or mask them.")
+    low, high = _extremes(image, name)
     if max(high, -low) > _LARGEST_SAMPLE or (high > _LARGEST_MEAN and _looks_8_bit(image)):
         raise InputError(
             f"{name} holds floats from {low:.4g} to {high:.4g}, but floats must be on the scale "
-            "[0, 1]. If they are on a 0–255 scale, divide by 255."
+            f"[0, 1]. If they are on a 0–255 scale, divide by 255, or give {ranges.OPTION}."
+        )
+    return image
+
+
+def as_floats(array: Any) -> Image:
+    """For linear maps: floats with a colour axis pass with any values; the rest is an image."""
+    is_plain = isinstance(array, np.ndarray) and array.dtype.kind == "f" and array.ndim == 3
+    return array if is_plain else as_image(array)
+
+
+def _extremes(image: Image, name: str) -> tuple[float, float]:
+    low, high = float(image.min()), float(image.max())
+    if not (np.isfinite(low) and np.isfinite(high)):
+        raise InputError(
+            f"{name} holds NaN or infinite values. Replace them; restore() fills them in."
+        )
+    return low, high
+
+
+def _from_range(samples: NDArray[Any], name: str, bounds: ranges.Bounds) -> Image:
+    image = np.ascontiguousarray((samples.astype(np.float64) - bounds[0]) / (bounds[1] - bounds[0]))
+    low, high = _extremes(image, name)
+    if max(high, -low) > _LARGEST_SAMPLE:
+        raise InputError(f"{name} {ranges.span_of(image, bounds)}. Correct {ranges.OPTION}.")
+    if samples.dtype.kind == "f" and bounds[1] >= 16 and 0 < samples.max() <= _LARGEST_MEAN:
+        raise InputError(
+            f"{name} seems to be on the scale [0, 1], not [{bounds[0]:g}, {bounds[1]:g}]. "
+            "Give all images on one scale."
         )
     return image
 
@@ -76,6 +119,12 @@ def _with_colour_axis(samples: NDArray[Any], name: str) -> NDArray[Any]:
     else:
         fix = "Pass one image at a time."
     raise InputError(f"{name} has shape {shape}, not height × width × 3. {fix}")
+
+
+def is_grey(image: Image) -> bool:
+    """Whether the channels are equal, but for the rounding of single precision."""
+    parts = (image[::16, ::16], image)  # most colour images show it in the first
+    return all(np.abs(part[..., 1:] - part[..., :1]).max() < 1e-6 for part in parts)
 
 
 def pixel_checksum(image: Image) -> str:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.arrays import Image, as_image
 
 OPPONENT = np.array([[1, 1, 1], [1, 1, -2], [1, -1, 0]]) / np.sqrt([[3], [6], [2]])
 """The orthonormal transform O: lightness, yellow against blue, red against green."""
@@ -26,9 +26,17 @@ def mix(matrix: ArrayLike, colours: ArrayLike) -> Image:
     return mixed
 
 
+def _colours(rgb: ArrayLike) -> Image:
+    """Triples of any values pass; uint8, uint16 and grey images are read as everywhere else."""
+    colours = np.asarray(rgb)
+    if colours.ndim in (2, 3) and colours.shape[-1] != 3:
+        return as_image(colours)
+    return colours / np.iinfo(colours.dtype).max if colours.dtype in ("u1", "u2") else colours
+
+
 def to_opponent(rgb: ArrayLike) -> Image:
     """Return o = O·rgb."""
-    return mix(OPPONENT, rgb)
+    return mix(OPPONENT, _colours(rgb))
 
 
 def from_opponent(opponent: ArrayLike) -> Image:
@@ -56,7 +64,7 @@ def colourfulness(rgb: ArrayLike) -> Image:
     >>> float(colourfulness([1.0, 0.0, 0.0]))
     2.0
     """
-    gamma: Image = np.square(mix(COUPLING, rgb)).sum(axis=-1)
+    gamma: Image = np.square(mix(COUPLING, _colours(rgb))).sum(axis=-1)
     return gamma
 
 

@@ -2,60 +2,88 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from opp_bench.imaging.arrays import Image, as_image, check_size
-from opp_bench.imaging.decoding import Decoded, Samples, decode
+from opp_bench.imaging.decoding import CHANNELS, Decoded, Samples, decode
 from opp_bench.imaging.errors import InputError
+from opp_bench.imaging.ranges import DataRange
 
 SUFFIXES = frozenset(".png .jpg .jpeg .tif .tiff .bmp .webp .ppm .pgm .pnm .npy".split())  # noqa: SIM905
-_CHANNELS = {"gray": 1, "rgb": 3, "cmyk": 4}
 _RELATIVE_COLORIMETRIC = 1
 
 
-def read_image(path: str | os.PathLike[str]) -> Image:
-    """Return a file's picture as H×W×3 floats in [0, 1]. Transparent parts lie over white."""
-    return as_image(read_samples(Path(path)), str(path))
+def read_image(path: str | os.PathLike[str], data_range: DataRange = None) -> Image:
+    """Return a file's picture as H×W×3 floats in [0, 1]. Transparent parts lie over white.
+
+    `data_range` is the file's white, or its black and white, where it does not say so itself:
+    4095 for 12-bit samples in a 16-bit file.
+    """
+    return as_image(read_samples(Path(path)), str(path), data_range)
 
 
-def read_samples(path: Path, background: float = 1.0) -> Samples:
-    """Like `read_image`, but in the file's own number type, and grey left as one channel."""
+def read_content(path: Path, size: int = -1) -> bytes:
+    """The first `size` bytes of a file that must exist and not be empty; by default, all."""
     try:
-        if not path.stat().st_size:
-            raise InputError(f"{path} is an empty file. Remove it, or copy it again.")
-        if path.suffix.lower() == ".npy":
-            return _read_array(path)
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(size)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    return decode_samples(content, str(path), background)
+    if not content:
+        raise InputError(f"{path} is an empty file. Remove it, or copy it again.")
+    return content
 
 
-def decode_samples(content: bytes, name: str, background: float = 1.0) -> Samples:
-    """Like `read_samples`, for a file that is already in memory."""
+def read_samples(path: Path) -> Samples:
+    """Like `read_image`, but in the file's own number type, and grey left as one channel."""
+    if path.suffix.lower() == ".npy":
+        return _read_array(path)
+    return decode_samples(read_content(path), str(path))
+
+
+def read_raw(path: Path) -> Samples:
+    """Like `read_samples`, but with no colour profile applied, and with any alpha channel."""
+    if path.suffix.lower() == ".npy":
+        return _read_array(path)
+    decoded = replace(_decode(read_content(path), str(path)), profile=None)
+    samples = decoded.samples
+    if decoded.space == "cmyk":
+        samples = _to_srgb(samples[..., :4], decoded, str(path))
+    return _upright(samples, decoded.orientation)
+
+
+def _decode(content: bytes, name: str) -> Decoded:
     try:
-        decoded = decode(content, name)
+        return decode(content, name)
     except InputError:
         raise
     except Exception as error:  # every codec has exceptions of its own
         raise InputError(
             f"{name} is damaged or not an image ({error}). Remove it, or copy it again."
         ) from error
-    channels = _CHANNELS[decoded.space]
+
+
+def decode_samples(content: bytes, name: str) -> Samples:
+    """Like `read_samples`, for a file that is already in memory."""
+    decoded = _decode(content, name)
+    channels = CHANNELS[decoded.space]
     colour = _to_srgb(decoded.samples[..., :channels], decoded, name)
     alpha = decoded.samples[..., channels : channels + 1]
     if alpha.size and alpha.min() < _white(alpha):
-        if background:
-            warnings.warn(f"{name} is partly transparent; it is laid over white.", stacklevel=2)
+        warnings.warn(f"{name} is partly transparent; it is laid over white.", stacklevel=2)
         cover = alpha / _white(alpha)
         front = colour if decoded.premultiplied else colour * cover
-        colour = _like(front + (1 - cover) * background * _white(alpha), alpha)
+        colour = _like(front + (1 - cover) * _white(alpha), alpha)
+    if decoded.has_stated_depth and colour.dtype == np.uint16:
+        colour = colour / 65535  # so that a dark picture is not taken for one of lower depth
     return _upright(colour, decoded.orientation)
 
 
 def _read_array(path: Path) -> Samples:
+    read_content(path, 1)
     try:
         mapped = np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # the header is parsed as Python
@@ -110,8 +138,8 @@ def _apply_profile(colour: Samples, space: str, profile: bytes) -> Samples:
     if space != "cmyk":
         # The many sRGB profiles differ by rounding alone, so they must not touch the pixels.
         levels = np.arange(0, 256, 51, dtype=np.uint8)
-        probe = np.stack(np.meshgrid(*[levels] * _CHANNELS[space]), -1)
-        probe = probe.reshape(len(levels), -1, _CHANNELS[space])
+        probe = np.stack(np.meshgrid(*[levels] * CHANNELS[space]), -1)
+        probe = probe.reshape(len(levels), -1, CHANNELS[space])
         if np.abs(convert(probe).astype(int) - probe).max() <= 2:
             return colour
     return convert(colour)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opp_bench.imaging import ssim
-from opp_bench.imaging.arrays import Image, as_image
+from opp_bench.imaging.arrays import Image, as_image, as_samples
 from opp_bench.imaging.ciede2000 import ciede2000, srgb_to_lab
 from opp_bench.imaging.errors import InputError, suggest
 from opp_bench.imaging.planes import (
@@ -18,6 +18,7 @@ from opp_bench.imaging.planes import (
     squared_distance,
     to_planes,
 )
+from opp_bench.imaging.ranges import UNIT, DataRange, bounds_of, check_reference
 from opp_bench.imaging.simd import LANES
 
 Scores = dict[str, float]
@@ -99,11 +100,45 @@ class ReferenceScorer:
 SCORERS: dict[str, type[Scorer | ReferenceScorer]] = {"fast": Scorer, "reference": ReferenceScorer}
 
 
-def score(reference: ArrayLike, image: ArrayLike, metrics: str = "fast") -> Scores:
-    """Return the PSNR, SSIM and CIEDE2000 of `image`, clipped to [0, 1], against `reference`."""
+def _warn_if_signed(clean: Image, image: Image) -> None:
+    """Noise leaves the mean where it is, which tells it from a network's output on [−1, 1]."""
+    if image.min() < -0.1:
+        mean, wanted = image.mean(), clean.mean()
+        if abs(mean - wanted) > 0.05 + 4 * abs((mean + 1) / 2 - wanted):
+            warnings.warn(
+                "The image seems to be on [-1, 1] and the reference on [0, 1]. It is clipped. "
+                "Pass (image + 1) / 2.",
+                stacklevel=3,
+            )
+
+
+def score(
+    reference: ArrayLike, image: ArrayLike, metrics: str = "fast", data_range: DataRange = None
+) -> Scores:
+    """Return the PSNR, SSIM and CIEDE2000 of `image`, clipped to the range, against `reference`.
+
+    `metrics` is "fast" or "reference". `data_range` is the white of both images, or their black
+    and white; by default that of their number type, and [0, 1] for floats.
+
+    >>> round(score([[-1.0, 1.0]], [[-0.8, 0.8]], data_range=(-1, 1))["psnr"], 3)
+    20.0
+    """
+    return score_named((reference, "The reference"), (image, "The image"), metrics, data_range)
+
+
+def score_named(
+    reference: tuple[ArrayLike, str],
+    image: tuple[ArrayLike, str],
+    metrics: str,
+    data_range: DataRange,
+) -> Scores:
+    """`score`, for arrays with the names by which messages call them."""
     if metrics not in SCORERS:
         raise InputError(f"Unknown metrics '{metrics}'. {suggest(metrics, SCORERS)}")
-    clean, other = as_image(reference, "The reference"), as_image(image)
+    bounds = None if data_range is None else bounds_of(data_range, as_samples(*reference))
+    clean, other = as_image(*reference, bounds), as_image(*image, bounds)
+    check_reference(clean, reference[1], bounds or UNIT)
+    _warn_if_signed(clean, other)
     if clean.shape != other.shape:
         raise InputError(
             f"The shapes differ: the reference is {clean.shape[1]}×{clean.shape[0]} pixels and "

@@ -1,13 +1,15 @@
 """Forward operators: the K in g = Ku + noise."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.arrays import Image, as_floats
 from opp_bench.imaging.errors import InputError
+from opp_bench.imaging.kernel_layout import centred
 
 TASKS = ("denoise", "inpaint", "deblur")
 
@@ -50,8 +52,29 @@ class Operator:
         return image
 
 
+def without_alpha(values: NDArray[Any], what: str) -> NDArray[Any]:
+    """The colours of a mask or kernel. Of strokes on a transparent layer, only the cover counts."""
+    if values.ndim == 2 or values.shape[2] not in (2, 4):
+        return np.atleast_3d(values)
+    colour, alpha = values[..., :-1], values[..., -1:]
+    if alpha.min() == alpha.max() != 0:
+        return colour
+    cover = alpha / (alpha.max() or 1)
+    white = np.iinfo(values.dtype).max if values.dtype.kind == "u" else max(colour.max(), 1)
+    solid = colour[cover[..., 0] > 0.5].max(axis=1, initial=0) / white
+    is_plain = not solid.size or np.ptp(solid) < 0.25
+    if is_plain and (solid.size <= cover.size / 2 or solid.min() > 0.5):
+        return cover
+    if is_plain or (np.abs(solid - 0.5) < 0.4).mean() > 0.5:
+        raise InputError(
+            f"The {what} is partly transparent, and either part may be meant. "
+            "Save it as white on opaque black."
+        )
+    return colour * cover
+
+
 class Mask(Operator):
-    """Blanks the pixels where `missing` is true or white."""
+    """Blanks the pixels where `missing` is true or white, or painted on a transparent layer."""
 
     task = "inpaint"
 
@@ -61,7 +84,7 @@ class Mask(Operator):
             raise InputError("A mask is an image that is white where pixels are missing.")
         if not np.isfinite(values).all():
             raise InputError("The mask holds NaN. Use 1 where pixels are missing, otherwise 0.")
-        level = values[..., :3].max(axis=2) if values.ndim == 3 else values
+        level = without_alpha(values, "mask")[..., :3].max(axis=2)
         self.missing: NDArray[np.bool_] = level > max(float(level.max()), 1.0) / 2
         if self.missing.all():
             raise InputError("The mask hides every pixel. White marks the missing ones; invert it.")
@@ -69,13 +92,13 @@ class Mask(Operator):
             raise InputError("The mask is dark all over. Paint the missing pixels white.")
 
     def apply(self, image: Image) -> Image:
-        return image * ~self.missing[..., None]
+        return self.known(as_floats(image))
 
     def adjoint(self, image: Image) -> Image:
         return self.apply(image)
 
     def known(self, observed: Image) -> Image:
-        return self.apply(observed)
+        return np.where(self.missing[..., None], observed.dtype.type(0), observed)
 
     def check_fits(self, shape: tuple[int, ...]) -> None:
         if self.missing.shape != shape[:2]:
@@ -136,7 +159,10 @@ class _Convolution(Operator):
 
 
 class Blur(Operator):
-    """Convolution with `kernel`, scaled to sum to 1, with the image mirrored at its borders."""
+    """Convolution with `kernel`, scaled to sum to 1, with the image mirrored at its borders.
+
+    The kernel's centre is its middle tap. One that wraps around its corners is centred first.
+    """
 
     task = "deblur"
 
@@ -148,6 +174,13 @@ class Blur(Operator):
         if not np.isfinite(weight) or weight <= 1e-6 * np.abs(taps).sum():
             raise InputError("A blur kernel's values must be finite and have a positive sum.")
         self.kernel: Image = taps / weight
+        if (moved := centred(self.kernel)) is not None:
+            self.kernel = moved
+            warnings.warn(
+                "The kernel is centred on its corner, in FFT layout, so it was moved to the "
+                "middle. If it is meant as it was, give it a border of zeros.",
+                stacklevel=2,
+            )
         # Mirroring counts a pixel up to four times.
         self.norm = 2 * float(np.abs(self.kernel).sum())
 
@@ -156,9 +189,10 @@ class Blur(Operator):
         return _Convolution(self.kernel)
 
     def apply(self, image: Image) -> Image:
-        return self._valid.apply(self._valid.first_guess(image))
+        return self._valid.apply(self._valid.first_guess(as_floats(image)))
 
     def adjoint(self, image: Image) -> Image:
+        image = as_floats(image)
         spread = self._valid.adjoint(image)
         sources = [
             np.pad(np.arange(length), margin, mode="symmetric")

@@ -3,15 +3,17 @@
 import io
 import os
 import uuid
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import PIL.Image
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.imaging.errors import InputError
+from opp_bench.imaging.ranges import UNIT, Bounds, DataRange, content_bounds, from_unit, span_of
 
 PARTIAL_SUFFIX = ".partial"
 _JPEG = {"format": "JPEG", "quality": 95, "subsampling": 0}
@@ -22,6 +24,7 @@ _EIGHT_BIT: dict[str, dict[str, Any]] = {
     ".bmp": {"format": "BMP"},
     ".webp": {"format": "WEBP", "lossless": True},
 }
+_DEEP_SUFFIXES, _FLOAT_SUFFIXES = (".png", ".tif", ".tiff", ".ppm"), (".tif", ".tiff", ".npy")
 _WRITABLE = (*_EIGHT_BIT, ".tif", ".tiff", ".ppm", ".npy")
 
 
@@ -51,7 +54,7 @@ def check_suffix(path: Path) -> str:
 def encode_image(image: Image, suffix: str = ".png", bits: int = 8) -> bytes:
     """Clip `image` to [0, 1] and encode it, with 16 bits if asked and if the format has them."""
     image, buffer = np.clip(image, 0, 1), io.BytesIO()
-    deep = bits > 8 and suffix in (".png", ".tif", ".tiff", ".ppm")
+    deep = bits > 8 and suffix in _DEEP_SUFFIXES
     white = 65535 if deep else 255
     samples = np.rint(image * white).astype(np.uint16 if deep else np.uint8, order="C")
     if suffix == ".npy":
@@ -72,6 +75,41 @@ def encode_image(image: Image, suffix: str = ".png", bits: int = 8) -> bytes:
     return buffer.getvalue()
 
 
-def write_image(path: str | os.PathLike[str], image: ArrayLike, bits: int = 8) -> None:
-    """Save `image`, clipped to [0, 1], in the format that the suffix of `path` names."""
-    write_file(Path(path), encode_image(as_image(image), check_suffix(Path(path)), bits))
+def check_holds(path: Path, bounds: Bounds, samples: NDArray[Any]) -> None:
+    """Refuse a format of whole numbers for floats that are not on [0, 1]."""
+    if bounds != UNIT and samples.dtype.kind == "f" and check_suffix(path) not in _FLOAT_SUFFIXES:
+        raise InputError(
+            f"{path} cannot hold values from {bounds[0]:.4g} to {bounds[1]:.4g}. "
+            "End its name with .tif or .npy."
+        )
+
+
+def encode_like(image: Image, suffix: str, bounds: Bounds, samples: NDArray[Any]) -> bytes:
+    """Encode `image` with the depth of `samples`, and on their range where the format allows."""
+    if bounds == UNIT:
+        return encode_image(image, suffix, 8 * samples.itemsize)
+    values, buffer = from_unit(np.clip(image, 0, 1), bounds), io.BytesIO()
+    if suffix == ".npy":
+        np.save(buffer, values)
+    elif samples.dtype == np.uint16 and suffix in _DEEP_SUFFIXES:
+        return encode_image(values / 65535, suffix, 16)
+    elif samples.dtype != np.uint8 and suffix in _FLOAT_SUFFIXES:
+        import tifffile
+
+        tifffile.imwrite(buffer, values.astype(np.float32), photometric="rgb", compression="zlib")
+    else:
+        return encode_image(image, suffix, 8 * samples.itemsize)
+    return buffer.getvalue()
+
+
+def write_image(
+    path: str | os.PathLike[str], image: ArrayLike, bits: int = 8, data_range: DataRange = None
+) -> None:
+    """Save `image`, clipped to [0, 1], in the format that the suffix of `path` names.
+
+    `bits` is 8 or 16. `data_range` is the image's white, or its black and white, if not 0 and 1.
+    """
+    scaled = as_image(image, data_range=data_range)
+    if content_bounds(scaled) != UNIT:
+        warnings.warn(f"The image {span_of(scaled)}; it is clipped. Give data_range.", stacklevel=2)
+    write_file(Path(path), encode_image(scaled, check_suffix(Path(path)), bits))

@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import OPPONENT, from_opponent, to_opponent
+from opp_bench.imaging.estimate import true_sigmas, without_clipping_bias
 from opp_bench.imaging.noise import NoiseModel
 from opp_bench.imaging.planes import Planes, image_view, to_planes
 from opp_bench.solvers import bm3d_native, guided_kernels
@@ -93,9 +94,13 @@ def denoise(observed: Image, sigma: float, noise: NoiseModel) -> Image:
     """Restore an image with noise of level `sigma`, on the image's own scale."""
     if sigma < _NEGLIGIBLE_SIGMA:
         return observed.copy()
-    state = _Estimate(bm3d_native.pad_to_block(observed), sigma)
     low, high = observed.min(), observed.max()
     clipped = noise.clip and low >= 0 and high <= 1 and (low == 0 or high == 1)
+    if noise.grey:  # there is no chroma to guide
+        lightness = true_sigmas(observed, 255 * sigma, noise)[0] / 255
+        mean = bm3d_native.denoise(observed, (lightness,) * 3)
+        return without_clipping_bias(mean, 255 * sigma, noise) if clipped else mean
+    state = _Estimate(bm3d_native.pad_to_block(observed), sigma)
     if noise.kind == "opponent":
         if clipped:
             _undo_opponent_clipping(state)

@@ -124,7 +124,9 @@ def iterates(
 
     Unless given, μ follows σ and the task, and q is p.
     """
-    scheme = _Scheme(problem, float(mu or 3 / usual_weight(problem)), penalties)
+    # On a grey image the coupling term vanishes, so the first order alone must do its work.
+    usual = 1.5 if problem.noise.grey and len(penalties) == 1 else 3
+    scheme = _Scheme(problem, float(mu or usual / usual_weight(problem)), penalties)
     first, second = (tuple(map(np.float32, [p, q or p, *penalties[m]])) for m in (0, -1))
     lag = weights == "split"
     mode = kernels.FIRST_PASS if lag else kernels.FIRST_PASS_FROM_ZERO

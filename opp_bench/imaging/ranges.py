@@ -1,0 +1,99 @@
+"""The values that mean black and white in an array, where these are not 0 and 1."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opp_bench.imaging.errors import InputError
+
+DataRange = float | Sequence[float] | None
+"""The value of white, or the values of black and of white."""
+Bounds = tuple[float, float]
+
+UNIT: Bounds = (0.0, 1.0)
+OPTION = "data_range (--data-range)"
+_ROUNDING, _OVERSHOOT = 1e-5, 0.01
+_MARGIN, _BLOCK = 0.05, 8
+
+
+def bounds_of(data_range: Any, samples: NDArray[Any] | None = None) -> Bounds:
+    """Black and white. A single number is the range's width, as in scikit-image.
+
+    It starts at 0, unless `samples` are negative on the whole of some area, as on [−1, 1].
+    """
+    values = list(data_range) if isinstance(data_range, Sequence | np.ndarray) else [data_range]
+    if not (
+        len(values) in (1, 2)
+        and all(isinstance(v, numbers.Real) and math.isfinite(v) for v in values)
+        and values[-1] > (values[0] if len(values) == 2 else 0)
+    ):
+        raise InputError(
+            f"{OPTION} is the value of white, such as 4095, or those of black and white, "
+            f"such as -1,1; not {data_range!r}."
+        )
+    if len(values) == 2:
+        return float(values[0]), float(values[1])
+    width = float(values[0])
+    if samples is not None and samples.dtype.kind != "u" and _overflow(samples / width)[0]:
+        return -width / 2, width / 2
+    return 0.0, width
+
+
+def _overflow(image: NDArray[Any]) -> tuple[bool, bool]:
+    """Whether the picture itself goes below 0, and above 1: further than its noise explains."""
+    low, high = image.min(), image.max()
+    if not (low < -_MARGIN or high > 1 + _MARGIN):
+        return False, False
+    steps = np.concatenate([np.diff(image, axis=axis).ravel()[::7] for axis in (0, 1)])
+    # A high quantile, since flat areas have no noise.
+    noise = np.quantile(np.abs(steps), 0.9) / 1.645 / math.sqrt(2) if steps.size else 0
+    down, across = (min(_BLOCK, side) for side in image.shape[:2])
+    rows, columns = image.shape[0] // down, image.shape[1] // across
+    blocks = image[: rows * down, : columns * across].reshape(rows, down, columns, across, -1)
+    means, single = blocks.mean(axis=(1, 3)), 7 * noise + _MARGIN
+    mean = 6 * noise / math.sqrt(down * across) + _MARGIN
+    return low < -single or means.min() < -mean, high > 1 + single or means.max() > 1 + mean
+
+
+def content_bounds(image: NDArray[Any]) -> Bounds:
+    """[0, 1], widened to the image's own extremes where noise alone does not explain those."""
+    below, above = _overflow(image)
+    return float(image.min()) if below else 0.0, float(image.max()) if above else 1.0
+
+
+def from_unit(image: NDArray[Any], bounds: Bounds) -> NDArray[Any]:
+    return image if bounds == UNIT else bounds[0] + (bounds[1] - bounds[0]) * image
+
+
+def span_of(image: NDArray[Any], bounds: Bounds = UNIT) -> str:
+    low, high = from_unit(np.array([image.min(), image.max()]), bounds)
+    return f"spans {low:.4g} to {high:.4g}, beyond [{bounds[0]:g}, {bounds[1]:g}]"
+
+
+def check_reference(image: NDArray[Any], name: str, bounds: Bounds = UNIT) -> None:
+    """A clean image that scoring would clip is refused; one that barely overshoots, named."""
+    excess = max(-image.min(), image.max() - 1)
+    if excess > _OVERSHOOT:
+        raise InputError(
+            f"{name} {span_of(image, bounds)}. Give its black and white with {OPTION}, such as "
+            "-1,1 or 0,2.5; or, if it only overshoots, clip it first."
+        )
+    if excess > _ROUNDING:
+        warnings.warn(f"{name} {span_of(image, bounds)}; it is clipped.", stacklevel=3)
+
+
+def warn_of_low_depth(samples: NDArray[Any], name: str) -> None:
+    """Cameras keep 10, 12 or 14 bits in 16, which then look like a very dark picture."""
+    peak = int(samples.max())
+    if 0 < peak < 2**14:
+        bits = next(bits for bits in (8, 10, 12, 14) if peak < 2**bits)
+        warnings.warn(
+            f"{name} has 16-bit samples but none above {peak}, so it is probably {bits}-bit. It is "
+            f"read as 16-bit. Set {OPTION} to {2**bits - 1}, or to 65535 if it really is so dark.",
+            stacklevel=4,
+        )
