@@ -59,7 +59,8 @@ def test_a_search_at_an_awkward_sigma_reloads_and_repeats_exactly(images, monkey
     monkeypatch.setattr(pd, "read_csv", read_csv)
     text = "sigma = 1\n[search]\nbudget = 3\n[methods.pdvtv]\nweight = {log = [0.01, 1]}"
     sigmas = [0.04 * 255, 0.07 * 255, 100 / 3]
-    result = run(images, None, experiment=write("e.toml", text), sigmas=sigmas, out="out")
+    with np.printoptions(legacy="1.13"):  # as colour-science leaves them
+        result = run(images, None, experiment=write("e.toml", text), sigmas=sigmas, out="out")
     again = ob.load("out")
     pd.testing.assert_frame_equal(again.trials, result.trials, check_exact=True)
     assert again.table() == result.table()

@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from opp_bench.analysis import escaping
@@ -74,7 +75,8 @@ def as_csv(table: pd.DataFrame) -> str:
     # Commas are not the separator everywhere, so a ";=" inside a name needs quotes too.
     risky = any(";" in text or "\t" in text for column in safe.values() for text in column.unique())
     quoting = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
-    return table.assign(**safe).to_csv(index=False, lineterminator="\n", quoting=quoting)
+    with np.printoptions(legacy=False):  # importing colour-science cuts floats to 12 digits
+        return table.assign(**safe).to_csv(index=False, lineterminator="\n", quoting=quoting)
 
 
 def read_trials(folder: Path, name: str) -> pd.DataFrame:
