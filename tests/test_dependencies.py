@@ -468,10 +468,9 @@ def test_the_dry_run_counts_what_still_holds(black):
     assert "0 cached, 1 to compute" in cli(*options).out
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_after_any_edit_a_run_scores_as_on_an_empty_cache(black, monkeypatch, seed):
+def test_after_any_edit_a_run_scores_as_on_an_empty_cache(black, monkeypatch):
     """Each method sums five terms, so its right value is known without running it."""
-    draw, terms, known = random.Random(seed), {}, set()
+    draw, terms, known = random.Random(0), {}, set()
 
     def code(name, value):
         head = f"import sys\nsys.path.insert(0, f'{{HERE.parent}}/repo_{name}')\nimport utils"

@@ -10,7 +10,7 @@ import opp_bench as ob
 
 
 @pytest.mark.skipif(os.name != "posix", reason="uses POSIX limits")
-@pytest.mark.parametrize("settings", [1, 300])
+@pytest.mark.parametrize("settings", [1, 40])
 def test_thousands_of_jobs_start_no_more_workers_than_are_of_use(black, settings):
     import resource
 

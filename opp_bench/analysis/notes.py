@@ -6,7 +6,7 @@ import pandas as pd
 
 from opp_bench.analysis.edges import edge_winners
 from opp_bench.analysis.results import Run
-from opp_bench.analysis.selection import METRICS, show
+from opp_bench.analysis.selection import EXACT_PSNR, METRICS, exact_images, show
 
 
 def listed(items: Iterable[object], most: int = 4) -> str:
@@ -75,6 +75,27 @@ def missing_notes(run: Run, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iter
     unconverged = chosen[~chosen.converged.fillna(True)]
     for method, rows in unconverged.groupby("method", sort=False):
         yield f"{method}: {counted(len(rows), 'chosen trial')} stopped before converging."
+
+
+def exact_notes(run: Run, chosen: pd.DataFrame) -> Iterator[str]:
+    """Name the images that `without_exact` treats apart."""
+
+    def named(rows: pd.DataFrame) -> str:
+        return (
+            f"{listed(rows.method.unique())} restored {listed(rows.image.unique())} exactly "
+            f"({EXACT_PSNR} dB or more; σ = {listed(rows.sigma.unique())})"
+        )
+
+    exact = chosen[chosen.psnr >= EXACT_PSNR]
+    whole = exact_images(chosen).groupby(chosen.sigma).transform("all")[exact.index].astype(bool)
+    if not whole.all():
+        yield f"{named(exact[~whole])}; all methods are compared without."
+    if whole.any():
+        yield f"{named(exact[whole])}; beside inexact results, that counts as {EXACT_PSNR} dB."
+    every = pd.concat([run.trials, run.search_trials], ignore_index=True)
+    others = every[(every.psnr >= EXACT_PSNR) & every.method.isin(chosen.method.unique())]
+    if len(others := others[~others.image.isin(exact.image)]):
+        yield f"A setting of {named(others)}; that has no vote in choosing one for all images."
 
 
 def dvtv_notes(chosen: pd.DataFrame) -> Iterator[str]:

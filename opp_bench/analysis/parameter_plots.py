@@ -14,7 +14,7 @@ from opp_bench.analysis import escaping
 from opp_bench.analysis.edges import edge_of
 from opp_bench.analysis.plots import AXES
 from opp_bench.analysis.results import Run
-from opp_bench.analysis.selection import show, sign
+from opp_bench.analysis.selection import show, sign, without_exact
 from opp_bench.analysis.style import label, looks
 
 _WINNER = {"linestyle": "", "markersize": 11, "markeredgecolor": "black", "markeredgewidth": 1.3}
@@ -28,7 +28,7 @@ def _mark(axes: Any, x: Any, y: Any, on_edge: bool) -> None:
 
 
 def _means(trials: pd.DataFrame, method: str, metric: str) -> pd.Series:
-    rows = trials[(trials.method == method) & (trials.status == "ok")]
+    rows = without_exact(trials[(trials.method == method) & (trials.status == "ok")])
     return rows[metric].replace(np.inf, np.nan).groupby([rows.sigma, rows.params]).mean().dropna()
 
 

@@ -152,7 +152,9 @@ class Run:
         if key not in self._summaries:
             chosen = self.selected(select, metric, by)
             common = selection.on_common_images(chosen, self.trials.seed.nunique())
-            self._summaries[key] = statistics.summarise(common, self.columns(chosen))
+            self._summaries[key] = statistics.summarise(
+                selection.without_exact(common), self.columns(chosen)
+            )
         return self._summaries[key].copy()
 
     def table(
@@ -173,7 +175,7 @@ class Run:
         self, select: str | None = None, metric: str | None = None, by: str | None = None
     ) -> pd.DataFrame:
         """Scores by σ and image or, in a run on a single image, by σ and seed."""
-        chosen = self.selected(select, metric, by)
+        chosen = selection.without_exact(self.selected(select, metric, by))
         if self.trials.image.nunique() == 1:
             return statistics.by_unit(chosen, "seed")
         seeds = chosen.groupby(["column", "sigma", "image"]).seed.transform("size")

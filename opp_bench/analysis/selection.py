@@ -13,6 +13,8 @@ RULES = ("oracle", "global", "cv")
 METRICS = {"psnr": "PSNR", "ssim": "SSIM", "ciede2000": "CIEDE2000"}
 NOISY = "noisy"
 FOLDS = 5
+EXACT_PSNR = 80
+"""From here on a result is the clean image but for rounding, and its PSNR could be anything."""
 
 
 def sign(metric: str) -> int:
@@ -52,10 +54,31 @@ def show(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def _best_setting(gains: pd.DataFrame) -> str | None:
+def exact_images(trials: pd.DataFrame) -> pd.Series:
+    """For each row, whether any of the rows restores its image exactly at its σ."""
+    return (trials.psnr >= EXACT_PSNR).groupby([trials.sigma, trials.image]).transform("any")
+
+
+def without_exact(trials: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the images that are restored exactly, since one would decide any mean.
+
+    At a σ where no other is left they stay, and count as `EXACT_PSNR` beside inexact results.
+    """
+    if not (trials.psnr >= EXACT_PSNR).any():
+        return trials
+    exact = exact_images(trials)
+    kept = trials[~exact | exact.groupby(trials.sigma).transform("all")]
+    always = (kept.psnr == np.inf).groupby([kept.sigma, kept.get("column", kept.method)])
+    return kept.assign(
+        psnr=kept.psnr.where(always.transform("all"), kept.psnr.clip(upper=EXACT_PSNR))
+    )
+
+
+def _best_setting(rows: pd.DataFrame, metric: str) -> str | None:
     """The best mean, among the settings that worked on the most images."""
-    worked = gains.count()
-    return gains.mean()[worked == worked.max()].idxmax() if worked.max() > 0 else None
+    gains = (sign(metric) * (usable := without_exact(rows))[metric]).groupby(usable.params)
+    worked = gains.size()
+    return gains.mean()[worked == worked.max()].idxmax() if len(rows) else None
 
 
 def choose(
@@ -75,18 +98,17 @@ def choose(
     if rule == "oracle" or ok.empty:
         return ok.loc[gain.groupby([ok.column, ok.sigma, ok.image, ok.seed]).idxmax().sort_values()]
     chosen = []
-    for (_, sigma), rows in ok.assign(gain=gain).groupby(["column", "sigma"], sort=False):
-        gains = rows.pivot(index=["image", "seed"], columns="params", values="gain")
-        if rule == "global" or (gains.shape[1] == 1 and not searched):
-            wanted = _best_setting(gains)
+    for (_, sigma), rows in ok.groupby(["column", "sigma"], sort=False):
+        if rule == "global" or (rows.params.nunique() == 1 and not searched):
+            wanted = _best_setting(rows, metric)
         else:
-            fold_of = gains.index.get_level_values("image").map(folds)
+            fold_of = rows.image.map(folds)
             winners = {
                 fold: searched.get((rows.method.iloc[0], sigma, fold))
-                or _best_setting(gains[fold_of != fold])
+                or _best_setting(rows[fold_of != fold], metric)
                 for fold in fold_of.unique()
             }
-            wanted = rows.image.map(folds).map(winners)
+            wanted = fold_of.map(winners)
         chosen.append(rows.index[rows.params == wanted])
     return ok.loc[np.sort(np.concatenate(chosen))]
 

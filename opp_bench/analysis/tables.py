@@ -102,6 +102,7 @@ def score_table(
         f"Mean {spread} over n images.",
         *notes.engine_note(run),
         *notes.missing_notes(run, chosen, summary),
+        *notes.exact_notes(run, chosen),
         *notes.dvtv_notes(chosen),
         *notes.edge_note(run, chosen, by),
     ]

@@ -51,6 +51,7 @@ def comparison_text(run: Run, tests: pd.DataFrame, select: str | None, metric: s
     ]
     verdicts = [row["better"] for row in rows]
     chosen = run.selected(rule, metric, "")
+    exact = list(notes.exact_notes(run, chosen))
     chosen = chosen[chosen.method.isin([a, b])]
     remarks = [
         f"Verdict: {a} is better in {verdicts.count('A')} of {len(rows)} comparisons, "
@@ -58,6 +59,7 @@ def comparison_text(run: Run, tests: pd.DataFrame, select: str | None, metric: s
         notes.selection_note(run, rule, metric),
         "Wins are A's. The test is Wilcoxon's signed-rank, Holm-corrected over these rows.",
         *notes.missing_notes(run, chosen, run.summary(rule, metric, "")),
+        *exact,
         *notes.edge_note(run, chosen, None),
     ]
     if 2 * len(rows) / 2 ** int(tests.n.max()) >= statistics.LEVEL:

@@ -9,6 +9,7 @@ from typing import Any
 import optuna
 from optuna import distributions
 
+from opp_bench.analysis.selection import EXACT_PSNR, sign
 from opp_bench.harness.batch import OK, Outcome
 from opp_bench.harness.executor import Executor
 from opp_bench.harness.plan import Case, Plan, Setting, Sweep
@@ -23,12 +24,30 @@ class Study:
     sigma: float
     fold: int
     cases: list[Case]
-    tried: list[tuple[Setting, float]] = field(default_factory=list)
-    """Each setting with its mean score, negated where lower is better; −∞ if a trial failed."""
+    metric: str
+    tried: list[tuple[Setting, list[Outcome]]] = field(default_factory=list)
+    """Each setting with its outcome on each case."""
+    exact: set[str] = field(default_factory=set)
+    """The images that some setting has restored exactly. One would decide every mean."""
+
+    def add(self, setting: Setting, outcomes: list[Outcome]) -> None:
+        self.tried.append((setting, outcomes))
+        pairs = zip(self.cases, outcomes, strict=True)
+        self.exact |= {case.picture.name for case, o in pairs if (o.psnr or 0) >= EXACT_PSNR}
+
+    def score(self, outcomes: list[Outcome]) -> float:
+        """The mean, negated where lower is better; −∞ if a trial failed."""
+        if any(outcome.status != OK for outcome in outcomes):
+            return -math.inf
+        pairs = zip(self.cases, outcomes, strict=True)
+        voting = [o for case, o in pairs if case.picture.name not in self.exact] or outcomes
+        values = [getattr(outcome, self.metric) for outcome in voting]
+        values = [min(v, EXACT_PSNR) for v in values] if self.metric == "psnr" else values
+        return sign(self.metric) * statistics.fmean(values)
 
     @property
     def winner(self) -> Setting:
-        return max(self.tried, key=lambda pair: pair[1])[0]
+        return max(self.tried, key=lambda pair: self.score(pair[1]))[0]
 
 
 def _is_whole(sweep: Sweep, name: str) -> bool:
@@ -59,13 +78,6 @@ def _setting(sweep: Sweep, drawn: dict[str, Any]) -> Setting:
     return sweep.setting(params)
 
 
-def _score(outcomes: list[Outcome], metric: str) -> float:
-    if any(outcome.status != OK for outcome in outcomes):
-        return -math.inf
-    mean = statistics.fmean(getattr(outcome, metric) for outcome in outcomes)
-    return -mean if metric == "ciede2000" else mean
-
-
 def _studies(plan: Plan, cases: list[Case], folds: dict[str, int]) -> list[Study]:
     search, studies = plan.experiment.search, []
     assert search is not None
@@ -75,7 +87,11 @@ def _studies(plan: Plan, cases: list[Case], folds: dict[str, int]) -> list[Study
         tuning = [p.name for p in shuffled if folds[p.name] != fold][: search.images]
         for sigma in plan.experiment.sigmas:
             own = [case for case in cases if case.sigma == sigma and case.picture.name in tuning]
-            studies += [Study(sweep, sigma, fold, own) for sweep in plan.sweeps if sweep.ranges]
+            studies += [
+                Study(sweep, sigma, fold, own, plan.experiment.metric)
+                for sweep in plan.sweeps
+                if sweep.ranges
+            ]
     return studies
 
 
@@ -100,7 +116,7 @@ def search(plan: Plan, cases: list[Case], folds: dict[str, int], executor: Execu
             )
             for (study, setting), sampler, trial in zip(pairs, samplers, asked, strict=True):
                 outcomes = [executor.outcomes[case.key][setting.key] for case in study.cases]
-                study.tried.append((setting, _score(outcomes, experiment.metric)))
-                sampler.tell(trial, study.tried[-1][1])
+                study.add(setting, outcomes)
+                sampler.tell(trial, study.score(outcomes))
             progress.advance()
     return studies
