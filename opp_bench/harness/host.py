@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 from opp_bench.harness import imports, module_space, numba_cache, observer, processes, reads
 from opp_bench.harness import registry as methods
 from opp_bench.harness.attempt import Attempt, attempt, failure, seeded
+from opp_bench.harness.heap_warmer import HeapWarmer
 from opp_bench.harness.method import Method, Params
 from opp_bench.harness.mirror import Mirror
 from opp_bench.harness.module_state import ModuleState, state_name
@@ -67,7 +68,7 @@ class _Host:
         self._opened: dict[str, tuple[Method, Reads]] = {}
         self._reads: Reads = {}
         self._problem: Problem
-        self._failure = ""
+        self._failure, self._heap = "", HeapWarmer()
         self._files: list[io.IOBase] = []
         self._importing, self._imported = 0, list[tuple[ModuleState, ModuleType]]()
 
@@ -158,7 +159,8 @@ class _Host:
         before, modules, opened = surroundings(), set(sys.modules), set(self._opened)
         sources = set(imports.compiled)
         self._kernels.clear()
-        self._channel.send(self._answer(params, last=False))
+        answer, memory = self._heap.warmed(lambda: self._answer(params, last=False), self._problem)
+        self._channel.send(answer)
         new = [name for name in list(sys.modules) if name not in modules]
         libraries = [name for name in new if is_library(location_of(sys.modules[name]))]
         kernels = b""
@@ -168,7 +170,7 @@ class _Host:
         same = surroundings() == before
         called = [name for name in self._opened if name not in opened]
         code = [each for each in imports.compiled if each not in sources]
-        to_host.send(_Loaded(libraries * same, called * same, code, kernels))
+        to_host.send((_Loaded(libraries * same, called * same, code, kernels), memory))
 
     def _preload(self, loaded: _Loaded) -> None:
         with clock.running():
@@ -201,9 +203,10 @@ class _Host:
             positions = dict(_file_positions())
             copy = processes.fork(partial(self._in_copy, params), keep=self._channel)
             try:
-                loaded = copy.channel.receive()
+                loaded, memory = copy.channel.receive()
             except processes.GONE:
                 processes.die_like(copy)
+            self._heap.learn(memory)
             copy.channel.close()
             copy.wait()
             for descriptor, position in positions.items():
