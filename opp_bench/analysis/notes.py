@@ -86,6 +86,10 @@ def exact_notes(run: Run, chosen: pd.DataFrame) -> Iterator[str]:
             f"({EXACT_PSNR} dB or more; σ = {listed(rows.sigma.unique())})"
         )
 
+    if not any(
+        t is not None and t.psnr.max() >= EXACT_PSNR for t in (run.trials, run.search_trials)
+    ):
+        return
     exact = chosen[chosen.psnr >= EXACT_PSNR]
     whole = exact_images(chosen).groupby(chosen.sigma).transform("all")[exact.index].astype(bool)
     if not whole.all():

@@ -51,19 +51,31 @@ class Executor:
         self.outcomes: dict[bytes, dict[bytes, Outcome]] = {}
         """By the key of the case, then of the setting."""
         self.computed = self.cached = 0
-        trials = most_trials(plan.experiment, plan.sweeps, len(plan.pictures))
+        self._jobs, self._timeout = jobs, timeout
+        self._pool: Pool | None = None
         if scheduler:
             from opp_bench.harness.cluster import ClusterPool
 
-            self.pool: Pool = ClusterPool(scheduler, timeout)
-        else:
-            self.pool = LocalPool(jobs, timeout, trials)
+            self._pool = ClusterPool(scheduler, timeout)
+
+    @property
+    def pool(self) -> Pool:
+        """Made when there is work, so that a repeated run does not wait for it."""
+        if self._pool is None:
+            trials = most_trials(self._plan.experiment, self._plan.sweeps, len(self._plan.pictures))
+            self._pool = LocalPool(self._jobs, self._timeout, trials)
+        return self._pool
+
+    @property
+    def workers(self) -> int:
+        return self._pool.size if self._pool else 0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        self.pool.close(gently=failure is None)
+        if self._pool:
+            self._pool.close(gently=failure is None)
         self._cache.close()
         snapshots.prune()
 

@@ -19,6 +19,7 @@ import pydantic
 
 from opp_bench.harness import module_space, module_state
 from opp_bench.harness.module_space import ModuleSpace
+from opp_bench.harness.origins import is_built_in
 from opp_bench.harness.typed_files import explain, is_too_deep, lower_keys
 from opp_bench.harness.words import Word
 from opp_bench.imaging.errors import InputError, UnavailableError, suggest
@@ -306,7 +307,7 @@ def _declare(
     def register(function: _Function) -> _Function:
         file, line = _declaring_line()
         declared.append(Method(name, function, file=file, line=line, **details))
-        if not module_space.active():
+        if not (module_space.active() or (file and is_built_in(file))):
             module_state.remember_files()
         return function
 

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable
 from queue import LifoQueue
 from typing import Protocol
 
-import joblib
-
 from opp_bench.harness.batch import Batch, Report, Snapshot
 from opp_bench.harness.parcel import Shipment
 from opp_bench.harness.supervisor import Supervisor
@@ -35,6 +33,8 @@ class LocalPool:
     """joblib hands out the batches; each of its threads drives one single-threaded process."""
 
     def __init__(self, jobs: int | None, timeout: float | None, trials: int) -> None:
+        import joblib
+
         wanted = min(joblib.effective_n_jobs(jobs or -1), max(trials, 1))
         self.size: int = min(wanted, WORKERS_PER_CORE * joblib.cpu_count())
         if self.size < wanted:
@@ -51,6 +51,8 @@ class LocalPool:
         self._parallel = joblib.Parallel(self.size, backend="threading", batch_size=1).__enter__()
 
     def run(self, jobs: Iterable[Job]) -> None:
+        import joblib
+
         try:
             self._parallel(joblib.delayed(self._run_one)(job) for job in jobs)
         except (RuntimeError, AttributeError) as error:

@@ -105,5 +105,5 @@ def carry_out(plan: Plan, executor: Executor, manifest: dict[str, Any], folder: 
     executor.complete(requests)
     trials = _table(requests, executor, manifest)
     effort = {"seconds": round(time.monotonic() - start, 1), "computed": executor.computed}
-    manifest = manifest | effort | {"complete": True, "workers": executor.pool.size}
+    manifest = manifest | effort | {"complete": True, "workers": executor.workers}
     return Run(folder, manifest, trials, search_trials, executor.computed, executor.cached)

@@ -3,7 +3,6 @@
 import ast
 import hashlib
 import sys
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib import metadata
@@ -68,11 +67,12 @@ def _is_docstring(node: object) -> bool:
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
-def _files_of(folder: Path, dotted: str) -> Iterator[Path]:
-    """The files that importing `dotted` from `folder` would run."""
-    for part in dotted.split("."):
-        folder = folder / part
-        yield from filter(Path.is_file, (folder / "__init__.py", folder.parent / f"{part}.py"))
+@lru_cache(maxsize=1024)
+def _files_of(dotted: str) -> tuple[Path, ...]:
+    """Our files that hold the module, or the name in a module, `dotted`."""
+    parts = dotted.split(".")
+    paths = (PACKAGE.parent.joinpath(*parts[:end]) for end in range(1, len(parts) + 1))
+    return tuple(file for path in paths if (file := path.with_suffix(".py")).is_file())
 
 
 def distributions_of(module: str) -> list[str]:
@@ -106,9 +106,8 @@ class Closure:
         if top == "opp_bench":
             dotted = opp_bench.HOMES.get(rest, dotted)
             if dotted.startswith(_COMPUTING) and dotted not in self.excluded:
-                for file in _files_of(PACKAGE.parent, dotted):
-                    if file.name != "__init__.py":
-                        self.add_file(file)
+                for file in _files_of(dotted):
+                    self.add_file(file)
         elif not (top in sys.stdlib_module_names or top in _FOUNDATION or top in self.libraries):
             self.libraries[top] = " ".join(map(metadata.version, distributions_of(top)))
 
