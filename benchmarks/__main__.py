@@ -4,7 +4,7 @@ import argparse
 import os
 from importlib import import_module
 
-SECTIONS = ("convex", "kernels", "scaling", "cores", "bookkeeping", "accuracy")
+SECTIONS = ("convex", "kernels", "scaling", "cores", "bookkeeping", "plug_ins", "accuracy")
 
 
 def main() -> None:
