@@ -1,14 +1,28 @@
-"""The tutorial's code runs, and the docs' links lead somewhere."""
+"""The tutorial's code and the docstrings' examples run, and the docs' links lead somewhere."""
 
+import doctest
+import importlib
 import re
 import shlex
 from pathlib import Path
 
+import pytest
 from helpers import cli, write
 
 import opp_bench as ob
 
 ROOT = Path(__file__).parent.parent
+WITH_EXAMPLES = sorted(
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in (ROOT / "opp_bench").rglob("*.py")
+    if ">>> " in path.read_text(encoding="utf-8")
+)
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_the_examples_in_docstrings(module):
+    failed, attempted = doctest.testmod(importlib.import_module(module))
+    assert attempted and not failed
 
 
 def test_the_tutorial_from_an_empty_folder():
