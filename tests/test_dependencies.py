@@ -11,8 +11,10 @@ import socket
 import subprocess
 import sys
 import sysconfig
+import textwrap
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from helpers import cli, gains, plug_in, run, script, write
@@ -66,6 +68,11 @@ def make_newest(value):
         os.utime(f"weights/{each}", (1e9, 1e9 + (each == value)))
 
 
+def save_hdf5(value):
+    with h5py.File("model.h5", "w") as file:
+        file["w"] = value
+
+
 BUILT = "HERE.parent / 'weights' / ('model' + os.extsep + 'npy')"
 POOL = "from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor"
 READS = {
@@ -83,6 +90,7 @@ READS = {
         POOL,
         save,
     ),
+    "a file that HDF5 opens": ("h5py.File('model.h5')['w'][()]", "import h5py", save_hdf5),
     "a file given to a program": (
         "float(subprocess.check_output(['cat', 'weights/w.txt']))",
         "import subprocess",
@@ -292,6 +300,32 @@ def site_packages(monkeypatch):
     Path("site-packages").mkdir()
     monkeypatch.syspath_prepend(Path("site-packages").resolve())
     monkeypatch.setenv("PYTHONPATH", str(Path("site-packages").resolve()))
+
+
+def test_a_native_class_that_loads_weights_is_seen_and_stays_a_type(black, monkeypatch):
+    site_packages(monkeypatch)
+    library = """
+    import numpy as np
+    class safe_open:
+        def __init__(self, filename, framework):
+            import ctypes
+            libc, text = ctypes.CDLL(None), ctypes.create_string_buffer(9)
+            libc.read(libc.open(filename.encode(), 0), text, 8)
+            self.value = float(text.value)
+    """
+    write("site-packages/safetensors/__init__.py", library)
+    before = """
+    file: safe_open | None = safe_open(framework="np", filename="model.safetensors")
+    assert isinstance(file, safe_open | None)
+    """
+    head = "from safetensors import safe_open"
+    flat("mine", "file.value", head, before=textwrap.dedent(before))
+    follows(black, lambda value: write("model.safetensors", str(value)))
+
+
+def test_what_a_method_writes_with_hdf5_is_no_input(black):
+    flat("mine", "0.25", "import h5py", before="h5py.File('log.h5', mode='w').close()")
+    assert [seen(black), seen(black)] == [(0.25, 1), (0.25, 0)]
 
 
 def test_an_editable_install_counts(black, monkeypatch):

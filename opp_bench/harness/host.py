@@ -20,7 +20,15 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from opp_bench.harness import imports, module_space, numba_cache, observer, processes, reads
+from opp_bench.harness import (
+    imports,
+    module_space,
+    native_loaders,
+    numba_cache,
+    observer,
+    processes,
+    reads,
+)
 from opp_bench.harness import registry as methods
 from opp_bench.harness.attempt import Attempt, attempt, failure, seeded
 from opp_bench.harness.heap_warmer import HeapWarmer
@@ -80,6 +88,7 @@ class _Host:
         for path in self._shipment.claimed:
             claim(Path(self._mirror.path(path)))
         methods.redirect(self._called)
+        native_loaders.watch_imported()
         executes = partial(self._execute, SourceFileLoader.exec_module)
         for hooks in (
             observer.replaced(SourceFileLoader, "exec_module", lambda *each: executes(*each)),
@@ -102,7 +111,9 @@ class _Host:
     def _execute(self, execute: Any, loader: SourceFileLoader, module: ModuleType) -> None:
         """Import one of the user's modules, and give it the values that it has in the script."""
         if is_library(loader.path):
-            return execute(loader, module)
+            execute(loader, module)
+            native_loaders.watch(module)
+            return
         name = state_name(module)
         state = self._shipment.states.get(self._mirror.at_client(name))
         observer.note("state", name, state.digest if state else reads.ABSENT)
@@ -117,7 +128,6 @@ class _Host:
                     waiting.apply(target, self._mirror.prefix)
             finally:
                 self._importing -= bool(state)
-        return None
 
     def _open(self, name: str) -> Method:
         method, read = self._opened.get(name, (None, {}))

@@ -36,10 +36,12 @@ def code_digest() -> str:
 
 
 def computing_digest() -> str:
-    """A checksum of the part of the package that a user's method may call."""
+    """A checksum of the part of the package that a user's method may call, or that watches it."""
     files = [path for part in ("imaging", "solvers") for path in (PACKAGE / part).rglob("*.py")]
-    entries = [PACKAGE / "harness" / f"{name}.py" for name in ("method", "restore", "degradation")]
-    return _digest([*files, *entries])
+    entries = ("method", "restore", "degradation", "number_files")
+    # A release that saw less cannot vouch for its trials.
+    watchers = ("observer", "imports", "native_loaders")
+    return _digest([*files, *(PACKAGE / "harness" / f"{name}.py" for name in entries + watchers)])
 
 
 def machine() -> dict[str, str | int | None]:
