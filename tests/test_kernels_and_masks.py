@@ -70,6 +70,7 @@ def test_any_other_kernel_stays_as_it_is(kernel):
         b"sep=;\n0;0,125;0\n0,25;0,5;0,125\n",
         b'0,"0,125",0\n"0,25","0,5","0,125"\n',
         "0\t0,125\t0\n0,25\t0,5\t0,125".encode("utf-16"),
+        b"## a blur\n0 1 0  # top\n2 4 1 % bottom\n",
         b"[0 1 0; 2 4 1]",
         str(KERNEL).encode(),
         str(KERNEL.tolist()).encode(),
@@ -89,6 +90,10 @@ def test_a_kernel_as_text(content):
         ("a,b\n1,2", "'a', which is not a number"),
         ("0,25\n0,5\n0,25", "decimal commas"),
         ("0,1,2\n1,2,1\n2,4,2\n1,2,1", "column numbers"),
+        ("#DIV/0!,1\n1,2", "'#DIV/0!', which is not a number"),
+        ("1\t#N/A\n1\t#N/A", "'#N/A', which is not a number"),
+        ("10%,20%\n30%,40%", "'10%', which is not a number"),
+        ("10 %;20 %\n30 %;40 %", "'%', which is not a number"),
         ("# nothing", "no numbers"),
     ],
 )

@@ -14,6 +14,8 @@ from opp_bench.imaging.files import read_content, read_raw
 
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".dat")
 _SELECTION = re.compile(r"(?i)(.*\.mat):(\w+)")
+# Not a spreadsheet's error, such as #DIV/0!, nor a percent sign: the rest of the row would be lost.
+_COMMENT = r"(?:(?:^|(?<=\s))#(?!N/A|#+(?:[,;\t]|$)|[\w/]+[!?])|^\s*%|(?<=\s)%(?= *[a-z])).*"
 _ADVICE = "Write one row of numbers on each line, with no labels."
 
 
@@ -68,7 +70,7 @@ def _without_labels(rows: list[list[str]], path: Path) -> list[list[str]]:
 
 
 def _from_text(text: str, path: Path) -> Samples:
-    text = re.sub(r"(?im)[#%].*|^sep=.|\x1a|\u200b", "", text.replace("\r", "\n"))
+    text = re.sub(rf"(?im){_COMMENT}|^sep=.|\x1a|\u200b", "", text.replace("\r", "\n"))
     text = text.replace("−", "-").replace("\u00a0", " ")
     if "[" in text:  # as Python or MATLAB prints or types it
         nested = text.count("[") > 1
