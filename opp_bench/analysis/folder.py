@@ -147,4 +147,6 @@ def keep_earlier(folder: Path) -> None:
     target.mkdir(parents=True)
     for path in [folder / MANIFEST, *folder.glob("*.csv"), *folder.glob("*.csv.gz")]:
         shutil.copy2(path, target)
-    warnings.warn(f"The code has changed; the earlier results are now in {target}.", stacklevel=2)
+    warnings.warn(
+        f"The code or a score has changed; the earlier results are now in {target}.", stacklevel=2
+    )
