@@ -36,9 +36,8 @@ is_command = ContextVar("is_command", default=False)
 def _method_names(methods: Any, registry: Registry) -> list[str] | None:
     if isinstance(methods, str):
         return [name for name in methods.split(",") if name.strip()]
-    by_function = {method.function: name for name, method in registry.methods.items()}
     return methods and [
-        each if isinstance(each, str) else by_function.get(each, repr(each)) for each in methods
+        each if isinstance(each, str) else registry.name_of(each) for each in methods
     ]
 
 

@@ -137,7 +137,7 @@ def test_a_killed_process_with_children_of_its_own_fails_one_trial(black, victim
 
 def test_partials_and_factory_results_are_methods(black):
     helper = """
-    import opp_bench as ob
+    import dataclasses, opp_bench as ob
     def flat(problem, value: float, k: "int" = 0):
         "One value."
         return problem.observed * 0 + value
@@ -145,6 +145,7 @@ def test_partials_and_factory_results_are_methods(black):
         return lambda problem: flat(problem, value)
     def declare(name, value):
         ob.method(name)(make(value))
+    @dataclasses.dataclass  # which makes it unhashable
     class Flat:
         def __call__(self, problem):
             return flat(problem, 0.4)

@@ -30,6 +30,13 @@ class Registry:
             raise InputError("\n".join([f"Unknown method '{name}'. {hint}", *self.broken]))
         return self.methods[key]
 
+    def name_of(self, function: object) -> str:
+        """Compared, not looked up, since a callable object need not be hashable."""
+        known = self.methods.items()
+        names = [name for name, method in known if method.function is function]
+        names = names or [name for name, method in known if method.function == function]
+        return names[-1] if names else repr(function)
+
     def add(self, method: Method) -> None:
         """A file that is imported twice declares the same method twice; anything else clashes."""
         other = self.methods.setdefault(key := method.name.lower(), method)
