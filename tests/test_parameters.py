@@ -81,7 +81,8 @@ def test_a_search_at_an_awkward_sigma_reloads_and_repeats_exactly(images, monkey
     ],
 )
 def test_any_grid_is_stored_reported_and_verified(images, grid):
-    plug_in("mine", "hash(j)\nreturn g * (1 - 0.1 / k)", grid, "k=1, j=0")
+    default = 1 if "j" in grid else 1.0
+    plug_in("mine", "hash(j)\nreturn g * (1 - 0.1 / k)", grid, f"k={default}, j=0")
     result = run(images, ["mine"], report=True, out="out")
     json.loads(Path("out/manifest.json").read_text(), parse_constant=pytest.fail)
     assert ob.load("out").experiment == result.experiment

@@ -159,7 +159,7 @@ class Method:
         value = value.item() if isinstance(value, np.generic) else value
         if isinstance(value, Word):
             return self._read(name, value)
-        if value is None and (self.parameters[name].default is None or self._is_open(name)):
+        if value is None and (self._is_open(name) or any(v is None for v in self._examples[name])):
             return None
         if is_too_deep(value):
             raise InputError(f"{self.name}.{name} nests lists too deeply. Flatten it.")
