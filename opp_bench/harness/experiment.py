@@ -63,7 +63,12 @@ class Experiment(Table):
     description: str = ""
     dataset: Annotated[str, Field(min_length=1)] = "embedded"
     limit: Annotated[int, Field(ge=1)] | None = None
-    data_range: Annotated[list[float], BeforeValidator(lambda v: list(bounds_of(v)))] | None = None
+    data_range: (
+        Annotated[
+            list[float], BeforeValidator(_as_list), AfterValidator(lambda v: list(bounds_of(v)))
+        ]
+        | None
+    ) = None
     task: Annotated[str, _one_of(*TASKS)] = "denoise"
     mask: str | None = None
     kernel: str | None = None
