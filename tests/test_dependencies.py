@@ -299,7 +299,7 @@ def test_files_covers_native_reads_and_setup_is_outside_the_trial(black, where):
 def site_packages(monkeypatch):
     Path("site-packages").mkdir()
     monkeypatch.syspath_prepend(Path("site-packages").resolve())
-    monkeypatch.setenv("PYTHONPATH", str(Path("site-packages").resolve()))
+    monkeypatch.setenv("PYTHONPATH", str(Path("site-packages").resolve()), prepend=os.pathsep)
 
 
 def test_a_native_class_that_loads_weights_is_seen_and_stays_a_type(black, monkeypatch):
@@ -341,6 +341,7 @@ def test_an_editable_install_counts(black, monkeypatch):
     sys.meta_path.append(Finder)
     """
     write("site-packages/sitecustomize.py", finder)
+    write("site-packages/mylab-1.0.dist-info/METADATA", "Name: mylab\nVersion: 1.0")
     write("clone/mylab/__init__.py", "")
     flat("mine", "W", "from mylab.core import W")
     ask = "import opp_bench as ob, sys\n"

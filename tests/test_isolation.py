@@ -92,9 +92,11 @@ def test_a_changed_problem_reaches_no_other_method(images, task, damage, monkeyp
     plug_in("vandal", f"{damage}\nreturn g")
     options = {"experiment": write("e.toml", f"sigma = 5\n{task}"), "limit": 1}
     options["set"] = {"opp11.mu": [30, 40], "beta": 2}
-    after = scores(run(images, ["vandal", "opp11"], seeds=range(3), **options))
+    options["seeds"] = range(12)  # with fewer, each method would get a batch of its own
+    after = scores(run(images, ["vandal", "opp11"], **options))
+    assert set(after.status) == {"ok"}
     monkeypatch.setenv("OPP_BENCH_HOME", str(Path("other").resolve()))
-    alone = scores(run(images, ["opp11"], seeds=range(3), **options))
+    alone = scores(run(images, ["opp11"], **options))
     assert list(after.psnr[after.method != "vandal"]) == list(alone.psnr)
 
 
