@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -124,8 +125,10 @@ def test_a_version_mismatch_is_refused(cluster, images, tmp_path):
 
 
 def test_an_address_that_is_not_a_scheduler(images):
+    threads = set(threading.enumerate())
     result = cli("run", "--dataset", images, "--scheduler", "nonsense://127.0.0.1:1")
     assert (result.code, "Cannot reach a dask scheduler" in result.err) == (2, True)
+    assert "IO loop" not in [thread.name for thread in set(threading.enumerate()) - threads]
 
 
 def test_what_a_method_reads_travels_or_is_named(cluster, black, monkeypatch, tmp_path):

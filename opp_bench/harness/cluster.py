@@ -84,12 +84,13 @@ class ClusterPool:
         # They log tracebacks for a lost connection, which we explain.
         for name in ("distributed", "distributed.client", "tornado"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
+        # In two steps, to close one that fails: left to the collector, it can block the next.
+        self._client = distributed.Client.__new__(distributed.Client)
         try:
             with warnings.catch_warnings(action="ignore"):  # we compare the versions that matter
-                self._client = distributed.Client(
-                    address, timeout=_CONNECT_SECONDS, set_as_default=False
-                )
+                self._client.__init__(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
+            self.close(gently=False)
             raise InputError(
                 f"Cannot reach a dask scheduler at {address} ({error}). "
                 "Start `dask scheduler`, and pass the address that it prints."
