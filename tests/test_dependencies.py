@@ -21,6 +21,7 @@ from helpers import cli, gains, plug_in, run, script, write
 
 import opp_bench as ob
 from opp_bench.harness import origins
+from opp_bench.harness.cache import cache_path
 from opp_bench.harness.places import PACKAGE, built_in_workspace
 
 HEAD = "from pathlib import Path\nHERE = Path(__file__).parent\n"
@@ -32,10 +33,10 @@ def flat(name, value, head="", grid=None, before=""):
 
 def seen(black, name="mine", **options):
     """The value that the method's first trial saw, and how many of its trials were computed."""
-    run(black, ["tv"], out="baseline", set={"weight": 0.1})  # so that `noisy` is cached
+    noisy = not cache_path().exists()  # the first run scores the degraded input too
     shutil.rmtree("out", ignore_errors=True)
     result = run(black, [name], out="out", **options)
-    return gains(result, name)[0], result.computed
+    return gains(result, name)[0], result.computed - noisy
 
 
 def follows(black, change, name="mine"):

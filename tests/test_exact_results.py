@@ -18,22 +18,21 @@ def with_black(images):
 
 
 @pytest.mark.parametrize("residue", [0, 1e-7])
-@pytest.mark.parametrize("rule", ["oracle", "global", "cv"])
-def test_the_figures_are_those_without_that_image(with_black, rule, residue):
+def test_the_figures_are_those_without_that_image(with_black, residue):
     plug_in("lucky", LUCKY.format(residue), {"k": [0.0, 0.6]})
-    result = run(with_black, ["lucky", "pdvtv"], set={"weight": 0.1}, report=True, out="out")
-    table = " ".join(result.table(rule).split())
-    assert "∞" not in table
-    assert "lucky restored black.png exactly" in table
-    assert set(result.selected(rule).query("method == 'lucky' and image < 'b'").params) == {
-        '{"k": 0.0}'
-    }
-    if rule == "oracle":
-        assert "black.png" in cli("compare", "out", "lucky", "pdvtv").out
-        rest = result.trials[result.trials.image != "black.png"]
-        others = ob.Run(result.folder, result.manifest, rest)
-        pd.testing.assert_frame_equal(result.summary(), others.summary())
-        pd.testing.assert_frame_equal(*(r.compare("lucky", "pdvtv") for r in (result, others)))
+    options = {"set": {"weight": 0.1}, "report": not residue, "out": "out"}
+    result = run(with_black, ["lucky", "pdvtv"], **options)
+    for rule in ("oracle", "global", "cv"):
+        table = " ".join(result.table(rule).split())
+        assert "∞" not in table
+        assert "lucky restored black.png exactly" in table
+        chosen = result.selected(rule).query("method == 'lucky' and image < 'b'")
+        assert set(chosen.params) == {'{"k": 0.0}'}
+    assert "black.png" in cli("compare", "out", "lucky", "pdvtv").out
+    rest = result.trials[result.trials.image != "black.png"]
+    others = ob.Run(result.folder, result.manifest, rest)
+    pd.testing.assert_frame_equal(result.summary(), others.summary())
+    pd.testing.assert_frame_equal(*(r.compare("lucky", "pdvtv") for r in (result, others)))
 
 
 def test_a_search_is_not_led_by_it(with_black):

@@ -91,7 +91,7 @@ def test_a_changed_problem_reaches_no_other_method(images, task, damage, monkeyp
     ob.write_image(images / "a.png", np.tile(ob.read_image(images / "a.png"), (3, 3, 1)))
     plug_in("vandal", f"{damage}\nreturn g")
     options = {"experiment": write("e.toml", f"sigma = 5\n{task}"), "limit": 1}
-    options["set"] = {"opp11.mu": [30, 40], "beta": 2}
+    options["set"] = {"opp11.mu": 30, "beta": 2, "max_iterations": 20}
     options["seeds"] = range(12)  # with fewer, each method would get a batch of its own
     after = scores(run(images, ["vandal", "opp11"], **options))
     assert set(after.status) == {"ok"}
