@@ -1,98 +1,25 @@
 """`opp-auto`, this project's own denoiser. It minimises no single energy.
 
-It alternates, as in expectation-maximisation, between imputing what the clipped samples were
-and estimating the image from them. The constants were fitted to CBSD68 and McMaster alone.
+It imputes the clipped samples, and then estimates chroma with lightness as its guide.
 """
 
-import numpy as np
-from scipy.ndimage import gaussian_filter
-
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.colour import OPPONENT, from_opponent, to_opponent
+from opp_bench.imaging.colour import from_opponent
 from opp_bench.imaging.estimate import true_sigmas, without_clipping_bias
 from opp_bench.imaging.noise import NoiseModel
-from opp_bench.imaging.planes import Planes, image_view, to_planes
-from opp_bench.solvers import bm3d_native, guided_kernels
-from opp_bench.solvers.bm3d_native import Groups
-from opp_bench.solvers.guided import USUAL_SIGMA, fine_chroma, rough_chroma
-from opp_bench.solvers.threads import bands, run_each
-
-_ROUNDS = 10
-_FIRST_DOUBT, _LAST_DOUBT = 1.5, 0.02
-_ANY_DISTANCE = 1e3
-_NEGLIGIBLE_SIGMA = 0.05 / 255
-
-
-class _Estimate:
-    """The image so far, and the noisy image as it probably was before clipping; both as O·rgb."""
-
-    def __init__(self, observed: Image, sigma: float) -> None:
-        self.sigma, self.width = sigma, observed.shape[1]
-        self._observed = to_planes(observed)
-        self.noisy = to_planes(to_opponent(observed))
-        self.image = self.noisy.copy()
-
-    def pixels(self, planes: Planes) -> Planes:
-        return planes[:, 1:-1, : self.width]
-
-    def impute(self, lightness_spread: float) -> None:
-        parts = [(*band, np.empty((4, 3))) for band in bands(self.noisy.shape[1] - 2, self.width)]
-        variances = (float(lightness_spread) ** 2, self.sigma**2)
-        shared = (self._observed, self.image, self.width, *variances, self.noisy)
-        run_each(guided_kernels.impute, parts, *shared)
-
-    def similar_blocks(self, guide: Planes, size: int = 16, reach: int = 7) -> Groups:
-        return Groups(guide, self.width, size, _ANY_DISTANCE, step=4, reach=reach)
-
-    def update_chroma(self, lightness: Planes, fine: bool) -> None:
-        estimate = fine_chroma if fine else rough_chroma
-        guide, noisy = self.pixels(lightness)[0], self.pixels(self.noisy)[1:]
-        self.pixels(self.image)[1:] = estimate(guide, noisy, self.sigma)
-
-    def polish_chroma(self) -> None:
-        """Average with a non-local Wiener filter, which finds repeated colour detail."""
-        groups = self.similar_blocks(self.image[0], size=32, reach=15)
-        self.image[1:] += groups.wiener(self.noisy[1:], self.image[1:], [1.3 * self.sigma] * 2)
-        self.image[1:] /= 2
-
-    def keep_in_gamut(self) -> None:
-        """Move colours towards the RGB cube without changing their lightness."""
-        basis, opponent = OPPONENT.astype(np.float32), self.pixels(self.image)
-        rgb = np.einsum("ji,jhw->ihw", basis, opponent)
-        grey = np.clip(rgb.mean(axis=0), 0, 1)
-        for _ in range(2):
-            np.clip(rgb, 0, 1, out=rgb)
-            rgb += grey - rgb.mean(axis=0)
-        opponent[:] = np.einsum("ij,jhw->ihw", basis, rgb)
-
-
-def _undo_opponent_clipping(state: _Estimate) -> None:
-    """Lightness is exact where nothing clipped, so it is inpainted from there, ever finer."""
-    image = state.pixels(state.image)
-    image[0], image[1:] = gaussian_filter(image[0], 0.8), gaussian_filter(image[1:], (0, 4, 4))
-    last = min(_LAST_DOUBT * (state.sigma * USUAL_SIGMA) ** 0.5, state.sigma)
-    for index, doubt in enumerate(np.geomspace(_FIRST_DOUBT * state.sigma, last, _ROUNDS)):
-        state.impute(doubt)
-        if index % 3 == 0:
-            groups = state.similar_blocks(state.noisy[0])
-        state.image[:1] = groups.threshold(state.noisy[:1], [doubt / 2], wavelet=False)
-        if index < _ROUNDS - 1:
-            state.update_chroma(state.noisy, fine=index == _ROUNDS - 2)
-        state.keep_in_gamut()
-    state.impute(last / 2)
-
-
-def _undo_rgb_clipping(state: _Estimate) -> None:
-    groups = state.similar_blocks(state.noisy[0])
-    for _ in range(3):
-        state.image[:] = groups.threshold(state.noisy, [state.sigma] * 3)
-        state.keep_in_gamut()
-        state.impute(state.sigma)
+from opp_bench.imaging.planes import image_view
+from opp_bench.solvers import bm3d_native
+from opp_bench.solvers.clipping import (
+    NEGLIGIBLE_SIGMA,
+    Estimate,
+    undo_opponent_clipping,
+    undo_rgb_clipping,
+)
 
 
 def denoise(observed: Image, sigma: float, noise: NoiseModel) -> Image:
     """Restore an image with noise of level `sigma`, on the image's own scale."""
-    if sigma < _NEGLIGIBLE_SIGMA:
+    if sigma < NEGLIGIBLE_SIGMA:
         return observed.copy()
     low, high = observed.min(), observed.max()
     clipped = noise.clip and low >= 0 and high <= 1 and (low == 0 or high == 1)
@@ -100,14 +27,14 @@ def denoise(observed: Image, sigma: float, noise: NoiseModel) -> Image:
         lightness = true_sigmas(observed, 255 * sigma, noise)[0] / 255
         mean = bm3d_native.denoise(observed, (lightness,) * 3)
         return without_clipping_bias(mean, 255 * sigma, noise) if clipped else mean
-    state = _Estimate(bm3d_native.pad_to_block(observed), sigma)
+    state = Estimate(bm3d_native.pad_to_block(observed), sigma)
     if noise.kind == "opponent":
         if clipped:
-            _undo_opponent_clipping(state)
+            undo_opponent_clipping(state)
         state.image[0] = state.noisy[0]
     else:
         if clipped:
-            _undo_rgb_clipping(state)
+            undo_rgb_clipping(state)
         state.image[:] = bm3d_native.filter_planes(state.noisy, state.width, (sigma,) * 3)
     state.update_chroma(state.image, fine=True)
     state.polish_chroma()
