@@ -28,7 +28,7 @@ VARIATIONAL = [
     "nuclear-tv",
     "colour-tgv",
 ]
-ALL = [*VARIATIONAL, "bm3d", "bm3ds", "bm3d-opp", "opp-auto"]
+ALL = [*VARIATIONAL, "bm3d", "bm3ds", "bm3d-opp", "opp-auto", "chroma-blur", "chroma-guided"]
 CAT = as_image(photograph("chelsea.png"))
 
 

@@ -27,9 +27,11 @@ _FIXED = {
     "bm3d": ("#882255", "P"),
     "bm3ds": ("#CC6677", "X"),
     "bm3d-opp": ("#AA4499", ">"),
+    "chroma-blur": ("#DDCC77", "d"),
+    "chroma-guided": ("#664411", "p"),
     "opp-auto": ("#EE7733", "*"),
 }
-_SPARE_COLOURS, _SPARE_MARKERS = ["#000000", "#CC3311", "#DDCC77", "#EE3377", "#33BBEE"], "hpd8"
+_SPARE_COLOURS, _SPARE_MARKERS = ["#000000", "#CC3311", "#555577", "#EE3377", "#33BBEE"], "hpd8"
 _FONTS = [
     "DejaVu Sans",
     "Noto Sans CJK SC",

@@ -15,6 +15,8 @@ from opp_bench.harness.places import workspace_files
 from opp_bench.imaging.errors import InputError, suggest
 
 ENTRY_POINT_GROUP = "opp_bench.methods"
+_LATER_BUILT_IN = {"chroma-blur", "chroma-guided"}
+"""Users may have had these names before we did, so theirs take the place of ours."""
 
 
 @dataclass
@@ -23,6 +25,8 @@ class Registry:
 
     methods: dict[str, Method] = field(default_factory=dict)
     broken: list[str] = field(default_factory=list)
+    replaced: set[str] = field(default_factory=set)
+    """The names under which a user's method stands for one of ours."""
 
     def __getitem__(self, name: str) -> Method:
         if (key := name.strip().lower()) not in self.methods:
@@ -40,7 +44,10 @@ class Registry:
     def add(self, method: Method) -> None:
         """A file that is imported twice declares the same method twice; anything else clashes."""
         other = self.methods.setdefault(key := method.name.lower(), method)
-        if _place(other) != _place(method):
+        if key in _LATER_BUILT_IN and other.is_built_in and other.file != method.file:
+            self.methods[key] = method
+            self.replaced.add(key)
+        elif _place(other) != _place(method):
             raise InputError(
                 f"Two methods are named '{method.name}': in {_place(other)} and in "
                 f"{_place(method)}. Rename one."

@@ -1,0 +1,45 @@
+"""Baselines that filter the chroma and leave lightness as it is."""
+
+from scipy.ndimage import gaussian_filter
+
+import opp_bench as ob
+from opp_bench.solvers.parameters import Positive, Width
+
+# The defaults were fitted to crops of CBSD68 and McMaster.
+GROWTH = 0.57
+
+
+def blur(planes: ob.Image, width: float) -> ob.Image:
+    return gaussian_filter(planes, (width, width, 0))
+
+
+@ob.method(
+    "chroma-blur", label="Chroma blur", grid={"width": {"log": [0.5, 16, 11]}}, tasks=["denoise"]
+)
+def chroma_blur(problem: ob.Problem, width: Width | None = None) -> ob.Image:
+    """A Gaussian blur of the two chroma channels."""
+    width = 0.38 * problem.sigma**GROWTH if width is None else width
+    opponent = ob.colour.to_opponent(problem.observed)
+    opponent[..., 1:] = blur(opponent[..., 1:], width)
+    return ob.colour.from_opponent(opponent)
+
+
+@ob.method(
+    "chroma-guided",
+    label="Guided chroma",
+    grid={"width": {"log": [1, 16, 5]}, "ridge": {"log": [1e-4, 1e-1, 4]}},
+    tasks=["denoise"],
+    citation="He, Sun and Tang, 2010",
+)
+def chroma_guided(
+    problem: ob.Problem, width: Width | None = None, ridge: Positive = 0.01
+) -> ob.Image:
+    """The guided filter: chroma as a linear function of lightness, in Gaussian windows."""
+    width = 0.32 * problem.sigma**GROWTH if width is None else width
+    opponent = ob.colour.to_opponent(problem.observed)
+    light, chroma = opponent[..., :1], opponent[..., 1:]
+    mean_light, mean_chroma = blur(light, width), blur(chroma, width)
+    variance = blur(light * light, width) - mean_light**2
+    slope = (blur(light * chroma, width) - mean_light * mean_chroma) / (variance + ridge)
+    opponent[..., 1:] = blur(slope, width) * light + blur(mean_chroma - slope * mean_light, width)
+    return ob.colour.from_opponent(opponent)
