@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from opp_bench.imaging.problem import Solution as Solution
     from opp_bench.imaging.writing import write_image as write_image
     from opp_bench.solvers import norms as norms
+    from opp_bench.solvers.clipping import declip as declip
     from opp_bench.solvers.generic import solve as solve
     from opp_bench.solvers.linear_maps import ColourTransform as ColourTransform
     from opp_bench.solvers.linear_maps import Differences as Differences
@@ -51,6 +52,7 @@ _NAMES = {
     "imaging.operators": "Blur Mask motion_kernel",
     "imaging.problem": "Problem Solution",
     "imaging.writing": "write_image",
+    "solvers.clipping": "declip",
     "solvers.generic": "solve",
     "solvers.linear_maps": "ColourTransform Differences LinearMap SymmetrisedDerivative",
     "solvers.norms": "Norm norms",

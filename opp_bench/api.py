@@ -53,7 +53,12 @@ def prepare(
     for fault in registry.broken:
         warnings.warn(fault, stacklevel=2)
     stated = read_experiment(experiment, dataset).changed(**changes)
-    return stated, choose_sweeps(stated, registry, _method_names(methods, registry), overrides)
+    sweeps = choose_sweeps(stated, registry, _method_names(methods, registry), overrides)
+    for name in sorted(registry.replaced & {sweep.method.name.lower() for sweep in sweeps}):
+        warnings.warn(
+            f"Your {name} runs in place of the built-in one. Rename it to have both.", stacklevel=2
+        )
+    return stated, sweeps
 
 
 def _command(experiment: Location, overrides: Overrides, options: Mapping[str, Any]) -> str:
@@ -70,7 +75,10 @@ def _command(experiment: Location, overrides: Overrides, options: Mapping[str, A
 
     parts = ["opp-bench", "run", os.fspath(experiment)]
     for name, value in options.items():
-        parts += [] if value is None else [f"--{name}", words(value)]
+        if isinstance(value, bool):
+            parts.append(f"--{name}" if value else f"--no-{name}")
+        elif value is not None:
+            parts += [f"--{name}", words(value)]
     for name, values in overrides.items():
         parts += ["--set", f"{name}={words(values)}"]
     return shlex.join(parts)
@@ -93,6 +101,8 @@ def run(
     quiet: bool = False,
     force: bool = False,
     data_range: DataRange = None,
+    clip: bool | None = None,
+    declip: bool | None = None,
 ) -> Run:
     """Run an experiment (a name or a TOML file), write its run folder, and return it.
 
@@ -113,6 +123,8 @@ def run(
         seeds=seeds,
         limit=limit,
         data_range=data_range,
+        clip=clip,
+        declip=declip,
     )
     plan = make_plan(stated, sweeps, quiet)
     options = {
@@ -123,6 +135,8 @@ def run(
         "limit": limit,
         "timeout": timeout,
         "data-range": None if data_range is None else stated.data_range,
+        "clip": None if clip is None else stated.clip,
+        "declip": None if declip is None else stated.declip,
     }
     manifest = runner.describe(plan, _command(experiment, set or {}, options))
     folder = files.choose_folder(None if out is None else Path(out), manifest)

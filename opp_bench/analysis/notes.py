@@ -25,7 +25,8 @@ def named_seeds(seeds: list[int]) -> str:
 def title(run: Run) -> str:
     experiment = run.experiment
     task = {"denoise": "", "inpaint": "inpainting, ", "deblur": "deblurring, "}[experiment["task"]]
-    noise = f"{'clipped' if experiment['clip'] else 'unclipped'} {experiment['noise']} noise"
+    clipping = "clipped" if experiment["clip"] else "unclipped"
+    noise = f"{'declipped' if experiment.get('declip') else clipping} {experiment['noise']} noise"
     seeds = named_seeds(experiment["seeds"])
     images = counted(len(run.manifest["images"]), "image")
     return f"{experiment['name']}: {run.manifest['dataset']}, {images}, {task}{noise}, {seeds}"
@@ -45,6 +46,11 @@ def selection_note(run: Run, rule: str, metric: str) -> str:
             f" by {METRICS[run.experiment['metric']]}"
         )
     return f"Selection: {rule} ({text})."
+
+
+def declip_note(run: Run) -> list[str]:
+    text = "Declipped: clipped samples were imputed before any method saw them, outside its time."
+    return [text] if run.experiment.get("declip") else []
 
 
 def engine_note(run: Run) -> list[str]:

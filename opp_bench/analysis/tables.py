@@ -100,6 +100,7 @@ def score_table(
     remarks = [
         notes.selection_note(run, rule, metric),
         f"Mean {spread} over n images.",
+        *notes.declip_note(run),
         *notes.engine_note(run),
         *notes.missing_notes(run, chosen, summary),
         *notes.exact_notes(run, chosen),

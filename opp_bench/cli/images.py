@@ -28,6 +28,9 @@ def restore(
         str | None, Option(help="An image, .npy, .txt, .csv, FILE.mat[:N] or motion:LENGTH,ANGLE.")
     ] = None,
     data_range: Range = None,
+    declip: Annotated[
+        bool, Option("--declip", help="Impute clipped samples first, as opp-auto does itself.")
+    ] = False,
 ) -> None:
     """Denoise, inpaint or deblur one image, on all cores."""
     from opp_bench.harness.plugins import describe
@@ -42,6 +45,10 @@ def restore(
         )
     problem, bounds = pose(samples, sigma, noise, mask, kernel, values(data_range), str(source))
     check_holds(out, bounds, samples)
+    if declip:
+        from opp_bench.solvers import clipping
+
+        problem = clipping.declip(problem)
     name = method or default_method(problem)
     params = {key.removeprefix(f"{name}."): value for key, value in single_values(set_).items()}
     try:

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
 Select = Annotated[str | None, Option(help="oracle, global or cv. Default: the experiment's.")]
 Metric = Annotated[str | None, Option(help="Select by psnr, ssim or ciede2000.")]
+Clip = Annotated[bool | None, Option(help="Clip the noisy images. Default: as the experiment.")]
+Declip = Annotated[
+    bool | None, Option(help="Impute clipped samples for all methods. Default: as the experiment.")
+]
 Moved = Annotated[str | None, Option(help="Where the images are now, if they have moved.")]
 
 
@@ -40,6 +44,8 @@ def run(
     seeds: Annotated[str | None, Option(help="The noise seeds themselves, such as 0,1,2.")] = None,
     limit: Annotated[int | None, Option(help="Use only the first images.")] = None,
     data_range: Range = None,
+    clip: Clip = None,
+    declip: Declip = None,
     set_: Annotated[
         list[str] | None,
         Option(
@@ -57,7 +63,7 @@ def run(
 ) -> None:
     """Run an experiment and print its table."""
     options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
-    options["data_range"] = values(data_range)
+    options |= {"data_range": values(data_range), "clip": clip, "declip": declip}
     if (seeds or "").strip().isdecimal() and 1 < (only := int(str(seeds))) <= 100:
         some = ",".join(map(str, range(only))) if only <= 10 else f"0,1,…,{only - 1}"
         print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")

@@ -57,29 +57,43 @@ def blur_from(spec: Any) -> Blur:
 
 @dataclass(frozen=True)
 class Degradation:
-    """A forward operator, then noise. With `text`, the mask is drawn to fit each image."""
+    """A forward operator, then noise. With `text`, the mask is drawn to fit each image.
+
+    With `declip`, clipped samples are imputed before any method sees them.
+    """
 
     noise: NoiseModel
     operator: Operator
     text: bool = False
+    declip: bool = False
 
     @classmethod
-    def of(cls, noise: NoiseModel, mask: str | None, kernel: str | None) -> "Degradation":
+    def of(
+        cls, noise: NoiseModel, mask: str | None, kernel: str | None, declip: bool = False
+    ) -> "Degradation":
         if mask == TEXT_MASK:
-            return cls(noise, Operator(), text=True)
-        return cls(noise, mask_from(mask) if mask else blur_from(kernel) if kernel else Operator())
+            return cls(noise, Operator(), True, declip)
+        operator = mask_from(mask) if mask else blur_from(kernel) if kernel else Operator()
+        return cls(noise, operator, False, declip)
 
     def problem(self, clean: Image, checksum: str, sigma: float, seed: int) -> Problem:
         """The same for any order of trials, and any worker."""
         operator = Mask(text_mask(*clean.shape[:2])) if self.text else self.operator
         noisy = self.noise.corrupt(operator.apply(clean), sigma, noise_seed(seed, checksum, sigma))
-        return Problem(noisy, sigma, self.noise, operator)
+        problem = Problem(noisy, sigma, self.noise, operator)
+        if self.declip:
+            from opp_bench.solvers.clipping import declip
+
+            return declip(problem)
+        return problem
 
     @cached_property
     def digest(self) -> str:
         """Covers the code, the mask or kernel, and the random stream of this NumPy."""
         closure = Closure()
         closure.add_import("opp_bench.imaging.problem")
+        if self.declip:
+            closure.add_import("opp_bench.solvers.clipping")
         sample = self.noise.corrupt(as_image(np.full((2, 2), 0.5)), 20, 0).astype("<f4")
         if self.text:
             pattern = text_mask(400, 600)

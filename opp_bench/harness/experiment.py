@@ -74,6 +74,7 @@ class Experiment(Table):
     kernel: str | None = None
     noise: Annotated[str, _one_of(*NOISE_KINDS)] = "opponent"
     clip: bool = True
+    declip: bool = False
     sigmas: Annotated[list[Annotated[float, AfterValidator(check_sigma)]], *_MANY]
     seeds: Annotated[list[Seed], *_MANY] = [0]  # noqa: RUF012  (pydantic copies it)
     methods: Annotated[dict[str, dict[str, Any]], BeforeValidator(_method_tables)] = {}  # noqa: RUF012
@@ -96,6 +97,15 @@ class Experiment(Table):
             if (self.task == task) != bool(getattr(self, key)):
                 raise InputError(f'task = "{task}" and a {key} go together. Give both, or neither.')
         return self
+
+    @property
+    def is_declipped(self) -> bool:
+        return self.declip and self.clip and self.noise != "impulse"
+
+    def as_stored(self) -> dict[str, Any]:
+        """Later keys are left out unless used, so that an older folder's repeat is recognised."""
+        table = self.model_dump() | {"declip": self.is_declipped}
+        return {k: v for k, v in table.items() if v or k not in ("data_range", "declip")}
 
     def changed(self, **changes: Any) -> "Experiment":
         """A copy with the changes that are not None."""

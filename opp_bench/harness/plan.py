@@ -213,7 +213,7 @@ def usable_sweeps(
 
 def degradation_of(experiment: Experiment) -> Degradation:
     noise = NoiseModel(experiment.noise, experiment.clip)
-    return Degradation.of(noise, experiment.mask, experiment.kernel)
+    return Degradation.of(noise, experiment.mask, experiment.kernel, experiment.is_declipped)
 
 
 def check_count(experiment: Experiment, sweeps: list[Sweep]) -> int:

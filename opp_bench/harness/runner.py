@@ -47,13 +47,11 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         }
     dataset = plan.experiment.dataset
     named = datasets.is_named(dataset)
-    # Left out, so that a repeat is recognised in a folder from before there was such a key.
-    unset = {"data_range"} if plan.experiment.data_range is None else None
     return {
         "format": FORMAT,
         "complete": False,
         "command": command,
-        "experiment": json.loads(json.dumps(plan.experiment.model_dump(exclude=unset))),
+        "experiment": json.loads(json.dumps(plan.experiment.as_stored())),
         "dataset": Path(dataset).name,
         "credit": datasets.manifest_of(dataset).credit if named else "",
         "images": {picture.name: picture.checksum for picture in plan.pictures},

@@ -28,11 +28,12 @@ from opp_bench.harness.sources import distributions_of, source_digest
 from opp_bench.imaging.arrays import Image, as_image, pixel_checksum
 from opp_bench.imaging.errors import InputError
 from opp_bench.imaging.metrics import SCORERS
-from opp_bench.imaging.problem import Solution
+from opp_bench.imaging.problem import Problem, Solution
 from opp_bench.imaging.writing import encode_image
 from opp_bench.solvers.threads import thread_limit
 
 MAX_HOSTS = 8
+_KEPT_PROBLEM_BYTES = 256 * 2**20
 _NOTHING: Image = np.empty(0)
 _content_digest = cache(reads.content_digest)
 
@@ -54,6 +55,8 @@ class _Worker:
         self._informed: set[str] = set()
         """The hosts that have the current problem."""
         self._image_key: object = None
+        self._declipped: dict[object, Problem] = {}
+        """Slow to make, and each round of a search returns to them. The oldest is first."""
 
     def take(self, shipment: Shipment) -> None:
         self.dismiss_hosts()
@@ -104,9 +107,13 @@ class _Worker:
             self._scorer = SCORERS[batch.metrics](self._clean)
             self._image_key = batch.checksum, batch.metrics
         self._informed.clear()
-        self._problem = batch.degradation.problem(
-            self._clean, batch.checksum, batch.sigma, batch.seed
-        )
+        case, kept = (batch.checksum, batch.sigma, batch.seed), self._declipped
+        key = (*case, batch.degradation.digest) if batch.degradation.declip else None
+        self._problem = kept.pop(key, None) or batch.degradation.problem(self._clean, *case)
+        if key:
+            kept[key] = self._problem
+            while sum(each.observed.nbytes for each in kept.values()) > _KEPT_PROBLEM_BYTES:
+                del kept[next(iter(kept))]
 
     def _attempt(self, name: str, params: Params) -> tuple[Attempt, Reads]:
         if name == NOISY:

@@ -4,13 +4,19 @@ It alternates, as in expectation-maximisation, between imputing those samples an
 image from them. The constants were fitted to CBSD68 and McMaster alone.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from scipy.special import erfcx
 
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.colour import OPPONENT, to_opponent
-from opp_bench.imaging.planes import Planes, to_planes
-from opp_bench.solvers import guided_kernels
+from opp_bench.imaging.colour import OPPONENT, from_opponent, to_opponent
+from opp_bench.imaging.estimate import true_sigmas, without_clipping_bias
+from opp_bench.imaging.noise import NoiseModel
+from opp_bench.imaging.planes import Planes, image_view, to_planes
+from opp_bench.imaging.problem import Problem
+from opp_bench.solvers import bm3d_native, guided_kernels
 from opp_bench.solvers.bm3d_native import Groups
 from opp_bench.solvers.guided import USUAL_SIGMA, fine_chroma, rough_chroma
 from opp_bench.solvers.threads import bands, run_each
@@ -64,7 +70,7 @@ class Estimate:
         opponent[:] = np.einsum("ij,jhw->ihw", basis, rgb)
 
 
-def undo_opponent_clipping(state: Estimate) -> None:
+def _undo_opponent_clipping(state: Estimate) -> None:
     """Lightness is exact where nothing clipped, so it is inpainted from there, ever finer."""
     image = state.pixels(state.image)
     image[0], image[1:] = gaussian_filter(image[0], 0.8), gaussian_filter(image[1:], (0, 4, 4))
@@ -80,9 +86,62 @@ def undo_opponent_clipping(state: Estimate) -> None:
     state.impute(last / 2)
 
 
-def undo_rgb_clipping(state: Estimate) -> None:
+def _undo_rgb_clipping(state: Estimate) -> None:
     groups = state.similar_blocks(state.noisy[0])
     for _ in range(3):
         state.image[:] = groups.threshold(state.noisy, [state.sigma] * 3)
         state.keep_in_gamut()
         state.impute(state.sigma)
+
+
+def is_clipped(observed: Image, noise: NoiseModel) -> bool:
+    low, high = observed.min(), observed.max()
+    return bool(noise.clip and low >= 0 and high <= 1 and (low == 0 or high == 1))
+
+
+def first_estimate(observed: Image, sigma: float, noise: NoiseModel) -> Estimate:
+    """For a colour image, padded to BM3D's block; `sigma` is on the image's own scale."""
+    state = Estimate(bm3d_native.pad_to_block(observed), sigma)
+    if is_clipped(observed, noise):
+        (_undo_opponent_clipping if noise.kind == "opponent" else _undo_rgb_clipping)(state)
+    return state
+
+
+def grey_estimate(observed: Image, sigma: float, noise: NoiseModel) -> Image:
+    """For a grey image, which has no chroma to guide; `sigma` is on the image's own scale."""
+    lightness = true_sigmas(observed, 255 * sigma, noise)[0] / 255
+    mean = bm3d_native.denoise(observed, (lightness,) * 3)
+    return without_clipping_bias(mean, 255 * sigma, noise) if is_clipped(observed, noise) else mean
+
+
+def _imputed(observed: Image, sigma: float, noise: NoiseModel) -> Image:
+    if noise.grey:
+        mean, top = grey_estimate(observed, sigma, noise), observed == 1
+        # The mean of a Gaussian's tail beyond the end that the sample reached.
+        distance = np.where(top, 1 - mean, mean) / sigma
+        return mean + np.where(top, sigma, -sigma) * np.sqrt(2 / np.pi) / erfcx(distance / 2**0.5)
+    state = first_estimate(observed, sigma, noise)
+    return from_opponent(image_view(state.noisy, state.width)[: len(observed)])
+
+
+def declip(problem: Problem) -> Problem:
+    """Return `problem` as it probably was before its noisy image was clipped to [0, 1].
+
+    Each sample at 0 or 1 becomes its expected value beyond that end, and `noise.clip` becomes
+    false. Any method can then treat the noise as Gaussian. Unclipped and impulse noise are
+    left alone.
+
+    >>> import opp_bench as ob
+    >>> problem = ob.Problem(ob.add_noise(np.full((32, 32, 3), 0.9), 60), sigma=60)
+    >>> [round(float(p.observed.mean()), 2) for p in (problem, ob.declip(problem))]
+    [0.86, 0.9]
+    """
+    noise, sigma = problem.noise, problem.sigma / 255
+    if noise.kind == "impulse" or not noise.clip:
+        return problem
+    observed = problem.operator.first_guess(problem.observed)
+    if sigma >= NEGLIGIBLE_SIGMA and is_clipped(observed, noise):
+        imputed = _imputed(observed, sigma, noise)
+        observed = np.where(observed == 0, np.minimum(imputed, 0), observed)
+        observed = np.where(observed == 1, np.maximum(imputed, 1), observed)
+    return replace(problem, observed=observed, noise=replace(noise, clip=False))
