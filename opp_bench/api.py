@@ -17,6 +17,7 @@ from opp_bench.analysis.gallery import Curve, Scene, featured
 from opp_bench.analysis.results import Run
 from opp_bench.analysis.selection import METRICS
 from opp_bench.analysis.texts import write_tables
+from opp_bench.analysis.verdicts import Margins
 from opp_bench.harness import runner
 from opp_bench.harness.executor import Executor
 from opp_bench.harness.experiment import Experiment, read_experiment, resolve_dataset
@@ -103,6 +104,8 @@ def run(
     data_range: DataRange = None,
     clip: bool | None = None,
     declip: bool | None = None,
+    budget: int | None = None,
+    margins: Margins = None,
 ) -> Run:
     """Run an experiment (a name or a TOML file), write its run folder, and return it.
 
@@ -125,6 +128,8 @@ def run(
         data_range=data_range,
         clip=clip,
         declip=declip,
+        budget=budget,
+        margins=margins,
     )
     plan = make_plan(stated, sweeps, quiet)
     options = {
@@ -137,6 +142,10 @@ def run(
         "data-range": None if data_range is None else stated.data_range,
         "clip": None if clip is None else stated.clip,
         "declip": None if declip is None else stated.declip,
+        "budget": budget,
+        "margin": None
+        if margins is None
+        else [f"{m}={v}" for m, v in stated.margins.items()] or None,
     }
     manifest = runner.describe(plan, _command(experiment, set or {}, options))
     folder = files.choose_folder(None if out is None else Path(out), manifest)

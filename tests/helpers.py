@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import os
 import subprocess
 import sys
@@ -13,10 +14,12 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from scipy.signal import convolve2d
 
 import opp_bench as ob
+from opp_bench.analysis.folder import TRIAL_COLUMNS
 from opp_bench.cli import main
 
 COMMAND = [sys.executable, "-m", "opp_bench"]
@@ -99,6 +102,51 @@ def scores(result):
     """A run's trials without their timing, in a fixed order."""
     keys = ["image", "sigma", "seed", "method", "params"]
     return result.trials.drop(columns="seconds").sort_values(keys).reset_index(drop=True)
+
+
+def made_up(psnrs, **experiment):
+    """A run from {method: {k: [PSNR of each image, None for a failure]}}. SSIM prefers low PSNR."""
+    rows = [
+        (
+            "set",
+            f"i{i}",
+            "denoise",
+            20,
+            0,
+            method,
+            json.dumps({"k": k}),
+            psnr,
+            psnr and 1 / psnr,
+            psnr,
+            1,
+            0.1,
+            "ok" if psnr else "failed: no",
+            True,
+        )
+        for method, settings in psnrs.items()
+        for k, values in settings.items()
+        for i, psnr in enumerate(values)
+    ]
+    trials = pd.DataFrame(rows, columns=list(TRIAL_COLUMNS)).astype(TRIAL_COLUMNS)
+    stated = {
+        "name": "made-up",
+        "task": "denoise",
+        "noise": "rgb",
+        "clip": True,
+        "seeds": [0],
+        "sigmas": [20],
+    }
+    stated |= {"select": "oracle", "metric": "psnr", "by": None, "published": None}
+    manifest = {
+        "experiment": stated
+        | {"methods": {m: {"k": list(s)} for m, s in psnrs.items()}}
+        | experiment,
+        "methods": {m: {"label": m, "closed_ends": {"k": [False, False]}} for m in psnrs},
+        "images": {name: name for name in trials.image},
+        "dataset": "set",
+        "skipped": {},
+    }
+    return ob.Run(Path("made-up"), manifest, trials)
 
 
 def gains(result, method):

@@ -2,66 +2,16 @@
 
 import csv
 import io
-import json
 import shutil
 import subprocess
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
-from helpers import cli, plug_in, run, write
-from scipy import stats
+from helpers import cli, made_up, plug_in, run, write
 
 import opp_bench as ob
 from opp_bench.analysis import claims, paper, statistics
-from opp_bench.analysis.folder import TRIAL_COLUMNS
-
-
-def made_up(psnrs, **experiment):
-    """A run from {method: {k: [PSNR of each image, None for a failure]}}. SSIM prefers low PSNR."""
-    rows = [
-        (
-            "set",
-            f"i{i}",
-            "denoise",
-            20,
-            0,
-            method,
-            json.dumps({"k": k}),
-            psnr,
-            psnr and 1 / psnr,
-            psnr,
-            1,
-            0.1,
-            "ok" if psnr else "failed: no",
-            True,
-        )
-        for method, settings in psnrs.items()
-        for k, values in settings.items()
-        for i, psnr in enumerate(values)
-    ]
-    trials = pd.DataFrame(rows, columns=list(TRIAL_COLUMNS)).astype(TRIAL_COLUMNS)
-    stated = {
-        "name": "made-up",
-        "task": "denoise",
-        "noise": "rgb",
-        "clip": True,
-        "seeds": [0],
-        "sigmas": [20],
-    }
-    stated |= {"select": "oracle", "metric": "psnr", "by": None, "published": None}
-    manifest = {
-        "experiment": stated
-        | {"methods": {m: {"k": list(s)} for m, s in psnrs.items()}}
-        | experiment,
-        "methods": {m: {"label": m, "closed_ends": {"k": [False, False]}} for m in psnrs},
-        "images": {name: name for name in trials.image},
-        "dataset": "set",
-        "skipped": {},
-    }
-    return ob.Run(Path("made-up"), manifest, trials)
-
 
 THREE = {"a": {1: [30, 20, 20], 2: [21, 24, 23], 3: [10, 10, 10]}}
 
@@ -111,14 +61,6 @@ def test_by_splits_a_method_into_columns():
 def test_winners_on_an_edge_are_flagged():
     assert "a at its lowest k" in " ".join(made_up(THREE).table("global").split())
     assert "edge" not in made_up({"a": {1: [1, 1], 2: [5, 5], 3: [1, 1]}}).table()
-
-
-def test_intervals_agree_with_scipy():
-    values = np.random.default_rng(1).gamma(2, size=60)
-    expected = stats.bootstrap(
-        [values], np.mean, method="percentile", random_state=0
-    ).confidence_interval
-    np.testing.assert_allclose(statistics.interval(values), expected, atol=0.03)
 
 
 def test_holm():
@@ -232,41 +174,3 @@ def test_a_claim_does_not_hold_on_part_of_its_comparisons():
         "fails",
         "not tested",
     ]
-
-
-SEARCH = """
-sigma = 30
-[search]
-budget = 14
-images = 1
-[methods.pdvtv]
-weight = { log = [0.005, 5] }
-[methods.tv]
-weight = { linear = [0, 0.01] }
-[methods.tgv]
-"""
-
-
-def test_a_search_is_budgeted_seeded_cached_and_held_out(images, monkeypatch, tmp_path):
-    result = run(images, None, sigmas=None, experiment=write("s.toml", SEARCH))
-    loaded = ob.load(result.folder)
-    assert dict(loaded.search_trials.method.value_counts()) == dict.fromkeys(
-        ["pdvtv", "tv", "tgv"], 28
-    )
-    for trial in loaded.selected().query("method == 'pdvtv'").itertuples():
-        others = [name for name, fold in loaded.folds.items() if fold != loaded.folds[trial.image]]
-        tuning = loaded.search_trials.query(f"method == 'pdvtv' and image in {others}")
-        assert trial.params == tuning.params[tuning.psnr.idxmax()]
-    grid = run(images, ["pdvtv"], sigmas=[30], set={"weight": {"log": [0.005, 5, 30]}})
-    assert (
-        loaded.summary().query("method == 'pdvtv'")["mean"].iloc[0]
-        > grid.summary("cv")["mean"].iloc[3] - 0.3
-    )
-    assert "pdvtv at its" not in " ".join(loaded.table().split())
-
-    assert run(images, None, sigmas=None, experiment="s.toml").computed == 0
-    monkeypatch.setenv("OPP_BENCH_HOME", str(tmp_path / "other"))
-    alone = run(images, ["pdvtv"], sigmas=None, experiment="s.toml", jobs=2, report=True)
-    assert list(alone.search_trials.params) == list(
-        loaded.search_trials.query("method == 'pdvtv'").params
-    )

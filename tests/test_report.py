@@ -44,6 +44,8 @@ def page():
 
 def test_the_report_in_a_browser(page, images):
     (images / "a.png").rename(images / "<img src=x>.png")
+    for name, seed in (("d", 3), ("e", 4)):
+        ob.write_image(images / f"{name}.png", picture(24, 28, seed))
     plug_in(HOSTILE, "return g * k", {"k": [0.9, 1]})
     result = run(
         images, ["pdvtv", "opp1p", HOSTILE], sigmas=[20, 60], experiment="paper", report=True
@@ -70,13 +72,21 @@ def test_the_report_in_a_browser(page, images):
         assert text.count("Selection: ") == text.count(f"Selection: {rule}") == 1
         assert f"{row['mean']:.2f}" in text
         assert f"[{row.ci_low:.2f}, {row.ci_high:.2f}]" in text
+        assert page.inner_text("#verdicts").count(f"Selection: {rule}") == 1
+    page.select_option("#pair-a", label="noisy")
+    page.select_option("#pair-b", label="PDVTV")
+    row = result.compare("noisy", "pdvtv").iloc[0]
+    assert page.inner_text("#pair-verdict") == (
+        f"noisy is worse than PDVTV (95% interval [{row.low:+.2f}, {row.high:+.2f}])."
+    )
+    assert HOSTILE in page.inner_text("#verdicts")
     page.click("#copy")
     page.wait_for_selector("text=Copied")
     assert page.evaluate("navigator.clipboard.readText()") == result.table(format="latex")
     assert HOSTILE in page.inner_text("#scores")
     assert page.locator("b, img[src=x]").count() == 0
     assert "29.8" in page.inner_text("#paper")
-    assert page.locator("#bars div").count() == 3
+    assert page.locator("#bars div").count() == 5
 
     page.select_option("#left", label="clean")
     page.select_option("#right", label="PDVTV")
@@ -90,7 +100,8 @@ def test_the_report_in_a_browser(page, images):
     zoomed = shown()
     assert (zoomed != clean).any()
     # Crisp pixels: zooming brings no colour that the file does not have.
-    own = {tuple(colour) for colour in np.rint(picture(24, 28, 0) * 255).reshape(-1, 3)}
+    pictures = np.rint([255 * picture(24, 28, seed) for seed in range(5)])
+    own = {tuple(colour) for colour in pictures.reshape(-1, 3)}
     assert {tuple(colour) for colour in zoomed.reshape(-1, 3)} <= own | {(0, 0, 0), (255, 255, 255)}
     box = page.locator("#canvas").bounding_box()
     page.mouse.move(box["x"] + 300, box["y"] + 200)

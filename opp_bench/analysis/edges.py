@@ -45,6 +45,17 @@ def edge_of(manifest: Manifest, method: str, parameter: str, value: Any) -> list
     """`sides`, for a parameter of one of a run's methods."""
     closed = manifest["methods"].get(method, {}).get("closed_ends", {}).get(parameter)
     spec = manifest["experiment"]["methods"].get(method, {}).get(parameter)
+    winners = manifest.get("search", {}).get("winners", [])
+    if isinstance(spec, Mapping) and any("edges" in winner for winner in winners):
+        # The search has moved its ends, and knows beyond which of them nothing is to be gained.
+        found = {
+            (side, winner["ranges"][name][side == "highest"])
+            for winner in winners
+            for name, side in winner["edges"]
+            if (winner["method"], name) == (method, parameter)
+            and json.loads(winner["params"])[name] == value
+        }
+        return sorted(dict(found).items())
     return sides(spec, closed, value) if closed and spec else []
 
 

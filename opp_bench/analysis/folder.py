@@ -91,7 +91,7 @@ def read_trials(folder: Path, name: str) -> pd.DataFrame:
         table = table.assign(**{name: table[name].to_numpy().astype(float) for name in floats})
         if "converged" not in table:
             table["converged"] = pd.array([True] * len(table), "boolean")
-        table = table[list(TRIAL_COLUMNS)]
+        table = table[[*TRIAL_COLUMNS, *({"fold"} & set(table))]]
         if table.status.isna().any() or (table.status == "").any():
             raise ValueError("a row is cut short")
     except (OSError, ValueError, KeyError, EOFError, TypeError) as error:
@@ -106,7 +106,7 @@ def read_trials(folder: Path, name: str) -> pd.DataFrame:
 
 def _same_experiment(earlier: Manifest, new: Manifest) -> bool:
     def essence(manifest: Manifest) -> object:
-        cosmetic = {"name": "", "description": "", "dataset": ""}
+        cosmetic = dict.fromkeys(["name", "description", "dataset", "margins"])
         return manifest["experiment"] | cosmetic, manifest["images"]
 
     return essence(earlier) == essence(new)

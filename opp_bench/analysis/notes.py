@@ -1,12 +1,15 @@
 """What a reader must know beside a table: how parameters were chosen, and what is missing."""
 
+import json
 from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
 from opp_bench.analysis.edges import edge_winners
 from opp_bench.analysis.results import Run
-from opp_bench.analysis.selection import EXACT_PSNR, METRICS, exact_images, show
+from opp_bench.analysis.selection import EXACT_PSNR, METRICS, copies, exact_images, show
+from opp_bench.analysis.statistics import FEWEST
+from opp_bench.analysis.verdicts import Margins
 
 
 def listed(items: Iterable[object], most: int = 4) -> str:
@@ -42,8 +45,8 @@ def selection_note(run: Run, rule: str, metric: str) -> str:
     if "search" in run.manifest:
         search = run.experiment["search"]
         text += (
-            f"; the candidates are each fold's winner of a {search['budget']}-setting search"
-            f" by {METRICS[run.experiment['metric']]}"
+            f"; each fold's winner comes from a search by {METRICS[run.experiment['metric']]}"
+            f" of at most {counted(search['budget'], 'setting')}"
         )
     return f"Selection: {rule} ({text})."
 
@@ -58,6 +61,51 @@ def engine_note(run: Run) -> list[str]:
     return [f"Engines: {', '.join(engines)}."] if engines else []
 
 
+def margin_note(run: Run, margins: Margins, metrics: Iterable[str]) -> str:
+    stated = ", ".join(f"{run.margins(margins)[m]:g} in {METRICS[m]}" for m in metrics)
+    return (
+        f"Gaps within the margin ({stated}) count as the same. "
+        "Intervals allow for the choice of images and for the tuning. Verdicts are also corrected "
+        "for each pair's several scores and σ."
+    )
+
+
+def evidence_notes(run: Run, counts: pd.Series, paired: bool = True) -> Iterator[str]:
+    """Where n, whose values are `counts`, is too small, or is not the number of files."""
+    if repeated := copies(run.manifest["images"]):
+        pairs = listed(f"{copy} = {first}" for copy, first in repeated.items())
+        yield f"Copies of an image count once: {pairs}."
+    unit = run.unit if paired else "image"
+    if unit == "seed":
+        yield "Seeds are paired, so this holds for the one image only."
+    if (counts < FEWEST).any():
+        lacking = "intervals or verdicts" if paired else "intervals"
+        yield f"With so few {unit}s (under {FEWEST}) there are no {lacking}."
+
+
+def widening_note(run: Run) -> list[str]:
+    grown: dict[str, set[str]] = {}
+    for winner in run.manifest.get("search", {}).get("winners", []):
+        for name in winner.get("ranges", {}):
+            ((low, high),) = run.experiment["methods"][winner["method"]][name].values()
+            if not low <= json.loads(winner["params"])[name] <= high:
+                grown.setdefault(winner["method"], set()).add(name)
+    parts = [f"{method}.{name}" for method, names in grown.items() for name in sorted(names)]
+    return [f"Winners lie beyond the stated range, which was widened: {listed(parts, 20)}."] * bool(
+        parts
+    )
+
+
+def unsettled_note(run: Run, methods: Iterable[str]) -> list[str]:
+    searches = run.tuning()
+    rows = searches[~searches.settled & searches.method.isin(list(methods))]
+    parts = [f"{m} (σ = {listed(own.sigma.unique(), 8)})" for m, own in rows.groupby("method")]
+    text = (
+        f"Warning: searches had not settled, so a larger budget may do better: {'; '.join(parts)}."
+    )
+    return [text] if parts else []
+
+
 def missing_notes(run: Run, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iterator[str]:
     for reason in run.manifest["skipped"].values():
         yield f"Left out: {reason}."
@@ -66,7 +114,7 @@ def missing_notes(run: Run, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iter
         yield f"Left out: {method}, since {rows.status.iloc[0].partition(': ')[2].rstrip('.')}."
     for method, rows in run.failures.groupby("method", sort=False):
         yield f"{method}: {counted(len(rows), 'trial')} did not finish ({rows.status.iloc[0]})."
-    images, seeds = run.trials.image.unique(), run.trials.seed.nunique()
+    images, seeds = run.distinct.image.unique(), run.trials.seed.nunique()
     for column, rows in chosen.groupby("column", sort=False):
         counts = rows.groupby(["sigma", "image"]).size()
         whole = set(counts.index[counts == seeds])

@@ -19,6 +19,7 @@ def _figures(
         yield "against-sigma", plots.against_sigma(run)
         yield "against-time", plots.against_time(run)
         yield "paired", plots.paired(run)
+    yield "tuning", plots.tuning(run)
     for index, method in enumerate(run.methods):
         plain = re.fullmatch(r"[\w-]{1,60}", method, re.ASCII)
         yield f"parameters-{method if plain else index}", parameter_plot(run, method)

@@ -32,6 +32,18 @@ def _means(trials: pd.DataFrame, method: str, metric: str) -> pd.Series:
     return rows[metric].replace(np.inf, np.nan).groupby([rows.sigma, rows.params]).mean().dropna()
 
 
+def _behind_the_winners(run: Run, method: str, metric: str) -> pd.Series:
+    """Each fold tunes on other images, so only the distances from its winner can share a plot."""
+    found = {}
+    for (name, sigma), searches in run.searches.items():
+        for tried in searches if name == method else ():
+            gains = tried.gains[:, tried.metric]
+            for text, gain in zip(tried.settings, gains, strict=True):
+                if math.isfinite(gain):
+                    found[sigma, text] = sign(metric) * (gain - gains.max())
+    return pd.Series(found).rename_axis(["sigma", "params"]) if found else pd.Series()
+
+
 def parameter_plot(run: Run, method: str) -> Figure | None:
     """Of more than two parameters, the two with most values are shown, at the best of the rest."""
     grid, metric = run.experiment["methods"].get(method, {}), run.experiment["metric"]
@@ -39,10 +51,13 @@ def parameter_plot(run: Run, method: str) -> Figure | None:
     names = (
         searched or sorted((n for n in grid if len(grid[n]) > 1), key=lambda n: -len(grid[n]))[:2]
     )
+    is_search = any(n == method and not t[0].is_whole_grid for (n, _), t in run.searches.items())
+    if not names:
+        return None
     means = (
-        _means(run.search_trials if searched else run.trials, method, metric)
-        if names
-        else pd.Series()
+        _behind_the_winners(run, method, metric)
+        if is_search
+        else _means(run.trials, method, metric)
     )
     if means.empty:
         return None
@@ -64,7 +79,7 @@ def parameter_plot(run: Run, method: str) -> Figure | None:
             panels[0].set_ylabel(escaping.plot(names[1]))
         _mark(axes, *spot, on_edge)
         axes.set(title=f"σ = {sigma:g}", xlabel=escaping.plot(names[0]))
-    where = " on the search's tuning images" if searched else ""
+    where = " on the tuning images, less that of the fold's winner" if is_search else ""
     figure.suptitle(
         f"{label(run, method)}: mean {AXES[metric]}{where}", fontweight="bold", fontsize=10
     )

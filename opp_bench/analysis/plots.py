@@ -102,6 +102,33 @@ def paired(run: Run) -> Figure | None:
     return figure
 
 
+def tuning(run: Run) -> Figure | None:
+    """How far each search's best so far lay under its final best, in the mean over the folds."""
+    searches, style, metric = run.tuning(), looks(run), run.experiment["metric"]
+    if searches.empty:
+        return None
+    floor, sigmas = run.margins()[metric] / 100 or 1e-6, sorted(searches.sigma.unique())
+    height = max(3.3, 0.23 * searches.method.nunique() + 0.6)
+    figure = Figure((10, height), layout="constrained")
+    panels = figure.subplots(1, len(sigmas), squeeze=False, sharey=True)[0]
+    for axes, sigma in zip(panels, sigmas, strict=True):
+        for name, rows in searches[searches.sigma == sigma].groupby("method"):
+            curves = pd.DataFrame(list(rows.curve)).replace([np.inf, -np.inf], np.nan).ffill(axis=1)
+            gaps = curves.sub(curves.iloc[:, -1], axis=0).abs().mean().clip(lower=floor)
+            look = style[name] | {"markersize": 3, "linewidth": 1}
+            axes.plot([], [], **look)  # the legend's line is solid
+            look |= {"label": None, "linestyle": "-" if rows.settled.all() else "--"}
+            axes.plot(gaps.index + 1, gaps, **look)
+        axes.axhline(run.margins()[metric], color="#999999", linestyle=":", label="margin")
+        axes.set(title=f"σ = {sigma:g}", yscale="log", xlabel="settings tried")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.grid(alpha=0.25)
+    panels[0].set_ylabel(f"{METRICS[metric]} short of the search's last best")
+    _legend(figure)
+    return figure
+
+
 def convergence(run: Run, curves: list[Curve]) -> Figure:
     """Relative change and PSNR by iteration. A ring marks where the method stops."""
     sigmas, style = sorted({curve.sigma for curve in curves}), looks(run)

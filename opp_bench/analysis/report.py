@@ -3,6 +3,8 @@
 import base64
 import json
 import math
+from contextlib import suppress
+from itertools import permutations
 from typing import Any
 
 import jinja2
@@ -13,8 +15,10 @@ from opp_bench.analysis.formats import render
 from opp_bench.analysis.gallery import Scene
 from opp_bench.analysis.results import Run
 from opp_bench.analysis.selection import METRICS, NOISY, show, sign
+from opp_bench.analysis.standings import Standings, standings
 from opp_bench.analysis.style import looks
-from opp_bench.analysis.tables import DIGITS, number, score_table
+from opp_bench.analysis.tables import DIGITS, interval_text, number, score_table
+from opp_bench.imaging.errors import InputError
 from opp_bench.imaging.writing import encode_image
 
 _PAGE_BYTES = 24_000_000
@@ -79,6 +83,35 @@ def _viewer_note(run: Run, scenes: list[Scene], views: list[dict[str, Any]]) -> 
     return text
 
 
+def _verdicts(run: Run, rule: str) -> dict[float, dict[str, list[str]]]:
+    """By σ, then by the metric and the two methods' places: verdict, interval and needs."""
+    found: dict[float, dict[str, list[str]]] = {}
+    for row in run.verdicts(permutations(run.methods, 2), rule).itertuples():
+        key = f"{row.metric} {run.methods.index(row.a)} {run.methods.index(row.b)}"
+        bounds = interval_text(row.low, row.high, row.metric, True)
+        found.setdefault(row.sigma, {})[key] = [row.verdict, bounds, row.needs]
+    return found
+
+
+def _standings(run: Run) -> dict[str, Standings]:
+    found = {}
+    for rule in run.rules:
+        with suppress(InputError):  # fewer than two methods have results
+            found[rule] = standings(run, select=rule)
+    return found
+
+
+def _searches(run: Run) -> list[list[str]]:
+    metric, rows = run.experiment["metric"], []
+    for (method, sigma), folds in run.tuning().groupby(["method", "sigma"]):
+        winners = [w for w in run.manifest["search"]["winners"] if w["method"] == method]
+        settings = [_setting(w["params"]) for w in winners if w["sigma"] == sigma]
+        state = "yes" if folds.settled.all() else "no"
+        figures = [str(folds.settings.max()), state, number(folds.regret.max(), metric)]
+        rows.append([method, f"{sigma:g}", *figures, "; ".join(settings)])
+    return rows
+
+
 def _paired(run: Run) -> dict[str, Any]:
     """Each image's scores under each rule, for the page's own chart."""
 
@@ -87,6 +120,7 @@ def _paired(run: Run) -> dict[str, Any]:
 
     data: dict[str, Any] = {}
     for rule in run.rules if not run.selected(by="").empty else []:
+        verdicts = _verdicts(run, rule)
         for sigma, block in run.paired_scores(rule, by="").groupby("sigma"):
             block = block.head(_PAIRED_IMAGES)
             scores = {
@@ -94,7 +128,8 @@ def _paired(run: Run) -> dict[str, Any]:
                 for m in METRICS
             }
             units = [str(unit) for unit in block.index.get_level_values(1)]
-            data.setdefault(rule, []).append({"sigma": sigma, "units": units, "scores": scores})
+            shown = {"units": units, "scores": scores, "verdicts": verdicts.get(sigma, {})}
+            data.setdefault(rule, []).append({"sigma": sigma} | shown)
     return data
 
 
@@ -154,6 +189,8 @@ def page(run: Run, figures: dict[str, bytes], scenes: list[Scene], no_pictures: 
         run=run,
         title=notes.title(run).removeprefix(f"{run.experiment['name']}: "),
         tables=tables,
+        standings=_standings(run),
+        searches=_searches(run),
         published=paper.comparison_table(run),
         verdicts=claims.verdicts(run),
         claims_method=claims.METHOD,

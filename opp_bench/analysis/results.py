@@ -2,17 +2,20 @@
 
 import json
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import product
+from itertools import permutations, product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from opp_bench.analysis import folder as files
-from opp_bench.analysis import selection, statistics
-from opp_bench.analysis.selection import METRICS, NOISY, RULES, check_choice
+from opp_bench.analysis import selection, statistics, tuning, verdicts
+from opp_bench.analysis.selection import BEYOND_RANGE, METRICS, NOISY, RULES, check_choice
+from opp_bench.analysis.tuning import Tried, Tuning
+from opp_bench.analysis.verdicts import Margins
 from opp_bench.imaging.errors import InputError
 from opp_bench.imaging.writing import write_file
 
@@ -31,6 +34,7 @@ class Run:
     """Those that it took from the cache."""
     _chosen: dict[object, pd.DataFrame] = field(default_factory=dict)
     _summaries: dict[object, pd.DataFrame] = field(default_factory=dict)
+    _tunings: dict[object, dict[tuple[str, float], Tuning]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {len(self.trials)} trials>"
@@ -49,6 +53,8 @@ class Run:
                 stacklevel=2,
             )
         searched = files.read_trials(folder, "search.csv") if "search" in manifest else None
+        if searched is not None and "fold" not in searched:
+            searched = tuning.with_folds(searched, manifest)
         return cls(folder, manifest, trials, searched)
 
     def save(self) -> None:
@@ -84,8 +90,14 @@ class Run:
     def failures(self) -> pd.DataFrame:
         """The trials that raised, crashed, timed out or returned nonsense, in a search too."""
         every = pd.concat([self.trials, self.search_trials], ignore_index=True)
-        failed = every[(every.status != "ok") & ~every.status.str.startswith("unavailable")]
+        harmless = every.status.str.startswith(("ok", "unavailable", BEYOND_RANGE))
+        failed = every.loc[~harmless, list(files.TRIAL_COLUMNS)]
         return failed.drop_duplicates(["image", "sigma", "seed", "method", "params"])
+
+    @cached_property
+    def distinct(self) -> pd.DataFrame:
+        """The trials without those on copies of an image, which are no new evidence."""
+        return self.trials[~self.trials.image.isin(list(selection.copies(self.manifest["images"])))]
 
     @cached_property
     def folds(self) -> dict[str, int]:
@@ -122,12 +134,15 @@ class Run:
     def selected(
         self, select: str | None = None, metric: str | None = None, by: str | None = None
     ) -> pd.DataFrame:
-        """The chosen trial for each method, σ, image and seed."""
+        """The chosen trial for each method, σ, image and seed. Copies of an image count once."""
         key = rule, metric, by = self.resolve(select, metric, by)
         if key not in self._chosen:
             winners = self.manifest.get("search", {}).get("winners", [])
             searched = {(w["method"], w["sigma"], w["fold"]): w["params"] for w in winners}
-            trials = selection.with_columns(self.trials, by)
+            if by or metric != self.experiment["metric"]:  # a grid that was tried whole can answer
+                whole = {place for place, tried in self.searches.items() if tried[0].is_whole_grid}
+                searched = {key: text for key, text in searched.items() if key[:2] not in whole}
+            trials = selection.with_columns(self.distinct, by)
             self._chosen[key] = selection.choose(trials, rule, metric, self.folds, searched)
         return self._chosen[key]
 
@@ -171,29 +186,128 @@ class Run:
 
         return render(score_table(self, select, metric, by, intervals), format)
 
+    @cached_property
+    def unit(self) -> str:
+        """What is paired: images, or the seeds of a single image."""
+        one_image = self.distinct.image.nunique() == 1
+        return "seed" if one_image and self.trials.seed.nunique() > 1 else "image"
+
     def paired_scores(
         self, select: str | None = None, metric: str | None = None, by: str | None = None
     ) -> pd.DataFrame:
         """Scores by σ and image or, in a run on a single image, by σ and seed."""
         chosen = selection.without_exact(self.selected(select, metric, by))
-        if self.trials.image.nunique() == 1:
+        if self.unit == "seed":
             return statistics.by_unit(chosen, "seed")
         seeds = chosen.groupby(["column", "sigma", "image"]).seed.transform("size")
         return statistics.by_unit(chosen[seeds == self.trials.seed.nunique()])
 
-    def compare(
-        self, a: str, b: str, select: str | None = None, metric: str | None = None
-    ) -> pd.DataFrame:
-        """a − b at each σ and for each metric, on the images that both have."""
+    @cached_property
+    def searches(self) -> dict[tuple[str, float], list[Tried]]:
+        """What the search of each fold tried, by method and σ."""
+        found: dict[tuple[str, float], list[Tried]] = {}
+        if self.search_trials is not None:
+            specs, metric = self.experiment["methods"], self.experiment["metric"]
+            for (method, sigma, _), rows in self.search_trials.groupby(["method", "sigma", "fold"]):
+                found.setdefault((method, sigma), []).append(Tried.of(rows, specs[method], metric))
+        return found
+
+    def tunings(
+        self, select: str | None = None, metric: str | None = None
+    ) -> dict[tuple[str, float], Tuning]:
+        """What the tuning leaves open, for each method and σ that had a choice of settings."""
+        key = rule, metric, _ = self.resolve(select, metric, "")
+        if key not in self._tunings:
+            chosen, found = self.selected(rule, metric, ""), {}
+            picked = dict(list(chosen.groupby(["method", "sigma"])))
+            for place, rows in self.distinct.groupby(["method", "sigma"]):
+                if place in picked and (place in self.searches or rows.params.nunique() > 1):
+                    spec = self.experiment["methods"].get(place[0], {})
+                    tried = self.searches.get(place) or [Tried.of(rows, spec, metric)]
+                    winners = (
+                        picked[place].params.groupby(picked[place].image.map(self.folds)).first()
+                    )
+                    has_folds = rule == "cv" and len(winners) == len(set(self.folds.values()))
+                    by_fold = tuning.fold_gains(rows, list(winners)) if has_folds else None
+                    found[place] = Tuning.of(tried, by_fold)
+            self._tunings[key] = found
+        return self._tunings[key]
+
+    def tuning(self) -> pd.DataFrame:
+        """A row for each search: method, sigma, fold, settings, curve, regret and settled.
+
+        `curve` is the best mean on the tuning images after each setting, and `regret` an estimate
+        of what is left to gain. A search has `settled` if that is within half of the margin.
+        """
+        rows, margin = [], self.margins()[self.experiment["metric"]]
+        for (method, sigma), searches in self.searches.items():
+            for fold, tried in enumerate(searches):
+                if not tried.is_whole_grid:
+                    regret = tried.regret()[0][tried.metric]
+                    figures = len(tried.settings), list(tried.curve), regret, regret <= margin / 2
+                    rows.append((method, sigma, fold, *figures))
+        columns = ["method", "sigma", "fold", "settings", "curve", "regret", "settled"]
+        return pd.DataFrame(rows, columns=columns).astype({"settled": bool})
+
+    def margins(self, given: Margins = None) -> dict[str, float]:
+        """The gap in each score that counts as none: `given`, the experiment's, or the default."""
+        stated = self.experiment.get("margins", {})
+        return verdicts.MARGINS | stated | verdicts.checked_margins(given)
+
+    def method_named(self, name: str) -> str:
         names = {name.lower(): name for name in self.methods}
-        a, b = (names[check_choice(name, names, "method of this run")] for name in (a, b))
+        return names[check_choice(name, names, "method of this run")]
+
+    def verdicts(
+        self,
+        pairs: Iterable[tuple[str, str]],
+        select: str | None = None,
+        metric: str | None = None,
+        margins: Margins = None,
+    ) -> pd.DataFrame:
+        """The verdict columns of `compare`, for many pairs of methods at once."""
+        rows = product(pairs, sorted(self.trials.sigma.unique()), METRICS)
+        scores = self.paired_scores(select, metric, "")
+        gaps = statistics.differences(scores, ((*pair, s, m) for pair, s, m in rows))
+        return verdicts.judge(gaps, self.tunings(select, metric), self.margins(margins), self.unit)
+
+    def compare(
+        self,
+        a: str,
+        b: str,
+        select: str | None = None,
+        metric: str | None = None,
+        margins: Margins = None,
+    ) -> pd.DataFrame:
+        """a − b at each σ and for each metric, on the images that both have.
+
+        `verdict` says whether a is better, worse, the same or undecided, and `needs` what would
+        settle it. `low` and `high` are the interval with the tuning's uncertainty added. `margins`
+        are the gaps that count as none: `{"ssim": 0.001}`, or one number for PSNR.
+        """
+        a, b = self.method_named(a), self.method_named(b)
         if a == b:
             raise InputError(f"Name two different methods, not {a} twice.")
         pairs = product([a], [b], sorted(self.trials.sigma.unique()), METRICS)
         result = statistics.compare(self.paired_scores(select, metric, ""), pairs)
         if result.empty:
             raise InputError(f"{a} and {b} have no image in common. See the status in trials.csv.")
-        return result
+        judged = self.verdicts([(a, b)], select, metric, margins)
+        return result.join(judged.drop(columns=result.columns, errors="ignore"))
+
+    def ranking(
+        self, select: str | None = None, metric: str | None = None, margins: Margins = None
+    ) -> pd.DataFrame:
+        """The methods at each σ, best first: sigma, rank, method, mean and tie.
+
+        A method shares a rank unless the first of that rank is better. `tie` is then its verdict
+        against that one, `same` or `undecided`.
+        """
+        rule, metric, _ = self.resolve(select, metric, "")
+        summary = self.summary(rule, metric, "")
+        means = summary[(summary.metric == metric) & (summary.method != NOISY)]
+        judged = self.verdicts(permutations(means.method.unique(), 2), rule, metric, margins)
+        return verdicts.rank(means, judged[judged.metric == metric], metric)
 
     def engines(self) -> dict[str, list[str]]:
         """The engines that ran, for each method that has a choice."""

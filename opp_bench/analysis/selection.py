@@ -12,6 +12,8 @@ from opp_bench.imaging.errors import InputError, suggest
 RULES = ("oracle", "global", "cv")
 METRICS = {"psnr": "PSNR", "ssim": "SSIM", "ciede2000": "CIEDE2000"}
 NOISY = "noisy"
+BEYOND_RANGE = "beyond its range"
+"""Starts the status of a search's trial that failed where the search itself had strayed."""
 FOLDS = 5
 EXACT_PSNR = 80
 """From here on a result is the clean image but for rounding, and its PSNR could be anything."""
@@ -33,6 +35,12 @@ def assign_folds(checksums: Mapping[str, str], count: int) -> dict[str, int]:
     """Deal the images out in the order of their checksums. Copies of an image stay together."""
     places = {checksum: place for place, checksum in enumerate(sorted(set(checksums.values())))}
     return {name: places[checksum] % count for name, checksum in checksums.items()}
+
+
+def copies(checksums: Mapping[str, str]) -> dict[str, str]:
+    """Each image that has the same pixels as an earlier one, with that one's name."""
+    first = {checksum: name for name, checksum in reversed(list(checksums.items()))}
+    return {name: first[sum_] for name, sum_ in checksums.items() if first[sum_] != name}
 
 
 def with_columns(trials: pd.DataFrame, by: str | None) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Means, intervals and paired tests. The unit is the image; noise seeds are averaged first."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,24 +10,47 @@ from numpy.typing import ArrayLike, NDArray
 from opp_bench.analysis.selection import METRICS, sign
 
 LEVEL = 0.05
-_RESAMPLES = 4000
+FEWEST = 5
+"""With fewer images there are no intervals and no verdicts."""
+_MOST_EXACT = 300
 SUMMARY_COLUMNS = ["method", "sigma", "metric", "mean", "std", "n", "ci_low", "ci_high"]
 _COMPARISON_COLUMNS = "a b sigma metric difference ci_low ci_high wins losses ties n p"
 
+Pair = tuple[str, str, float, str]
+"""Two methods, a σ and a metric."""
+
 
 def interval(values: ArrayLike) -> NDArray[Any]:
-    """Seeded 95% percentile bootstrap intervals for the means along the first axis.
-
-    One resampling serves all columns; SciPy's `bootstrap` costs more to import than this to run.
-    """
+    """Student's 95% intervals for the means along the first axis; NaN from too few values."""
     samples = np.asarray(values, float)
-    count = len(samples)
-    if count < 2:
+    if (count := len(samples)) < FEWEST:
         return np.full((2, *samples.shape[1:]), np.nan)
-    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+    from scipy import stats
+
     with np.errstate(invalid="ignore"):
-        bounds = np.quantile(draws @ samples / count, [LEVEL / 2, 1 - LEVEL / 2], axis=0)
-    return np.where(np.isfinite(samples).all(axis=0), bounds, np.nan)
+        error = samples.std(axis=0, ddof=1) / np.sqrt(count)
+        reach = stats.t.ppf(1 - LEVEL / 2, count - 1) * error
+        return np.array([samples.mean(axis=0) - reach, samples.mean(axis=0) + reach])
+
+
+def signed_rank(differences: ArrayLike) -> float:
+    """The two-sided p of Wilcoxon's test, without the zeros. It is exact, also with equal ranks.
+
+    SciPy's is not once there is a tie, so more wins could come out as less significant.
+    """
+    from scipy import stats
+
+    values = np.clip(np.asarray(differences, float), -1e9, 1e9)
+    values = values[values != 0]
+    if len(values) > _MOST_EXACT:
+        return float(stats.wilcoxon(values).pvalue)
+    ranks = np.rint(2 * stats.rankdata(np.abs(values))).astype(int)
+    chances = np.zeros(min(ranks[values > 0].sum(), ranks[values < 0].sum()) + 1)
+    chances[0] = 1
+    for rank in ranks:  # of each sum of ranks up to the one seen, as signs fall at random
+        chances[rank:] += chances[:-rank]
+        chances /= 2
+    return min(2 * float(chances.sum()), 1.0)
 
 
 def by_unit(chosen: pd.DataFrame, unit: str = "image") -> pd.DataFrame:
@@ -59,27 +82,33 @@ def holm(p_values: ArrayLike) -> NDArray[Any]:
     return corrected
 
 
-def compare(scores: pd.DataFrame, pairs: Iterable[tuple[str, str, float, str]]) -> pd.DataFrame:
-    """For each (a, b, σ, metric) in `by_unit`'s scores: a − b, a's wins, and a Wilcoxon test.
-
-    `p_holm` is corrected over all the rows. Pairs with no image in common are left out.
-    """
-    from scipy.stats import wilcoxon
-
-    rows = []
+def differences(scores: pd.DataFrame, pairs: Iterable[Pair]) -> Iterator[tuple[Pair, NDArray[Any]]]:
+    """Each pair's a − b in `by_unit`'s scores. Pairs with no image in common are left out."""
+    columns = {
+        (sigma, *column): values
+        for sigma, block in scores.groupby("sigma")
+        for column, values in zip(block.columns, block.to_numpy(float).T, strict=True)
+    }
     for a, b, sigma, metric in pairs:
-        if not ({(metric, a), (metric, b)} <= set(scores.columns) and sigma in scores.index):
-            continue
-        first, second = scores.loc[sigma][[(metric, a), (metric, b)]].dropna().to_numpy(float).T
-        if not len(first):
-            continue
-        with np.errstate(invalid="ignore"):
-            difference = np.where(first == second, 0, first - second)
-            mean = difference.mean()
-        gain = sign(metric) * difference
+        first, second = columns.get((sigma, metric, a)), columns.get((sigma, metric, b))
+        if first is not None and second is not None:
+            with np.errstate(invalid="ignore"):
+                gaps = np.where(first == second, 0, first - second)
+            if len(gaps := gaps[~np.isnan(gaps)]):
+                yield (a, b, sigma, metric), gaps
+
+
+def compare(scores: pd.DataFrame, pairs: Iterable[Pair]) -> pd.DataFrame:
+    """For each pair: a − b with its interval, a's wins, and a Wilcoxon test.
+
+    `p_holm` is corrected over all the rows. None of it allows for the luck of tuning.
+    """
+    rows = []
+    for pair, gaps in differences(scores, pairs):
+        gain = sign(pair[3]) * gaps
         tally = [int(each.sum()) for each in (gain > 0, gain < 0, gain == 0)]
-        p = wilcoxon(np.clip(gain, -1e9, 1e9)).pvalue if gain.any() else 1.0
-        rows.append((a, b, sigma, metric, mean, *interval(difference), *tally, len(gain), p))
+        with np.errstate(invalid="ignore"):
+            rows.append((*pair, gaps.mean(), *interval(gaps), *tally, len(gain), signed_rank(gain)))
     table = pd.DataFrame(rows, columns=_COMPARISON_COLUMNS.split())
     return table.assign(p_holm=holm(table.p))
 

@@ -44,6 +44,15 @@ def number(value: float, metric: str, signed: bool = False) -> str:
     return f"{value:{'+' if signed else ''}.{DIGITS[metric]}f}".replace("inf", "∞")
 
 
+def interval_text(low: float, high: float, metric: str, signed: bool = False) -> str:
+    """Empty where there is no interval."""
+    return (
+        ""
+        if math.isnan(low)
+        else f"[{number(low, metric, signed)}, {number(high, metric, signed)}]"
+    )
+
+
 def _cells(rows: pd.DataFrame, names: list[str], metric: str, intervals: bool) -> list[Cell]:
     found = {row.method: row for row in rows.itertuples()}
     gains = [sign(metric) * row.mean for name, row in found.items() if name != NOISY]
@@ -57,7 +66,7 @@ def _cells(rows: pd.DataFrame, names: list[str], metric: str, intervals: bool) -
         mean, spread, bounds = number(row.mean, metric), "", ""
         if not math.isnan(row.std):
             spread = f"± {number(row.std, metric)}"
-            bounds = f"[{number(row.ci_low, metric)}, {number(row.ci_high, metric)}]"
+            bounds = interval_text(row.ci_low, row.ci_high, metric)
         cells.append(
             Cell(mean, bounds if intervals else spread, name != NOISY and mean == best, bounds)
         )
@@ -96,16 +105,19 @@ def score_table(
         )
         for sigma, rows in summary.groupby("sigma")
     ]
-    spread = "[95% bootstrap interval]" if intervals else "± standard deviation"
+    spread = "[95% interval]" if intervals else "± standard deviation"
     remarks = [
         notes.selection_note(run, rule, metric),
         f"Mean {spread} over n images.",
+        *notes.evidence_notes(run, summary.n if intervals else summary.n[:0], paired=False),
         *notes.declip_note(run),
         *notes.engine_note(run),
         *notes.missing_notes(run, chosen, summary),
         *notes.exact_notes(run, chosen),
         *notes.dvtv_notes(chosen),
+        *notes.widening_note(run),
         *notes.edge_note(run, chosen, by),
+        *notes.unsettled_note(run, run.methods),
     ]
     data = _wide(summary, names, intervals).assign(selection=f"{rule} by {metric}")
     data = data.assign(

@@ -2,11 +2,13 @@
 
 import pandas as pd
 
-from opp_bench.analysis import claims, escaping, notes, paper, statistics
+from opp_bench.analysis import claims, escaping, fairness, notes, paper
 from opp_bench.analysis.formats import SUFFIXES, render, wrapped
 from opp_bench.analysis.results import Run
 from opp_bench.analysis.selection import METRICS
-from opp_bench.analysis.tables import number, score_table
+from opp_bench.analysis.standings import needs_notes
+from opp_bench.analysis.tables import interval_text, number, score_table
+from opp_bench.analysis.verdicts import BETTER, SAME, UNDECIDED, WORSE, Margins
 from opp_bench.imaging.writing import write_file
 
 
@@ -30,7 +32,9 @@ def verdict_text(run: Run) -> str:
     return "\n".join(["The paper's claims", *lines, wrapped(claims.METHOD)]) if lines else ""
 
 
-def comparison_text(run: Run, tests: pd.DataFrame, select: str | None, metric: str | None) -> str:
+def comparison_text(
+    run: Run, tests: pd.DataFrame, select: str | None, metric: str | None, margins: Margins = None
+) -> str:
     """The result of `Run.compare`, in 80 columns."""
     a, b = tests.a.iloc[0], tests.b.iloc[0]
     rule, metric, _ = run.resolve(select, metric, "")
@@ -39,30 +43,31 @@ def comparison_text(run: Run, tests: pd.DataFrame, select: str | None, metric: s
             "σ": f"{row.sigma:g}",
             "metric": METRICS[row.metric],
             "A − B": number(row.difference, row.metric, True),
-            "95% interval": f"[{number(row.ci_low, row.metric, True)}, "
-            f"{number(row.ci_high, row.metric, True)}]",
+            "95% interval": interval_text(row.low, row.high, row.metric, True) or "–",
             "wins": row.wins,
             "losses": row.losses,
             "n": row.n,
             "p (Holm)": f"{row.p_holm:.2g}",
-            "better": {a: "A", b: "B", None: "unclear"}[statistics.winner(row)],
+            "A is": row.verdict,
         }
         for row in tests.itertuples()
     ]
-    verdicts = [row["better"] for row in rows]
+    counts = tests.verdict.value_counts()
+    phrases = {BETTER: "better", WORSE: "worse", SAME: "the same", UNDECIDED: "undecided"}
+    tally = [f"{phrase} in {counts[v]}" for v, phrase in phrases.items() if v in counts]
     chosen = run.selected(rule, metric, "")
     exact = list(notes.exact_notes(run, chosen))
     chosen = chosen[chosen.method.isin([a, b])]
     remarks = [
-        f"Verdict: {a} is better in {verdicts.count('A')} of {len(rows)} comparisons, "
-        f"{b} in {verdicts.count('B')}.",
+        f"Verdict: {a} is {', '.join(tally)} of {len(rows)} comparisons.",
+        *needs_notes(tests, lambda row: f"{METRICS[row.metric]} at σ = {row.sigma:g}"),
+        notes.margin_note(run, margins, METRICS),
+        "Wins are A's. p is Wilcoxon's, corrected over these rows; it sees only the images.",
         notes.selection_note(run, rule, metric),
-        "Wins are A's. The test is Wilcoxon's signed-rank, Holm-corrected over these rows.",
+        *notes.evidence_notes(run, tests.n),
         *notes.missing_notes(run, chosen, run.summary(rule, metric, "")),
         *exact,
-        *notes.edge_note(run, chosen, None),
+        *fairness.lopsided(run, [a, b], rule, metric),
     ]
-    if 2 * len(rows) / 2 ** int(tests.n.max()) >= statistics.LEVEL:
-        remarks.append("With so few images no difference can reach significance; use more.")
     table = pd.DataFrame(rows).to_string(index=False)
     return "\n".join([f"A = {a}, B = {b}", "", table, "", *map(wrapped, remarks)])

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from opp_bench import __version__
-from opp_bench.cli import images, runs, workspace
+from opp_bench.cli import images, runs, verdicts, workspace
 from opp_bench.imaging.errors import InputError
 
 app = typer.Typer(
@@ -20,7 +20,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _COMMANDS: list[Callable[..., None]] = [
-    *(runs.run, runs.table, runs.compare, runs.report, runs.verify, runs.export),
+    *(runs.run, verdicts.judge, verdicts.rank, verdicts.compare),
+    *(runs.table, runs.report, runs.verify, runs.export),
     *(images.restore, images.score, images.colourfulness),
     *(workspace.list_all, workspace.fetch, workspace.new, workspace.check),
 ]

@@ -3,26 +3,37 @@
 import json
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from opp_bench.cli.values import Range, assignments, single_values, values
+from opp_bench.cli.options import (
+    Budget,
+    Clip,
+    Dataset,
+    Declip,
+    Folder,
+    Jobs,
+    Limit,
+    Metric,
+    Moved,
+    Out,
+    Report,
+    Select,
+    Settings,
+    Sigmas,
+    Timeout,
+)
+from opp_bench.cli.values import Margin, Range, assignments, margins, single_values, values
 from opp_bench.imaging.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from opp_bench.analysis.results import Run
     from opp_bench.analysis.tables import Table
-
-Folder = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
-Select = Annotated[str | None, Option(help="oracle, global or cv. Default: the experiment's.")]
-Metric = Annotated[str | None, Option(help="Select by psnr, ssim or ciede2000.")]
-Clip = Annotated[bool | None, Option(help="Clip the noisy images. Default: as the experiment.")]
-Declip = Annotated[
-    bool | None, Option(help="Impute clipped samples for all methods. Default: as the experiment.")
-]
-Moved = Annotated[str | None, Option(help="Where the images are now, if they have moved.")]
 
 
 def _print_table(table: "Table") -> None:
@@ -34,30 +45,52 @@ def _print_table(table: "Table") -> None:
     console.print(as_terminal(table, console.width), soft_wrap=True)
 
 
+@contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        command = shlex.join(["opp-bench", *sys.argv[1:]])
+        print(
+            f"\nStopped. Finished trials are cached. To resume, run it again:\n  {command}",
+            file=sys.stderr,
+        )
+        raise typer.Exit(130) from None
+
+
+def run_as_command(experiment: str, **options: Any) -> "Run":
+    from opp_bench import api
+
+    token = api.is_command.set(True)
+    try:
+        return api.run(experiment, **options)
+    finally:
+        api.is_command.reset(token)
+
+
+def work_done(result: "Run", report: bool) -> str:
+    place = result.folder / "report.html" if report else result.folder
+    return f"{result.computed:,} trials computed, {result.cached:,} cached. Results: {place}"
+
+
 def run(
     experiment: Annotated[str, Argument(help="A name from `list`, or a TOML file.")] = "demo",
-    dataset: Annotated[str | None, Option(help="A data set's name, or a folder of images.")] = None,
+    dataset: Dataset = None,
     methods: Annotated[str | None, Option(help="Such as opp11,pdvtv.")] = None,
-    sigmas: Annotated[
-        str | None, Option(help="Noise levels in 8-bit units, such as 20,40.")
-    ] = None,
+    sigmas: Sigmas = None,
     seeds: Annotated[str | None, Option(help="The noise seeds themselves, such as 0,1,2.")] = None,
-    limit: Annotated[int | None, Option(help="Use only the first images.")] = None,
+    limit: Limit = None,
     data_range: Range = None,
     clip: Clip = None,
     declip: Declip = None,
-    set_: Annotated[
-        list[str] | None,
-        Option(
-            "--set",
-            help="METHOD.PARAM=V1,V2 or =log:FROM,TO,COUNT. Without METHOD: all that have it.",
-        ),
-    ] = None,
-    jobs: Annotated[int | None, Option(help="Worker processes. Default: all cores.")] = None,
-    timeout: Annotated[float | None, Option(help="Seconds allowed for one trial.")] = None,
+    set_: Settings = None,
+    budget: Budget = None,
+    margin: Margin = None,
+    jobs: Jobs = None,
+    timeout: Timeout = None,
     scheduler: Annotated[str | None, Option(help="The address of a dask scheduler.")] = None,
-    out: Annotated[Path | None, Option(help="The run folder. Default: results/EXPERIMENT.")] = None,
-    report: Annotated[bool, Option(help="Make the figures and report.html.")] = True,
+    out: Out = None,
+    report: Report = True,
     force: Annotated[bool, Option("--force", help="Compute cached trials again.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Count the trials, and run none.")] = False,
 ) -> None:
@@ -67,7 +100,8 @@ def run(
     if (seeds or "").strip().isdecimal() and 1 < (only := int(str(seeds))) <= 100:
         some = ",".join(map(str, range(only))) if only <= 10 else f"0,1,…,{only - 1}"
         print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")
-    try:
+    options |= {"budget": budget, "margins": margins(margin)}
+    with resumable():
         from opp_bench import api
         from opp_bench.analysis import paper, tables, texts
         from opp_bench.harness.forecast import forecast
@@ -78,26 +112,14 @@ def run(
             return
         options |= {"jobs": jobs, "timeout": timeout, "scheduler": scheduler, "report": report}
         options |= {"dataset": dataset, "methods": methods, "out": out, "force": force}
-        token = api.is_command.set(True)
-        try:
-            result = api.run(experiment, set=assignments(set_), **options)
-        finally:
-            api.is_command.reset(token)
-    except KeyboardInterrupt:
-        command = shlex.join(["opp-bench", *sys.argv[1:]])
-        print(
-            f"\nStopped. Finished trials are cached. To resume, run it again:\n  {command}",
-            file=sys.stderr,
-        )
-        raise typer.Exit(130) from None
+        result = run_as_command(experiment, set=assignments(set_), **options)
     _print_table(tables.score_table(result))
     if published := paper.comparison_table(result):
         print()
         _print_table(published)
     if verdicts := texts.verdict_text(result):
         print(f"\n{verdicts}")
-    place = result.folder / "report.html" if report else result.folder
-    print(f"\n{result.computed:,} trials computed, {result.cached:,} cached. Results: {place}")
+    print(f"\n{work_done(result, report)}")
     restored = result.trials[result.trials.method != "noisy"]
     if len(result.failures) or not (restored.status == "ok").any():
         raise typer.Exit(1)
@@ -124,21 +146,6 @@ def table(
         print(formats.render(scores, format), end="")
 
 
-def compare(
-    folder: Folder,
-    a: Annotated[str, Argument(help="A method of the run.")],
-    b: Annotated[str, Argument(help="Another one.")],
-    select: Select = None,
-    metric: Metric = None,
-) -> None:
-    """Test whether method A beats method B, image by image."""
-    from opp_bench.analysis.results import Run
-    from opp_bench.analysis.texts import comparison_text
-
-    result = Run.load(folder)
-    print(comparison_text(result, result.compare(a, b, select, metric), select, metric))
-
-
 def report(folder: Folder, dataset: Moved = None) -> None:
     """Remake a run's tables, figures and report.html."""
     from opp_bench import api
@@ -155,8 +162,8 @@ def verify(
         int | None, Option(help="Only this many trials, with some of every method. Default: all.")
     ] = None,
     dataset: Moved = None,
-    jobs: Annotated[int | None, Option(help="Worker processes. Default: all cores.")] = None,
-    timeout: Annotated[float | None, Option(help="Seconds allowed for one trial.")] = None,
+    jobs: Jobs = None,
+    timeout: Timeout = None,
 ) -> None:
     """Recompute a run's trials past the cache, and list those that differ."""
     from opp_bench.analysis.results import Run

@@ -12,6 +12,10 @@ Range = Annotated[
     str | None,
     Option(help="The value of white, such as 4095 for 12 bits; or of black and white: -1,1."),
 ]
+Margin = Annotated[
+    list[str] | None,
+    Option(help="The gap that counts as none. Default: psnr=0.1,ssim=0.002,ciede2000=0.05."),
+]
 
 
 def _words(text: str) -> list[Word]:
@@ -38,6 +42,18 @@ def assignments(options: list[str] | None) -> dict[str, Any]:
         is_range = colon and scale.lower() in ("linear", "log")
         parsed[name] = {scale.lower(): values(rest)} if is_range else _words(text)
     return parsed
+
+
+def margins(options: list[str] | None) -> Any:
+    """METRIC=GAP, several with commas; a number alone is PSNR's."""
+    parsed: dict[str, Any] = {}
+    for option in options or []:
+        for part in re.split(r",(?=\s*[A-Za-z])", option):
+            name, _, text = (each.strip() for each in part.rpartition("="))
+            if (name := name.lower() or "psnr") in parsed:
+                raise InputError(f"--margin gives {name} twice. Keep one.")
+            parsed[name] = Word(text).value
+    return parsed or None
 
 
 def single_values(options: list[str] | None) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from opp_bench.analysis.verdicts import checked_margins
 from opp_bench.harness.datasets import is_named
 from opp_bench.harness.degradation import MOTION, TEXT_MASK
 from opp_bench.harness.number_files import split_selection
@@ -51,11 +52,15 @@ Figure = Annotated[str, _one_of("convergence", "colourfulness")]
 
 
 class Search(Table):
-    """`budget` settings are tried for each method, σ and fold, on `images` of the other folds."""
+    """`budget` settings are tried for each method, σ and fold, on `images` of the other folds.
+
+    With `widen`, a range grows where its winner sits on its end.
+    """
 
     budget: Annotated[int, Field(ge=1, le=10_000)] = 24
     folds: Annotated[int, Field(ge=2, le=100)] = 2
     images: Annotated[int, Field(ge=1)] = 8
+    widen: bool = True
 
 
 class Experiment(Table):
@@ -83,6 +88,7 @@ class Experiment(Table):
     select: Annotated[str, _one_of("oracle", "global", "cv")] = "oracle"
     metric: Annotated[str, _one_of("psnr", "ssim", "ciede2000")] = "psnr"
     by: str | None = None
+    margins: Annotated[dict[str, float], BeforeValidator(checked_margins)] = {}  # noqa: RUF012
     published: (
         Annotated[
             Literal["table1", "table2", "synthetic"], _one_of("table1", "table2", "synthetic")
@@ -104,12 +110,20 @@ class Experiment(Table):
 
     def as_stored(self) -> dict[str, Any]:
         """Later keys are left out unless used, so that an older folder's repeat is recognised."""
-        table = self.model_dump() | {"declip": self.is_declipped}
-        return {k: v for k, v in table.items() if v or k not in ("data_range", "declip")}
+        table: dict[str, Any] = self.model_dump() | {"declip": self.is_declipped}
+        if self.search and self.search.widen:
+            del table["search"]["widen"]
+        return {k: v for k, v in table.items() if v or k not in ("data_range", "declip", "margins")}
 
-    def changed(self, **changes: Any) -> "Experiment":
-        """A copy with the changes that are not None."""
+    def changed(
+        self, budget: int | None = None, margins: Any = None, **changes: Any
+    ) -> "Experiment":
+        """A copy with the changes that are not None. A `budget` makes it a search."""
         table = self.model_dump() | {k: v for k, v in changes.items() if v is not None}
+        table["margins"] |= checked_margins(margins)
+        if budget is not None:
+            table["select"] = self.select if self.search else "cv"
+            table["search"] = (table["search"] or {}) | {"budget": budget}
         return Experiment.checked(table, "Options")
 
 

@@ -12,6 +12,7 @@ from opp_bench.harness.plan import (
     Sweep,
     check_count,
     degradation_of,
+    is_searched,
     most_trials,
     usable_sweeps,
 )
@@ -46,7 +47,7 @@ def forecast(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -
         name, count = sweep.method.name, most_trials(experiment, [sweep], len(readers))
         detail = (
             "at most, by search"
-            if sweep.ranges
+            if is_searched(experiment, sweep)
             else f"({sweep.size} settings), {cached[name]} cached"
         )
         lines.append(f"  {name:19}{count:>8} trials {detail}")

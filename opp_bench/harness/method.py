@@ -123,6 +123,16 @@ class Method:
     def defaults(self) -> Params:
         return {name: p.default for name, p in self.parameters.items() if p.default is not p.empty}
 
+    @property
+    def tunable(self) -> list[str]:
+        """The parameters that take numbers, apart from those that say when to stop."""
+
+        def takes_numbers(name: str) -> bool:
+            examples = {type(each) for each in self._examples[name]} - {type(None)}
+            return bool(examples & {int, float}) or not examples
+
+        return [n for n in self.parameters if n not in _STOP_PARAMETERS and takes_numbers(n)]
+
     def parameter_named(self, name: str) -> str:
         """The parameter that `name` means, in any letter case."""
         matches = [known for known in self.parameters if known.lower() == name.strip().lower()]

@@ -77,16 +77,15 @@ class Sweep:
                     f"{method.name}.{name}: use numbers, text or lists of them."
                 ) from None
         method.check_complete([*sweep.grid, *sweep.ranges])
-        if sweep.size > MAX_SETTINGS:
-            raise InputError(
-                f"The grid of {method.name} has {sweep.size:,} settings; the limit is "
-                f"{MAX_SETTINGS:,}. Thin it out, or use a search."
-            )
         return sweep
 
     @property
     def size(self) -> int:
         return math.prod(map(len, self.grid.values()))
+
+    def exceeds(self, budget: int) -> bool:
+        """Whether a search with this budget cannot try every setting."""
+        return bool(self.ranges) or self.size > budget
 
     def code(self, engine: object) -> tuple[str, str]:
         """The engine's name, empty for a method that has no engines, and its fingerprint."""
@@ -113,6 +112,10 @@ class Sweep:
         return self.grid | {name: span.as_table() for name, span in self.ranges.items()}
 
 
+def is_searched(experiment: Experiment, sweep: Sweep) -> bool:
+    return experiment.search is not None and sweep.exceeds(experiment.search.budget)
+
+
 @dataclass
 class Plan:
     experiment: Experiment
@@ -137,7 +140,7 @@ class Plan:
 
     def grid_settings(self) -> list[Setting]:
         """The settings that are known before any search."""
-        sweeps = [sweep for sweep in self.sweeps if not sweep.ranges]
+        sweeps = [sweep for sweep in self.sweeps if not is_searched(self.experiment, sweep)]
         return [NOISY_SETTING, *(setting for sweep in sweeps for setting in sweep.settings())]
 
 
@@ -171,6 +174,11 @@ def choose_sweeps(
 def _for_search(sweep: Sweep, experiment: Experiment, stated: Params) -> Sweep:
     """In a search, a method's own grid stands for the range that it spans."""
     if experiment.search is None:
+        if sweep.size > MAX_SETTINGS:
+            raise InputError(
+                f"The grid of {sweep.method.name} has {sweep.size:,} settings; the limit is "
+                f"{MAX_SETTINGS:,}. Thin it out, or use a search."
+            )
         for name in sweep.ranges:
             raise InputError(
                 f"{sweep.method.name}.{name} is a range without a count. "
@@ -178,8 +186,10 @@ def _for_search(sweep: Sweep, experiment: Experiment, stated: Params) -> Sweep:
             )
         return sweep
     for name, values in list(sweep.grid.items()):
-        if name not in stated and len(values) > 1 and all(type(v) is float for v in values):
-            low, high = min(values), max(values)
+        kinds = set(map(type, values))
+        is_real = float in kinds and kinds <= {int, float} and all(map(math.isfinite, values))
+        if name not in stated and is_real and min(values) < max(values):
+            low, high = float(min(values)), float(max(values))
             sweep.ranges[name] = Range("log" if low > 0 else "linear", low, high)
             del sweep.grid[name]
     return sweep
@@ -189,7 +199,7 @@ def most_trials(experiment: Experiment, sweeps: list[Sweep], images: int) -> int
     """The number of trials; with a search, an upper bound."""
     total, search = 0, experiment.search
     for sweep in sweeps:
-        if search and sweep.ranges:
+        if search and sweep.exceeds(search.budget):
             total += search.folds * (search.budget * min(search.images, images) + images)
         else:
             total += sweep.size * images
@@ -224,12 +234,21 @@ def check_count(experiment: Experiment, sweeps: list[Sweep]) -> int:
             f"This run has {count:,} trials; the limit is {MAX_TRIALS:,}. "
             "Use smaller grids, fewer images or a search."
         )
-    searching = experiment.search and any(sweep.ranges for sweep in sweeps)
-    if experiment.search and searching and images < experiment.search.folds:
-        raise InputError(f"A search with {experiment.search.folds} folds needs as many images.")
-    if experiment.select == "cv" and images < 2:
-        raise InputError("cv selection needs at least two images. Use oracle or global.")
+    _check_enough(experiment, sweeps, images)
     return count
+
+
+def _check_enough(experiment: Experiment, sweeps: list[Sweep], images: int) -> None:
+    search = experiment.search
+    if search and any(s.exceeds(search.budget) for s in sweeps) and images < search.folds:
+        raise InputError(
+            f"A search with {search.folds} folds needs as many images that differ, not {images}. "
+            "Add images, or use fewer folds."
+        )
+    if experiment.select == "cv" and images < 2:
+        raise InputError(
+            "cv selection needs at least two images that differ. Use oracle or global."
+        )
 
 
 def make_plan(experiment: Experiment, sweeps: list[Sweep], quiet: bool) -> Plan:
@@ -243,6 +262,7 @@ def make_plan(experiment: Experiment, sweeps: list[Sweep], quiet: bool) -> Plan:
         fetch(experiment.dataset, limit=experiment.limit, quiet=quiet)
     readers = datasets.readers(experiment.dataset, experiment.limit)
     pictures = datasets.inspect(readers, experiment.data_range)
+    _check_enough(experiment, sweeps, len({picture.checksum for picture in pictures}))
     for picture in pictures:
         try:
             degradation.operator.check_fits(picture.shape)

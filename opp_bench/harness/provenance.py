@@ -12,7 +12,7 @@ from opp_bench import __version__
 from opp_bench.harness.origins import is_built_in
 from opp_bench.harness.places import PACKAGE, built_in_workspace
 
-_LIBRARIES = "numpy scipy numba scikit-image colour-science bm3d pandas joblib optuna pillow"
+_LIBRARIES = "numpy scipy numba scikit-image colour-science bm3d pandas joblib pillow"
 
 
 def library_versions() -> dict[str, str]:

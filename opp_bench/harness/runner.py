@@ -6,17 +6,20 @@ import time
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from opp_bench.analysis.folder import FORMAT, TRIAL_COLUMNS
 from opp_bench.analysis.results import Run
-from opp_bench.analysis.selection import assign_folds
+from opp_bench.analysis.selection import BEYOND_RANGE, assign_folds
 from opp_bench.harness import datasets, provenance
 from opp_bench.harness.executor import Executor, Request
-from opp_bench.harness.plan import Plan, Setting, Sweep
+from opp_bench.harness.plan import Plan, Setting, Sweep, is_searched
 from opp_bench.imaging.errors import InputError
+
+if TYPE_CHECKING:
+    from opp_bench.harness.search import Study
 
 
 def _bounds(sweep: Sweep, name: str) -> list[bool]:
@@ -57,6 +60,7 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         "images": {picture.name: picture.checksum for picture in plan.pictures},
         "degradation": plan.degradation.digest,
         "methods": methods,
+        "tunable": {sweep.method.name: sweep.method.tunable for sweep in plan.sweeps},
         "skipped": plan.skipped,
         "code": provenance.code_digest(),
         "versions": provenance.library_versions(),
@@ -77,6 +81,16 @@ def _table(
     return pd.DataFrame(rows, columns=list(TRIAL_COLUMNS)).astype(TRIAL_COLUMNS)
 
 
+def _search_table(
+    studies: list["Study"], executor: Executor, manifest: dict[str, Any]
+) -> pd.DataFrame:
+    table = _table([(case, s.tried) for s in studies for case in s.cases], executor, manifest)
+    rows = [(s, setting) for s in studies for _ in s.cases for setting in s.tried]
+    strayed = (table.status != "ok") & pd.Series([s.has_strayed(setting) for s, setting in rows])
+    status = table.status.mask(strayed, f"{BEYOND_RANGE}: " + table.status)
+    return table.assign(status=status, fold=[study.fold for study, _ in rows])
+
+
 def carry_out(plan: Plan, executor: Executor, manifest: dict[str, Any], folder: Path) -> Run:
     """Search if the plan asks for it, then score every setting on every case."""
     start, cases, shared = time.monotonic(), plan.cases(), plan.grid_settings()
@@ -84,20 +98,16 @@ def carry_out(plan: Plan, executor: Executor, manifest: dict[str, Any], folder: 
         sigma: {setting.key: setting for setting in shared} for sigma in plan.experiment.sigmas
     }
     search_trials = None
-    if plan.experiment.search and any(sweep.ranges for sweep in plan.sweeps):
+    if plan.experiment.search and any(is_searched(plan.experiment, s) for s in plan.sweeps):
         from opp_bench.harness.search import search
 
         folds = assign_folds(manifest["images"], plan.experiment.search.folds)
         studies = search(plan, cases, folds, executor)
         for study in studies:
             by_sigma[study.sigma][study.winner.key] = study.winner
-        winners = [
-            {"method": s.winner.method, "sigma": s.sigma, "fold": s.fold, "params": s.winner.text}
-            for s in studies
-        ]
+        winners = [study.account() for study in studies]
         manifest = manifest | {"search": {"folds": folds, "winners": winners}}
-        tried = [(case, [s for s, _ in study.tried]) for study in studies for case in study.cases]
-        search_trials = _table(tried, executor, manifest)
+        search_trials = _search_table(studies, executor, manifest)
     settings = {sigma: list(found.values()) for sigma, found in by_sigma.items()}
     requests = [(case, settings[case.sigma]) for case in cases]
     executor.complete(requests)

@@ -1,19 +1,46 @@
 """A search with the same budget for every method, cross-validated over images."""
 
-import hashlib
 import math
-import statistics
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
-import optuna
-from optuna import distributions
+import numpy as np
 
-from opp_bench.analysis.selection import EXACT_PSNR, sign
-from opp_bench.harness.batch import OK, Outcome
+from opp_bench.analysis.selection import METRICS, copies
+from opp_bench.analysis.tuning import mean_gains
+from opp_bench.analysis.verdicts import MARGINS
+from opp_bench.harness.axes import Axis, Listed, Span
+from opp_bench.harness.batch import Outcome
 from opp_bench.harness.executor import Executor
+from opp_bench.harness.experiment import Search
+from opp_bench.harness.method import Method
 from opp_bench.harness.plan import Case, Plan, Setting, Sweep
 from opp_bench.harness.progress import Progress
+from opp_bench.harness.tuner import Tuner
+from opp_bench.imaging.errors import InputError
+
+_SPARE_IMAGES = 3
+_FAILURES_BEFORE_A_SPARE = 3
+
+
+def _allows(method: Method, name: str, value: float) -> bool:
+    try:
+        method.checked(name, value)
+    except InputError:
+        return False
+    return True
+
+
+def _axes(sweep: Sweep) -> dict[str, Axis]:
+    """In the order of the method's signature, so that the parameters' names make no difference."""
+    method = sweep.method
+    axes: dict[str, Axis] = {n: Listed.of(v) for n, v in sweep.grid.items() if len(v) > 1}
+    for name, span in sweep.ranges.items():
+        whole = isinstance(method.checked(name, span.high), int)
+        axes[name] = Span(span.scale, span.low, span.high, whole, partial(_allows, method, name))
+    return {name: axes[name] for name in method.parameters if name in axes}
 
 
 @dataclass
@@ -25,98 +52,101 @@ class Study:
     fold: int
     cases: list[Case]
     metric: str
-    tried: list[tuple[Setting, list[Outcome]]] = field(default_factory=list)
-    """Each setting with its outcome on each case."""
-    exact: set[str] = field(default_factory=set)
-    """The images that some setting has restored exactly. One would decide every mean."""
+    rules: Search
+    seed: int
+    spares: list[list[Case]]
+    """Further images, for a method that works on none of the first."""
+    tried: list[Setting] = field(default_factory=list)
+    scores: list[float] = field(default_factory=list)
 
-    def add(self, setting: Setting, outcomes: list[Outcome]) -> None:
-        self.tried.append((setting, outcomes))
-        pairs = zip(self.cases, outcomes, strict=True)
-        self.exact |= {case.picture.name for case, o in pairs if (o.psnr or 0) >= EXACT_PSNR}
+    @cached_property
+    def _tuner(self) -> Tuner:
+        # Each fold starts elsewhere, so that their disagreement shows the search's luck.
+        seed, tolerance = (self.seed, self.fold), MARGINS[self.metric] / 10
+        return Tuner(_axes(self.sweep), seed, tolerance, self.rules.widen)
 
-    def score(self, outcomes: list[Outcome]) -> float:
-        """The mean, negated where lower is better; −∞ if a trial failed."""
-        if any(outcome.status != OK for outcome in outcomes):
-            return -math.inf
-        pairs = zip(self.cases, outcomes, strict=True)
-        voting = [o for case, o in pairs if case.picture.name not in self.exact] or outcomes
-        values = [getattr(outcome, self.metric) for outcome in voting]
-        values = [min(v, EXACT_PSNR) for v in values] if self.metric == "psnr" else values
-        return sign(self.metric) * statistics.fmean(values)
+    def advance(self) -> bool:
+        """Add a setting to `tried`, or an image to `cases`. False if there is nothing to add."""
+        before, is_small = (
+            len(self.tried) + len(self.cases),
+            not self.sweep.exceeds(self.rules.budget),
+        )
+        had_its_chance = len(self.tried) >= (1 if is_small else _FAILURES_BEFORE_A_SPARE)
+        if had_its_chance and max(self.scores) == -math.inf and self.spares:
+            self.cases = self.cases + self.spares.pop(0)
+        if is_small:
+            self.tried = self.tried or self.sweep.settings()
+        elif (drawn := self._tuner.ask(self.scores)) is not None:
+            params = {name: drawn.get(name, v[0]) for name, v in self.sweep.grid.items()}
+            params |= {n: self.sweep.method.checked(n, drawn[n]) for n in self.sweep.ranges}
+            self.tried.append(self.sweep.setting(params))
+        return len(self.tried) + len(self.cases) > before
+
+    def score(self, outcomes: Mapping[bytes, Mapping[bytes, Outcome]]) -> None:
+        """Score every setting afresh, since a new one may change which images vote."""
+        table = [[outcomes[c.key][s.key][: len(METRICS)] for c in self.cases] for s in self.tried]
+        gains = mean_gains(np.array(table, float), [case.picture.name for case in self.cases])
+        self.scores = list(gains[:, list(METRICS).index(self.metric)])
 
     @property
     def winner(self) -> Setting:
-        return max(self.tried, key=lambda pair: self.score(pair[1]))[0]
+        return self.tried[int(np.argmax(self.scores))]
 
+    def has_strayed(self, setting: Setting) -> bool:
+        ranges = self.sweep.ranges.items()
+        return any(not span.low <= setting.params[name] <= span.high for name, span in ranges)
 
-def _is_whole(sweep: Sweep, name: str) -> bool:
-    return isinstance(sweep.method.checked(name, sweep.ranges[name].high), int)
-
-
-def _space(sweep: Sweep) -> dict[str, distributions.BaseDistribution]:
-    space: dict[str, distributions.BaseDistribution] = {
-        name: distributions.CategoricalDistribution(range(len(values)))
-        for name, values in sweep.grid.items()
-    }
-    for name, span in sweep.ranges.items():
-        log = span.scale == "log"
-        space[name] = (
-            distributions.IntDistribution(int(span.low), int(span.high), log)
-            if _is_whole(sweep, name)
-            else distributions.FloatDistribution(span.low, span.high, log)
-        )
-    return dict(sorted(space.items()))
-
-
-def _setting(sweep: Sweep, drawn: dict[str, Any]) -> Setting:
-    params = {name: values[drawn[name]] for name, values in sweep.grid.items()}
-    for name, span in sweep.ranges.items():
-        # Three digits can be printed in a paper, and survive rounding differences between machines.
-        rounded = min(max(float(f"{drawn[name]:.3g}"), span.low), span.high)
-        params[name] = sweep.method.checked(name, rounded)
-    return sweep.setting(params)
+    def account(self) -> dict[str, Any]:
+        """For the manifest: the winner, the ranges at the end, and the ends that it sits on."""
+        axes, ends = {}, []
+        if self.sweep.ranges:
+            axes, ends = self._tuner.axes, self._tuner.open_ends(self.scores)
+        return {
+            "method": self.winner.method,
+            "sigma": self.sigma,
+            "fold": self.fold,
+            "params": self.winner.text,
+            "ranges": {n: [a.low, a.high] for n, a in axes.items() if isinstance(a, Span)},
+            "edges": [[name, ("lowest", "highest")[side]] for name, side in ends],
+        }
 
 
 def _studies(plan: Plan, cases: list[Case], folds: dict[str, int]) -> list[Study]:
-    search, studies = plan.experiment.search, []
-    assert search is not None
+    """One for every method with a choice: a small grid gets no more images than a range."""
+    experiment, studies = plan.experiment, []
+    rules = experiment.search
+    assert rules is not None
+    repeated = copies({picture.name: picture.checksum for picture in plan.pictures})
     # Checksums shuffle the images, the same way on every run.
-    shuffled = sorted(plan.pictures, key=lambda picture: picture.checksum)
+    shuffled = [p.name for p in sorted(plan.pictures, key=lambda p: p.checksum)]
     for fold in sorted(set(folds.values())):
-        tuning = [p.name for p in shuffled if folds[p.name] != fold][: search.images]
-        for sigma in plan.experiment.sigmas:
-            own = [case for case in cases if case.sigma == sigma and case.picture.name in tuning]
+        names = [name for name in shuffled if folds[name] != fold and name not in repeated]
+        for sigma in experiment.sigmas:
+            by_image = [
+                [case for case in cases if case.sigma == sigma and case.picture.name == name]
+                for name in names[: rules.images + _SPARE_IMAGES]
+            ]
+            own = [case for group in by_image[: rules.images] for case in group]
+            shared = (own, experiment.metric, rules, experiment.seeds[0])
             studies += [
-                Study(sweep, sigma, fold, own, plan.experiment.metric)
+                Study(sweep, sigma, fold, *shared, by_image[rules.images :])
                 for sweep in plan.sweeps
-                if sweep.ranges
+                if sweep.exceeds(1)
             ]
     return studies
 
 
 def search(plan: Plan, cases: list[Case], folds: dict[str, int], executor: Executor) -> list[Study]:
-    """Run all searches in step, each with a seeded tree-structured Parzen estimator."""
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    experiment, studies = plan.experiment, _studies(plan, cases, folds)
-    assert experiment.search is not None
-    budget, samplers = experiment.search.budget, []
-    for study in studies:
-        identity = (experiment.seeds[0], study.sweep.method.name, study.sigma, study.fold)
-        seed = int.from_bytes(hashlib.sha256(repr(identity).encode()).digest()[:4])
-        parzen = optuna.samplers.TPESampler(seed=seed, n_startup_trials=max(budget // 3, 2))
-        samplers.append(optuna.create_study(direction="maximize", sampler=parzen))
+    """Run all searches in step, so that the workers have enough to do in each round."""
+    studies = _studies(plan, cases, folds)
+    budget = studies[0].rules.budget
+    active = studies
     with Progress("Search rounds", budget, executor.quiet) as progress:
         for _ in range(budget):
-            asked = [s.ask(_space(study.sweep)) for s, study in zip(samplers, studies, strict=True)]
-            settings = [_setting(s.sweep, t.params) for s, t in zip(studies, asked, strict=True)]
-            pairs = list(zip(studies, settings, strict=True))
-            executor.complete(
-                [(case, [s]) for study, s in pairs for case in study.cases], quiet=True
-            )
-            for (study, setting), sampler, trial in zip(pairs, samplers, asked, strict=True):
-                outcomes = [executor.outcomes[case.key][setting.key] for case in study.cases]
-                study.add(setting, outcomes)
-                sampler.tell(trial, study.score(outcomes))
+            if not (active := [study for study in active if study.advance()]):
+                break
+            executor.complete([(case, s.tried) for s in active for case in s.cases], quiet=True)
+            for study in active:
+                study.score(executor.outcomes)
             progress.advance()
     return studies

@@ -25,6 +25,12 @@ function drawPairs() {
     .filter((pair) => pair.a != null && pair.b != null)
     .map((pair) => ({ ...pair, gap: pair.a - pair.b }))
     .sort((one, other) => other.gap - one.gap);
+  const [verdict, bounds, needs] = block.verdicts[`${metric.key} ${a} ${b}`] ?? [];
+  const phrase = { better: "better than", worse: "worse than", same: "the same as", undecided: "undecided against" };
+  byId("pair-verdict").textContent = verdict
+    ? `${DATA.methods[a].label} is ${phrase[verdict]} ${DATA.methods[b].label}`
+      + (bounds ? ` (95% interval ${bounds}).` : ".") + (needs ? ` To decide, it needs ${needs}.` : "")
+    : "";
   const signed = (value) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(metric.digits);
   const top = Math.max(0, ...gaps.map((pair) => pair.gap));
   const span = top - Math.min(0, ...gaps.map((pair) => pair.gap)) || 1;

@@ -1,0 +1,92 @@
+"""Commands that say which method is better."""
+
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from opp_bench.cli import options as shared
+from opp_bench.cli.runs import resumable, run_as_command, work_done
+from opp_bench.cli.values import Margin, Range, assignments, margins, values
+from opp_bench.imaging.errors import InputError
+
+
+def judge(
+    method: Annotated[str, Argument(help="Your method, or any other from `list`.")],
+    against: Annotated[
+        str | None, Option(help="Such as opp11,bm3d-opp. Default: all of the experiment's.")
+    ] = None,
+    experiment: Annotated[str, Option(help="The field, its ranges and its noise.")] = "fair",
+    dataset: shared.Dataset = None,
+    sigmas: shared.Sigmas = None,
+    limit: shared.Limit = None,
+    data_range: Range = None,
+    clip: shared.Clip = None,
+    declip: shared.Declip = None,
+    set_: shared.Settings = None,
+    budget: shared.Budget = None,
+    margin: Margin = None,
+    jobs: shared.Jobs = None,
+    timeout: shared.Timeout = None,
+    out: shared.Out = None,
+    report: shared.Report = True,
+) -> None:
+    """Tune a method and the standard field with the same budget, and rank them."""
+    options: dict[str, Any] = {"dataset": dataset, "sigmas": values(sigmas), "limit": limit}
+    options |= {"data_range": values(data_range), "clip": clip, "declip": declip}
+    options |= {"set": assignments(set_), "margins": margins(margin), "budget": budget}
+    options |= {"jobs": jobs, "timeout": timeout, "out": out, "report": report}
+    with resumable():
+        from opp_bench.analysis import standings
+        from opp_bench.harness.experiment import Search, read_experiment
+        from opp_bench.harness.registry import discover
+
+        stated, registry = read_experiment(experiment, dataset), discover()
+        (subject := registry[method]).check_task(stated.task)
+        field = stated.methods if against is None else filter(str.strip, against.split(","))
+        if not (others := [name for name in field if registry[name] is not subject]):
+            raise InputError(f"{subject.name} has no opponent. Name one with --against.")
+        if budget is None and stated.search is None:
+            options["budget"] = Search().budget
+        result = run_as_command(experiment, methods=[subject.name, *others], **options)
+    print(f"{work_done(result, report)}\n")
+    own = result.trials.status[result.trials.method == subject.name]
+    if (own != "ok").all():
+        print(f"{subject.name} has no result to rank ({own.iloc[0]}).")
+        raise typer.Exit(1)
+    print(standings.as_text(result, standings.standings(result, subject.name)))
+    raise typer.Exit(int(len(result.failures) > 0))
+
+
+def rank(
+    folder: shared.Folder,
+    method: Annotated[
+        str | None, Argument(help="The one to set against the others. Default: the leader.")
+    ] = None,
+    select: shared.Select = None,
+    metric: shared.Metric = None,
+    margin: Margin = None,
+) -> None:
+    """Rank a run's methods, with ties marked."""
+    from opp_bench.analysis import standings
+    from opp_bench.analysis.results import Run
+
+    result = Run.load(folder)
+    found = standings.standings(result, method, select, metric, margins(margin))
+    print(standings.as_text(result, found))
+
+
+def compare(
+    folder: shared.Folder,
+    a: Annotated[str, Argument(help="A method of the run.")],
+    b: Annotated[str, Argument(help="Another one.")],
+    select: shared.Select = None,
+    metric: shared.Metric = None,
+    margin: Margin = None,
+) -> None:
+    """Say whether method A is better than B, worse, the same, or undecided."""
+    from opp_bench.analysis.results import Run
+    from opp_bench.analysis.texts import comparison_text
+
+    result, how = Run.load(folder), (select, metric, margins(margin))
+    print(comparison_text(result, result.compare(a, b, *how), *how))
