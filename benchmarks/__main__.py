@@ -1,19 +1,24 @@
-"""Print the measurements in docs/performance.md, as Markdown tables."""
+"""Print the measurements in the docs, as Markdown tables."""
 
 import argparse
 import os
 from importlib import import_module
 
 SECTIONS = ("convex", "kernels", "scaling", "cores", "bookkeeping", "plug_ins", "accuracy")
+ON_REQUEST = ("calibration", "ranges")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"Any of {', '.join(SECTIONS)}. Default: all.")
+    choices = f"Any of {', '.join(SECTIONS)} (the default), or {', '.join(ON_REQUEST)}."
+    parser.add_argument("sections", nargs="*", help=choices)
+    parser.add_argument("--repetitions", type=int, default=200, help="Of the calibration.")
     parser.add_argument("--dataset", default="weizmann", help="A data set's name, or a folder.")
     options = parser.parse_args()
-    if unknown := set(options.sections) - set(SECTIONS):
+    if unknown := set(options.sections) - {*SECTIONS, *ON_REQUEST}:
         parser.error(f"unknown section: {', '.join(unknown)}")
+    if options.repetitions < 1:
+        parser.error("--repetitions must be at least 1")
     # Before any library loads.
     os.environ |= {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
     os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
@@ -24,7 +29,8 @@ def main() -> None:
     print("{processor}, {cores} cores, {system}".format(**machine()))
     try:
         for section in options.sections or SECTIONS:
-            import_module(f"benchmarks.{section}").measure(options.dataset)
+            more = [options.repetitions] if section == "calibration" else []
+            import_module(f"benchmarks.{section}").measure(options.dataset, *more)
     except InputError as error:
         parser.exit(2, f"Error: {error}\n")
 

@@ -1,0 +1,138 @@
+"""Searches between methods whose true gap is known, through the harness's own code."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+import opp_bench as ob
+from benchmarks.common import SIGMA
+from opp_bench.harness import datasets, runner
+from opp_bench.harness.batch import Outcome
+from opp_bench.harness.executor import Request
+from opp_bench.harness.experiment import Experiment
+from opp_bench.harness.method import NOISY, Method
+from opp_bench.harness.plan import Plan, Sweep, degradation_of
+from opp_bench.harness.registry import method_named
+from opp_bench.imaging.metrics import Scorer
+
+GAP = 0.3
+_SIDE = 32
+
+Spelling = tuple[Callable[..., ob.Image], dict[str, Any]]
+"""A method and its grid."""
+
+
+def crops(images: list[ob.Image], count: int, random: np.random.Generator) -> list[ob.Image]:
+    """From different images, as long as there are enough."""
+    found = []
+    for index in np.resize(random.permutation(len(images)), count):
+        top, left = (random.integers(max(n - _SIDE, 0) + 1) for n in images[index].shape[:2])
+        found.append(images[index][top : top + _SIDE, left : left + _SIDE].copy())
+    return found
+
+
+def blurs() -> dict[str, Spelling]:
+    """`chroma-blur`, with its width spelled in six ways. One range misses the best width."""
+    blur = method_named("chroma-blur").function
+    return {
+        "width": (lambda p, x: blur(p, x), {"x": {"log": [0.5, 16]}}),
+        "variance": (lambda p, x: blur(p, x**0.5), {"x": {"linear": [0.1, 900]}}),
+        "sharpness": (lambda p, x: blur(p, 1 / x), {"x": {"log": [0.03, 100]}}),
+        "too-narrow": (lambda p, x: blur(p, 1000 * x), {"x": {"linear": [0.0005, 0.0015]}}),
+        "nines": (lambda p, x: blur(p, 3e4 * abs(1 - x)), {"x": {"linear": [0.999, 0.99999]}}),
+        "tenths": (lambda p, x: blur(p, x / 10), {"x": list(range(1, 201))}),
+    }
+
+
+def guided_filters() -> dict[str, Spelling]:
+    """`chroma-guided`, with its two parameters spelled in three ways."""
+    guided = method_named("chroma-guided").function
+    return {
+        "plain": (
+            lambda p, x, y: guided(p, x, y),
+            {"x": {"log": [1, 16]}, "y": {"log": [1e-4, 1]}},
+        ),
+        "linear": (
+            lambda p, x, y: guided(p, x, y * y),
+            {"x": {"linear": [0.5, 20]}, "y": {"linear": [0.005, 0.5]}},
+        ),
+        "mixed": (
+            lambda p, x, y: guided(p, 1 / y, x * y),
+            {"x": {"log": [1e-4, 10]}, "y": {"log": [0.05, 2]}},
+        ),
+    }
+
+
+def _leaky(blur: Callable[..., ob.Image], leak: float, problem: ob.Problem, x: float) -> ob.Image:
+    return (1 - leak) * blur(problem, x) + leak * problem.observed
+
+
+def leak_for_the_gap(images: list[ob.Image]) -> float:
+    """The share of its input that a blur must let through to lose `GAP`, both at their best."""
+    blur, cleans = (
+        method_named("chroma-blur").function,
+        crops(images, 400, np.random.default_rng(1)),
+    )
+    noisy = [ob.add_noise(clean, SIGMA, seed, clip=False) for seed, clean in enumerate(cleans)]
+    problems = [ob.Problem(image, SIGMA) for image in noisy]
+
+    def least_error(leak: float) -> float:
+        def error(width: float) -> float:
+            results = np.array([_leaky(blur, leak, p, width) for p in problems]).clip(0, 1)
+            return 10 * np.log10(np.square(results - cleans).mean(axis=(1, 2, 3))).mean()
+
+        return minimize_scalar(error, bounds=(1, 12), options={"xatol": 0.1}).fun
+
+    sound = least_error(0)
+    return brentq(lambda leak: least_error(leak) - sound - GAP, 0, 0.2, xtol=1e-4)
+
+
+def leaky_blur(leak: float) -> Spelling:
+    function = partial(_leaky, method_named("chroma-blur").function, leak)
+    return function, {"x": {"linear": [0.2, 30]}}
+
+
+class _InProcess:
+    """Stands for the `Executor`, without workers or a cache."""
+
+    quiet, computed, cached, workers = True, 0, 0, 0
+
+    def __init__(self, plan: Plan) -> None:
+        self.outcomes: dict[bytes, dict[bytes, Outcome]] = {}
+        self._methods = {sweep.method.name: sweep.method.function for sweep in plan.sweeps}
+        self._methods[NOISY] = lambda problem: problem.observed
+        self._cases = {}
+        for picture, sigma, seed, key in plan.cases():
+            problem = plan.degradation.problem(picture.read(), picture.checksum, sigma, seed)
+            self._cases[key] = problem, Scorer(picture.read())
+
+    def complete(self, requests: Iterable[Request], quiet: bool = False) -> None:
+        for case, settings in requests:
+            (problem, scorer), known = self._cases[case.key], self.outcomes.setdefault(case.key, {})
+            for setting in settings:
+                if setting.key not in known:
+                    scores = scorer(self._methods[setting.method](problem, **setting.params))
+                    known[setting.key] = Outcome(
+                        scores["psnr"], scores["ssim"], scores["ciede2000"]
+                    )
+
+
+def search(methods: dict[str, Spelling], cleans: list[ob.Image], budget: int, seed: int) -> ob.Run:
+    """A search with the default folds and tuning images, under unclipped opponent noise."""
+    sweeps = [Sweep.of(Method(name, f, grid=grid), {}) for name, (f, grid) in methods.items()]
+    for sweep in sweeps:
+        sweep.fingerprints[""] = sweep.method.name
+    table = {"sigmas": [SIGMA], "seeds": [seed], "clip": False, "select": "cv"}
+    table |= {
+        "search": {"budget": budget},
+        "methods": {s.method.name: s.as_table() for s in sweeps},
+    }
+    experiment = Experiment.checked(table, "The calibration")
+    pictures = datasets.inspect({str(index): clean.copy for index, clean in enumerate(cleans)})
+    plan = Plan(experiment, degradation_of(experiment), pictures, sweeps, {})
+    executor: Any = _InProcess(plan)
+    return runner.carry_out(plan, executor, runner.describe(plan, ""), Path())

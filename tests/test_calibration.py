@@ -1,0 +1,37 @@
+"""A quick, seeded run of `python -m benchmarks calibration`, on the embedded photographs."""
+
+import numpy as np
+import pytest
+
+from benchmarks import calibration, regret, spellings
+from benchmarks.common import images
+
+
+@pytest.fixture(scope="module")
+def pool():
+    return list(images("embedded", None))
+
+
+def test_equal_methods_are_the_same_and_a_true_gap_is_found(pool):
+    leak = spellings.leak_for_the_gap(pool)
+    found = calibration.repeated_verdicts(pool, 50, 20, 3, leak, jobs=1)
+    equal = found.verdict[found.kind != calibration.GAP]
+    assert equal.isin(["better", "worse"]).mean() <= 0.05
+    assert (equal == "same").mean() > 0.5
+    apart = found[(found.kind == calibration.GAP) & (found.metric == "psnr")]
+    assert apart.difference.mean() == pytest.approx(spellings.GAP, abs=0.1)
+    assert (apart.verdict == "better").mean() >= 0.8
+
+
+def test_intervals_cover():
+    populations = calibration.stored_differences("psnr")
+    for size in calibration.SIZES:
+        assert 0.93 <= calibration.coverage(populations, size, 200) <= 0.97
+
+
+def test_the_search_comes_close_to_a_dense_grid(pool, monkeypatch):
+    monkeypatch.setattr(regret, "OPTIMISERS", {"Ours": regret.OPTIMISERS["Ours"]})
+    tasks = [regret.TASKS[index] for index in (0, 4, 7)]
+    found = {size: each["Ours"] for size, each in regret.regrets(pool, 12, tasks, jobs=1)}
+    assert np.median(found[1] + found[2]) <= 0.03
+    assert np.median(found[3]) <= 0.1
