@@ -34,6 +34,14 @@ def _faults(run: Run, methods: list[str], rule: str, metric: str) -> Iterator[st
             yield f"Warning: {listed(parts, 20)} {what}, which may hold that side back."
 
 
+def fixed_note(run: Run, method: str) -> list[str]:
+    """A parameter without a grid is easily taken for a tuned one."""
+    stated = run.experiment["methods"].get(method, {})
+    names = [name for name in run.manifest.get("tunable", {}).get(method, []) if name not in stated]
+    text = f"{method} kept its default {listed(names)}; only what has a grid or range is tuned."
+    return [text] if names else []
+
+
 def lopsided(run: Run, methods: list[str], rule: str, metric: str) -> list[str]:
     """What a reviewer would object to in a comparison of `methods`."""
     methods = [name for name in methods if name != NOISY]

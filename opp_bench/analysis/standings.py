@@ -79,6 +79,7 @@ def standings(
     ranking = run.ranking(rule, metric, margins)
     order = (sign(metric) * ranking["mean"]).groupby(ranking.method).mean()
     order = list(order.sort_values(ascending=False).index)
+    is_named = bool(subject)
     subject = run.method_named(subject) if subject else next(iter(order), NOISY)
     if subject != NOISY and subject not in order:
         raise InputError(f"{subject} has no result to rank. See the status in trials.csv.")
@@ -109,6 +110,7 @@ def standings(
         *notes.evidence_notes(run, judged.n),
         *notes.missing_notes(run, chosen, summary),
         *notes.exact_notes(run, chosen),
+        *(fairness.fixed_note(run, subject) if is_named else []),
         *needs_notes(judged, lambda row: row.b + several * f" at σ = {row.sigma:g}"),
         *fairness.lopsided(run, order, rule, metric),
     ]

@@ -83,6 +83,7 @@ def new(
 
     print(f"Wrote {new_method(name, function)}. Edit it, then:")
     print(f"  opp-bench check {name}\n  opp-bench run --methods {name},opp11")
+    print(f"  opp-bench judge {name} --dataset embedded --sigmas 30")
 
 
 def check(name: Annotated[str, Argument(help="A method from `list`.")]) -> None:
