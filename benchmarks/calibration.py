@@ -1,7 +1,8 @@
 """Whether verdicts, intervals and searches keep their promises, over seeded repetitions."""
 
-from itertools import combinations
+from itertools import combinations, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,24 +20,45 @@ SIZES = (5, 8, 24, 100)
 ONE, TWO, GAP = "Equal, one parameter", "Equal, two parameters", f"A gap of {spellings.GAP} dB"
 
 
-def _repetition(cleans: list[ob.Image], budget: int, seed: int, leak: float) -> pd.DataFrame:
+class Design(NamedTuple):
+    title: str
+    images: int = 50
+    budget: int = 20
+    shrink: int = 6
+    """Of a window of 32 times as many pixels a side. At 1, many windows are wholly flat."""
+    is_whole: bool = False
+    """With all spellings, and not only the first three of the blur."""
+
+
+DESIGNS = [
+    Design("50 thumbnails", is_whole=True),
+    Design("8 thumbnails", images=8),
+    Design("50 thumbnails, a budget of 8", budget=8),
+    Design("50 crops, many flat", shrink=1),
+]
+
+
+def _repetition(cleans: list[ob.Image], design: Design, seed: int, leak: float) -> pd.DataFrame:
     blurs, guided = spellings.blurs(), spellings.guided_filters()
+    if not design.is_whole:
+        blurs, guided = dict(islice(blurs.items(), 3)), {}
     methods = blurs | guided | {"leaky": spellings.leaky_blur(leak)}
-    run = spellings.search(methods, cleans, budget, seed)
-    kinds = {
-        ONE: combinations(blurs, 2),
-        TWO: combinations(guided, 2),
-        GAP: [(name, "leaky") for name in blurs],
-    }
-    return pd.concat(run.verdicts(pairs).assign(kind=kind) for kind, pairs in kinds.items())
+    run = spellings.search(methods, cleans, design.budget, seed)
+    kinds = {ONE: list(combinations(blurs, 2)), TWO: list(combinations(guided, 2))}
+    kinds[GAP] = [(name, "leaky") for name in blurs]
+    return pd.concat(run.verdicts(pairs).assign(kind=k) for k, pairs in kinds.items() if pairs)
 
 
 def repeated_verdicts(
-    pool: list[ob.Image], count: int, budget: int, repetitions: int, leak: float, jobs: int
+    pool: list[ob.Image], design: Design, repetitions: int, jobs: int
 ) -> pd.DataFrame:
-    """Each repetition has other crops, other noise and other starts of its searches."""
-    draws = (spellings.crops(pool, count, np.random.default_rng(s)) for s in range(repetitions))
-    work = (delayed(_repetition)(cleans, budget, seed, leak) for seed, cleans in enumerate(draws))
+    """Each repetition has other images, other noise and other starts of its searches."""
+    leak, randoms = (
+        spellings.leak_for_the_gap(pool, design.shrink),
+        map(np.random.default_rng, range(repetitions)),
+    )
+    draws = (spellings.crops(pool, design.images, random, design.shrink) for random in randoms)
+    work = (delayed(_repetition)(cleans, design, seed, leak) for seed, cleans in enumerate(draws))
     return pd.concat(Parallel(jobs)(work))
 
 
@@ -70,20 +92,25 @@ def _shares(found: pd.Series) -> list[str]:
 
 def measure(dataset: str, repetitions: int) -> None:
     pool = list(images(dataset, None))
-    leak = spellings.leak_for_the_gap(pool)
-    heading("Methods", "Images", "Budget", "Scores", *_VERDICTS)
-    for count, budget in ((50, 20), (8, 20), (50, 8)):
-        found = repeated_verdicts(pool, count, budget, repetitions, leak, -1)
+    heading("On", "Methods", "Scores", *_VERDICTS)
+    for design in DESIGNS:
+        found = repeated_verdicts(pool, design, repetitions, -1)
         for kind, rows in found.groupby("kind", sort=False):
             is_psnr = rows.metric == "psnr"
-            row(kind, count, budget, "PSNR", *_shares(rows.verdict[is_psnr]))
+            seen = f" (seen: {rows.difference[is_psnr].mean():.2f})" if kind == GAP else ""
+            row(design.title, kind + seen, "PSNR", *_shares(rows.verdict[is_psnr]))
             if kind != GAP:
-                row(kind, count, budget, "the other two", *_shares(rows.verdict[~is_psnr]))
+                row(design.title, kind, "the other two", *_shares(rows.verdict[~is_psnr]))
     stored = {metric: stored_differences(metric) for metric in METRICS}
     spread = np.median([gaps.std() for gaps in stored["psnr"]])
     for gap in (0, spellings.GAP):
-        name = f"Unlike (spread {spread:.1f} dB), a gap of {gap} dB"
-        row(name, 50, "–", "PSNR", *_shares(_shifted_verdicts(stored["psnr"], gap, repetitions)))
+        shares = _shares(_shifted_verdicts(stored["psnr"], gap, repetitions))
+        row(
+            "50 stored differences",
+            f"Unlike (sd {spread:.1f} dB), a gap of {gap} dB",
+            "PSNR",
+            *shares,
+        )
 
     heading("Coverage", *(f"n = {size}" for size in SIZES))
     for metric, populations in stored.items():

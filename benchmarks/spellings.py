@@ -26,12 +26,17 @@ Spelling = tuple[Callable[..., ob.Image], dict[str, Any]]
 """A method and its grid."""
 
 
-def crops(images: list[ob.Image], count: int, random: np.random.Generator) -> list[ob.Image]:
-    """From different images, as long as there are enough."""
-    found = []
+def crops(
+    images: list[ob.Image], count: int, random: np.random.Generator, shrink: int
+) -> list[ob.Image]:
+    """Windows that are `shrink` times too large, scaled down; of different images if possible."""
+    found, side = [], _SIDE * shrink
     for index in np.resize(random.permutation(len(images)), count):
-        top, left = (random.integers(max(n - _SIDE, 0) + 1) for n in images[index].shape[:2])
-        found.append(images[index][top : top + _SIDE, left : left + _SIDE].copy())
+        top, left = (random.integers(max(n - side, 0) + 1) for n in images[index].shape[:2])
+        window = images[index][top : top + side, left : left + side]
+        height, width = (length // shrink for length in window.shape[:2])
+        window = window[: height * shrink, : width * shrink]
+        found.append(window.reshape(height, shrink, width, shrink, 3).mean(axis=(1, 3)))
     return found
 
 
@@ -71,11 +76,11 @@ def _leaky(blur: Callable[..., ob.Image], leak: float, problem: ob.Problem, x: f
     return (1 - leak) * blur(problem, x) + leak * problem.observed
 
 
-def leak_for_the_gap(images: list[ob.Image]) -> float:
+def leak_for_the_gap(images: list[ob.Image], shrink: int) -> float:
     """The share of its input that a blur must let through to lose `GAP`, both at their best."""
     blur, cleans = (
         method_named("chroma-blur").function,
-        crops(images, 400, np.random.default_rng(1)),
+        crops(images, 400, np.random.default_rng(1), shrink),
     )
     noisy = [ob.add_noise(clean, SIGMA, seed, clip=False) for seed, clean in enumerate(cleans)]
     problems = [ob.Problem(image, SIGMA) for image in noisy]
@@ -85,7 +90,7 @@ def leak_for_the_gap(images: list[ob.Image]) -> float:
             results = np.array([_leaky(blur, leak, p, width) for p in problems]).clip(0, 1)
             return 10 * np.log10(np.square(results - cleans).mean(axis=(1, 2, 3))).mean()
 
-        return minimize_scalar(error, bounds=(1, 12), options={"xatol": 0.1}).fun
+        return minimize_scalar(error, bounds=(0.5, 15), options={"xatol": 0.03}).fun
 
     sound = least_error(0)
     return brentq(lambda leak: least_error(leak) - sound - GAP, 0, 0.2, xtol=1e-4)

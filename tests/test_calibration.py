@@ -13,8 +13,7 @@ def pool():
 
 
 def test_equal_methods_are_the_same_and_a_true_gap_is_found(pool):
-    leak = spellings.leak_for_the_gap(pool)
-    found = calibration.repeated_verdicts(pool, 50, 20, 3, leak, jobs=1)
+    found = calibration.repeated_verdicts(pool, calibration.DESIGNS[0], 3, jobs=1)
     equal = found.verdict[found.kind != calibration.GAP]
     assert equal.isin(["better", "worse"]).mean() <= 0.05
     assert (equal == "same").mean() > 0.5
