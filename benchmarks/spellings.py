@@ -87,8 +87,9 @@ def leak_for_the_gap(images: list[ob.Image], shrink: int) -> float:
 
     def least_error(leak: float) -> float:
         def error(width: float) -> float:
-            results = np.array([_leaky(blur, leak, p, width) for p in problems]).clip(0, 1)
-            return 10 * np.log10(np.square(results - cleans).mean(axis=(1, 2, 3))).mean()
+            results = (_leaky(blur, leak, problem, width).clip(0, 1) for problem in problems)
+            errors = [np.square(r - clean).mean() for r, clean in zip(results, cleans, strict=True)]
+            return 10 * np.log10(errors).mean()
 
         return minimize_scalar(error, bounds=(0.5, 15), options={"xatol": 0.03}).fun
 
