@@ -12,6 +12,7 @@ import opp_bench as ob
 from benchmarks import regret, spellings
 from benchmarks.common import heading, images, row
 from opp_bench.analysis import statistics, verdicts
+from opp_bench.analysis.margins import MARGINS
 from opp_bench.analysis.selection import METRICS, NOISY
 
 _STORED = Path(__file__).parent.parent / "results" / "published" / "paper-native"
@@ -83,7 +84,7 @@ def _shifted_verdicts(populations: list[np.ndarray], gap: float, repetitions: in
     random = np.random.default_rng(0)
     draws = [g - g.mean() + gap for g in populations for _ in range(-(-repetitions // 10))]
     rows = (((str(i), "", 0.0, "psnr"), random.choice(g, 50)) for i, g in enumerate(draws))
-    return verdicts.judge(rows, {}, verdicts.MARGINS).verdict
+    return verdicts.judge(rows, {}, MARGINS).verdict
 
 
 def _shares(found: pd.Series) -> list[str]:

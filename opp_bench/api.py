@@ -14,10 +14,10 @@ from typing import Any
 
 from opp_bench.analysis import folder as files
 from opp_bench.analysis.gallery import Curve, Scene, featured
+from opp_bench.analysis.margins import Margins
 from opp_bench.analysis.results import Run
 from opp_bench.analysis.selection import METRICS
 from opp_bench.analysis.texts import write_tables
-from opp_bench.analysis.verdicts import Margins
 from opp_bench.harness import runner
 from opp_bench.harness.executor import Executor
 from opp_bench.harness.experiment import Experiment, read_experiment, resolve_dataset

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 import pandas as pd
 
 from opp_bench.analysis.edges import edge_winners
+from opp_bench.analysis.margins import Margins
 from opp_bench.analysis.results import Run
 from opp_bench.analysis.selection import EXACT_PSNR, METRICS, copies, exact_images, show
 from opp_bench.analysis.statistics import FEWEST
-from opp_bench.analysis.verdicts import Margins
 
 
 def listed(items: Iterable[object], most: int = 4) -> str:

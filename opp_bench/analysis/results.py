@@ -13,9 +13,9 @@ import pandas as pd
 
 from opp_bench.analysis import folder as files
 from opp_bench.analysis import selection, statistics, tuning, verdicts
+from opp_bench.analysis.margins import MARGINS, Margins, checked_margins
 from opp_bench.analysis.selection import BEYOND_RANGE, METRICS, NOISY, RULES, check_choice
 from opp_bench.analysis.tuning import Tried, Tuning
-from opp_bench.analysis.verdicts import Margins
 from opp_bench.imaging.errors import InputError
 from opp_bench.imaging.writing import write_file
 
@@ -252,7 +252,7 @@ class Run:
     def margins(self, given: Margins = None) -> dict[str, float]:
         """The gap in each score that counts as none: `given`, the experiment's, or the default."""
         stated = self.experiment.get("margins", {})
-        return verdicts.MARGINS | stated | verdicts.checked_margins(given)
+        return MARGINS | stated | checked_margins(given)
 
     def method_named(self, name: str) -> str:
         names = {name.lower(): name for name in self.methods}

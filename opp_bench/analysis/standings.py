@@ -7,10 +7,11 @@ import pandas as pd
 
 from opp_bench.analysis import fairness, notes
 from opp_bench.analysis.formats import wrapped
+from opp_bench.analysis.margins import Margins
 from opp_bench.analysis.results import Run
 from opp_bench.analysis.selection import METRICS, NOISY, sign
 from opp_bench.analysis.tables import interval_text, number
-from opp_bench.analysis.verdicts import BETTER, SAME, UNDECIDED, WORSE, Margins
+from opp_bench.analysis.verdicts import BETTER, SAME, UNDECIDED, WORSE
 from opp_bench.imaging.errors import InputError
 
 _MARKS = {"": "", SAME: "=", UNDECIDED: "?"}

@@ -4,11 +4,12 @@ import pandas as pd
 
 from opp_bench.analysis import claims, escaping, fairness, notes, paper
 from opp_bench.analysis.formats import SUFFIXES, render, wrapped
+from opp_bench.analysis.margins import Margins
 from opp_bench.analysis.results import Run
 from opp_bench.analysis.selection import METRICS
 from opp_bench.analysis.standings import needs_notes
 from opp_bench.analysis.tables import interval_text, number, score_table
-from opp_bench.analysis.verdicts import BETTER, SAME, UNDECIDED, WORSE, Margins
+from opp_bench.analysis.verdicts import BETTER, SAME, UNDECIDED, WORSE
 from opp_bench.imaging.writing import write_file
 
 

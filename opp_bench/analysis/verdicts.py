@@ -1,45 +1,20 @@
 """Whether one method is better than another, allowing for the images and for the tuning."""
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from opp_bench.analysis.selection import METRICS, check_choice, sign
+from opp_bench.analysis.selection import METRICS, sign
 from opp_bench.analysis.statistics import FEWEST, LEVEL, Pair, holm
 from opp_bench.analysis.tuning import Array, Tuning
-from opp_bench.imaging.errors import InputError
 
 BETTER, WORSE, SAME, UNDECIDED = "better", "worse", "same", "undecided"
-MARGINS = {"psnr": 0.1, "ssim": 0.002, "ciede2000": 0.05}
-"""Gaps that count as none. Each is about what a change of 1% in the error's amplitude makes."""
 _COLUMNS = "a b sigma metric difference n low high margin verdict needs"
 _POWER = 0.8
 _MORE = np.unique([float(f"{count:.2g}") for count in np.geomspace(1, 10_000, 120).round()])
-
-Margins = Mapping[str, float] | float | None
-"""By metric; a single number is PSNR's."""
-
-
-def checked_margins(given: Any) -> dict[str, float]:
-    table = {} if given is None else given if isinstance(given, Mapping) else {"psnr": given}
-    margins = {}
-    for metric, value in table.items():
-        name = check_choice(str(metric).strip(), METRICS, "metric")
-        if isinstance(value, bool) or not (
-            isinstance(value, numbers.Real) and 0 <= float(value) < math.inf
-        ):
-            raise InputError(
-                f"The margin of {name} must be a number from 0, such as {MARGINS[name]}, "
-                f"not {value!r}."
-            )
-        if name in margins:
-            raise InputError(f"The margin of {name} is given twice. Keep one.")
-        margins[name] = float(value)
-    return margins
 
 
 class _Gap(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from opp_bench.analysis.verdicts import checked_margins
+from opp_bench.analysis.margins import checked_margins
 from opp_bench.harness.datasets import is_named
 from opp_bench.harness.degradation import MOTION, TEXT_MASK
 from opp_bench.harness.number_files import split_selection

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from opp_bench.analysis.margins import MARGINS
 from opp_bench.analysis.selection import METRICS, copies
 from opp_bench.analysis.tuning import mean_gains
-from opp_bench.analysis.verdicts import MARGINS
 from opp_bench.harness.axes import Axis, Listed, Span
 from opp_bench.harness.batch import Outcome
 from opp_bench.harness.executor import Executor
