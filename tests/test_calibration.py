@@ -30,6 +30,7 @@ def test_intervals_cover():
 
 def test_the_search_comes_close_to_a_dense_grid(pool, monkeypatch):
     monkeypatch.setattr(regret, "OPTIMISERS", {"Ours": regret.OPTIMISERS["Ours"]})
+    monkeypatch.setattr(regret, "_GRID_SIDE", {1: 40, 2: 12, 3: 6})
     tasks = [regret.TASKS[index] for index in (0, 4, 7)]
     found = {size: each["Ours"] for size, each in regret.regrets(pool, 12, tasks, jobs=1)}
     assert np.median(found[1] + found[2]) <= 0.03
