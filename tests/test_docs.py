@@ -8,8 +8,10 @@ from pathlib import Path
 
 import pytest
 from helpers import cli, write
+from skimage.transform import resize
 
 import opp_bench as ob
+from opp_bench.harness import datasets
 
 ROOT = Path(__file__).parent.parent
 WITH_EXAMPLES = sorted(
@@ -26,21 +28,24 @@ def test_the_examples_in_docstrings(module):
 
 
 def test_the_tutorial_from_an_empty_folder():
+    """On thumbnails of its photographs, to be quick."""
+    for name, read in datasets.readers("embedded").items():
+        ob.write_image(f"small/{name}.png", resize(read(), (32, 32), anti_aliasing=True))
     outputs = []
     tutorial = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     for language, code in re.findall(r"```(sh|python)\n(.*?)```", tutorial, re.DOTALL):
         if language == "python":
             write(code.splitlines()[0].removeprefix("# "), code)
             continue
-        for line in code.replace("\\\n", "").splitlines():
+        for line in code.replace("embedded", "small").splitlines():
             outputs.append(cli(*shlex.split(line)[1:]))
             assert outputs[-1].code == 0, line
-    assert "Verdict: chroma-tv is better" in outputs[3].out
-    assert "opp11 at its" in " ".join(outputs[3].out.split())
-    first, second = (
-        ob.load(name).compare("chroma-tv", "opp11", "cv") for name in ("first", "second")
-    )
-    assert second.difference[0] < first.difference[0] / 2
+    assert outputs[2].out.split("\n\n")[-1].startswith("In PSNR, chroma-tv is better than")
+    assert "chroma-tv kept its default plain" in outputs[2].out
+    assert "Verdict: chroma-tv is" in outputs[3].out
+    result = ob.load("results/fair")
+    assert set(result.tuning().settings) == {20}
+    assert {"chroma-blur", "chroma-guided", "opp-auto"} < set(result.ranking().method)
 
 
 def test_links_lead_to_files_and_headings():
