@@ -1,5 +1,7 @@
 """Baselines that filter the chroma and leave lightness as it is."""
 
+import warnings
+
 from scipy.ndimage import gaussian_filter
 
 import opp_bench as ob
@@ -7,6 +9,12 @@ from opp_bench.solvers.parameters import Positive, Width
 
 # The defaults were fitted to crops of CBSD68 and McMaster.
 GROWTH = 0.57
+
+
+def opponent_of(problem: ob.Problem) -> ob.Image:
+    if problem.noise.grey:
+        warnings.warn("A grey image has no chroma to filter. Use another method.", stacklevel=2)
+    return ob.colour.to_opponent(problem.observed)
 
 
 def blur(planes: ob.Image, width: float) -> ob.Image:
@@ -19,7 +27,7 @@ def blur(planes: ob.Image, width: float) -> ob.Image:
 def chroma_blur(problem: ob.Problem, width: Width | None = None) -> ob.Image:
     """A Gaussian blur of the two chroma channels."""
     width = 0.38 * problem.sigma**GROWTH if width is None else width
-    opponent = ob.colour.to_opponent(problem.observed)
+    opponent = opponent_of(problem)
     opponent[..., 1:] = blur(opponent[..., 1:], width)
     return ob.colour.from_opponent(opponent)
 
@@ -36,7 +44,7 @@ def chroma_guided(
 ) -> ob.Image:
     """The guided filter: chroma as a linear function of lightness, in Gaussian windows."""
     width = 0.32 * problem.sigma**GROWTH if width is None else width
-    opponent = ob.colour.to_opponent(problem.observed)
+    opponent = opponent_of(problem)
     light, chroma = opponent[..., :1], opponent[..., 1:]
     mean_light, mean_chroma = blur(light, width), blur(chroma, width)
     variance = blur(light * light, width) - mean_light**2

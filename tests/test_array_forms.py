@@ -233,8 +233,13 @@ def test_a_drawing_without_noise_has_none():
 def test_every_method_is_told_a_grey_images_noise_rightly():
     clean, noisy = CAT[:96, :96, 1], NOISY[:96, :96, 1]
     best_tv = max(psnr(clean, ob.restore(noisy, "tv", 20, weight=w)) for w in (0.04, 0.06, 0.08))
+    colour_only = {"chroma-blur", "chroma-guided"}
+    for name in colour_only:
+        with pytest.warns(UserWarning, match="no chroma to filter"):
+            ob.restore(noisy, name, 20)
     with warnings.catch_warnings(action="ignore"):
-        found = {name: psnr(clean, ob.restore(noisy, name, 20)) for name in discover().methods}
+        names = discover().methods.keys() - colour_only
+        found = {name: psnr(clean, ob.restore(noisy, name, 20)) for name in names}
     for name, reached in found.items():
         margin = -0.3 if name.startswith(("bm3d", "opp-auto")) else 1
         assert reached > best_tv - margin, name
