@@ -183,6 +183,13 @@ class Method:
             value = tuple(value)  # files and run folders have lists only
         return self._validated(name, value, self._adapters[name])
 
+    def allows(self, name: str, value: Any) -> bool:
+        try:
+            self.checked(name, value)
+        except InputError:
+            return False
+        return True
+
     @cached_property
     def _examples(self) -> dict[str, list[Any]]:
         """Each parameter's default, and the values that the method's own grid lists."""

@@ -16,7 +16,6 @@ from opp_bench.analysis.selection import BEYOND_RANGE, assign_folds
 from opp_bench.harness import datasets, provenance
 from opp_bench.harness.executor import Executor, Request
 from opp_bench.harness.plan import Plan, Setting, Sweep, is_searched
-from opp_bench.imaging.errors import InputError
 
 if TYPE_CHECKING:
     from opp_bench.harness.search import Study
@@ -30,11 +29,8 @@ def _bounds(sweep: Sweep, name: str) -> list[bool]:
         return [True, True]
     closed = []
     for end, outward in ((min(values), -1), (max(values), 1)):
-        try:
-            sweep.method.checked(name, end + outward * (1 if type(end) is int else 1e-12))
-            closed.append(math.isinf(end))
-        except InputError:
-            closed.append(True)
+        beyond = end + outward * (1 if type(end) is int else 1e-12)
+        closed.append(math.isinf(end) or not sweep.method.allows(name, beyond))
     return closed
 
 

@@ -15,22 +15,12 @@ from opp_bench.harness.axes import Axis, Listed, Span
 from opp_bench.harness.batch import Outcome
 from opp_bench.harness.executor import Executor
 from opp_bench.harness.experiment import Search
-from opp_bench.harness.method import Method
 from opp_bench.harness.plan import Case, Plan, Setting, Sweep
 from opp_bench.harness.progress import Progress
 from opp_bench.harness.tuner import Tuner
-from opp_bench.imaging.errors import InputError
 
 _SPARE_IMAGES = 3
 _FAILURES_BEFORE_A_SPARE = 3
-
-
-def _allows(method: Method, name: str, value: float) -> bool:
-    try:
-        method.checked(name, value)
-    except InputError:
-        return False
-    return True
 
 
 def _axes(sweep: Sweep) -> dict[str, Axis]:
@@ -39,7 +29,7 @@ def _axes(sweep: Sweep) -> dict[str, Axis]:
     axes: dict[str, Axis] = {n: Listed.of(v) for n, v in sweep.grid.items() if len(v) > 1}
     for name, span in sweep.ranges.items():
         whole = isinstance(method.checked(name, span.high), int)
-        axes[name] = Span(span.scale, span.low, span.high, whole, partial(_allows, method, name))
+        axes[name] = Span(span.scale, span.low, span.high, whole, partial(method.allows, name))
     return {name: axes[name] for name in method.parameters if name in axes}
 
 
@@ -67,10 +57,8 @@ class Study:
 
     def advance(self) -> bool:
         """Add a setting to `tried`, or an image to `cases`. False if there is nothing to add."""
-        before, is_small = (
-            len(self.tried) + len(self.cases),
-            not self.sweep.exceeds(self.rules.budget),
-        )
+        before = len(self.tried) + len(self.cases)
+        is_small = not self.sweep.exceeds(self.rules.budget)
         had_its_chance = len(self.tried) >= (1 if is_small else _FAILURES_BEFORE_A_SPARE)
         if had_its_chance and max(self.scores) == -math.inf and self.spares:
             self.cases = self.cases + self.spares.pop(0)
