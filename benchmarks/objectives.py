@@ -23,11 +23,6 @@ def linear(low: float, high: float) -> Span:
     return Span("linear", low, high)
 
 
-def centre(image: ob.Image, side: int) -> ob.Image:
-    top, left = (max(length - side, 0) // 2 for length in image.shape[:2])
-    return image[top : top + side, left : left + side].copy()
-
-
 def objective(
     name: str, fixed: Params, crops: Iterable[ob.Image], sigma: float, declip: bool = True
 ) -> Objective:

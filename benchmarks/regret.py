@@ -12,8 +12,9 @@ from scipy.optimize import minimize
 from scipy.stats import qmc
 
 import opp_bench as ob
-from benchmarks.objectives import Objective, Spans, centre, linear, log, objective, tune
+from benchmarks.objectives import Objective, Spans, linear, log, objective, tune
 from opp_bench.harness.method import Params
+from opp_bench.harness.snapshots import central_crop
 
 BUDGET = 20
 _SIGMAS, _CROPS, _SIDE = (20, 60), 3, 64
@@ -119,7 +120,9 @@ def regrets(
         seeds = math.ceil(repetitions / 2 / len(cases))
         chosen = [random.choice(len(images), _CROPS) for _ in cases]
         found = Parallel(jobs)(
-            delayed(_regrets)(task, [centre(images[i], _SIDE) for i in picks], sigma, seeds)
+            delayed(_regrets)(
+                task, [central_crop(images[i], _SIDE).copy() for i in picks], sigma, seeds
+            )
             for (task, sigma), picks in zip(cases, chosen, strict=True)
         )
         yield size, {name: [r for each in found for r in each[name]] for name in OPTIMISERS}

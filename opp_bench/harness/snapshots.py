@@ -14,10 +14,10 @@ LARGEST_SIDE = 512
 _BUDGET_BYTES = 2**30
 
 
-def central_crop(image: Image) -> Image:
-    """The part of a large image that reports show, at its own resolution."""
-    top, left = (max(side - LARGEST_SIDE, 0) // 2 for side in image.shape[:2])
-    return image[top : top + LARGEST_SIDE, left : left + LARGEST_SIDE]
+def central_crop(image: Image, side: int = LARGEST_SIDE) -> Image:
+    """By default the part of a large image that reports show, at its own resolution."""
+    top, left = (max(length - side, 0) // 2 for length in image.shape[:2])
+    return image[top : top + side, left : left + side]
 
 
 def snapshot_path(
