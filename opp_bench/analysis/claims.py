@@ -14,7 +14,7 @@ from opp_bench.analysis.tables import number
 _OPP, _VARIATIONAL = ["opp1p", "opp2p", "opp11"], ["pdvtv", "dvtv", "tgv"]
 _ALL, _SIGMAS = [*_OPP, *_VARIATIONAL, "bm3d", "bm3ds"], [20.0, 40.0, 60.0, 80.0]
 
-Pairs = list[tuple[str, str, float, str]]
+Pairs = list[statistics.Pair]
 
 METHOD = (
     "Each claim is a set of paired Wilcoxon tests, Holm-corrected within the claim. It holds if "

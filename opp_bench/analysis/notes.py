@@ -70,17 +70,22 @@ def margin_note(run: Run, margins: Margins, metrics: Iterable[str]) -> str:
     )
 
 
-def evidence_notes(run: Run, counts: pd.Series, paired: bool = True) -> Iterator[str]:
-    """Where n, whose values are `counts`, is too small, or is not the number of files."""
-    if repeated := copies(run.manifest["images"]):
-        pairs = listed(f"{copy} = {first}" for copy, first in repeated.items())
-        yield f"Copies of an image count once: {pairs}."
-    unit = run.unit if paired else "image"
-    if unit == "seed":
+def copies_note(run: Run) -> list[str]:
+    pairs = [f"{copy} = {first}" for copy, first in copies(run.manifest["images"]).items()]
+    return [f"Copies of an image count once: {listed(pairs)}."] if pairs else []
+
+
+def too_few_note(counts: pd.Series, unit: str, lacking: str) -> list[str]:
+    text = f"With so few {unit}s (under {FEWEST}) there are no {lacking}."
+    return [text] if (counts < FEWEST).any() else []
+
+
+def pairing_notes(run: Run, counts: pd.Series) -> Iterator[str]:
+    """What the n of paired comparisons counts, and whether its values, `counts`, are enough."""
+    yield from copies_note(run)
+    if run.unit == "seed":
         yield "Seeds are paired, so this holds for the one image only."
-    if (counts < FEWEST).any():
-        lacking = "intervals or verdicts" if paired else "intervals"
-        yield f"With so few {unit}s (under {FEWEST}) there are no {lacking}."
+    yield from too_few_note(counts, run.unit, "intervals or verdicts")
 
 
 def widening_note(run: Run) -> list[str]:
@@ -91,9 +96,8 @@ def widening_note(run: Run) -> list[str]:
             if not low <= json.loads(winner["params"])[name] <= high:
                 grown.setdefault(winner["method"], set()).add(name)
     parts = [f"{method}.{name}" for method, names in grown.items() for name in sorted(names)]
-    return [f"Winners lie beyond the stated range, which was widened: {listed(parts, 20)}."] * bool(
-        parts
-    )
+    text = f"Winners lie beyond the stated range, which was widened: {listed(parts, 20)}."
+    return [text] if parts else []
 
 
 def unsettled_note(run: Run, methods: Iterable[str]) -> list[str]:

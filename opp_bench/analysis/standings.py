@@ -108,7 +108,7 @@ def standings(
         notes.margin_note(run, margins, [metric]),
         notes.selection_note(run, rule, metric),
         *notes.declip_note(run),
-        *notes.evidence_notes(run, judged.n),
+        *notes.pairing_notes(run, judged.n),
         *notes.missing_notes(run, chosen, summary),
         *notes.exact_notes(run, chosen),
         *(fairness.fixed_note(run, subject) if is_named else []),

@@ -109,7 +109,8 @@ def score_table(
     remarks = [
         notes.selection_note(run, rule, metric),
         f"Mean {spread} over n images.",
-        *notes.evidence_notes(run, summary.n if intervals else summary.n[:0], paired=False),
+        *notes.copies_note(run),
+        *(notes.too_few_note(summary.n, "image", "intervals") if intervals else []),
         *notes.declip_note(run),
         *notes.engine_note(run),
         *notes.missing_notes(run, chosen, summary),

@@ -65,7 +65,7 @@ def comparison_text(
         notes.margin_note(run, margins, METRICS),
         "Wins are A's. p is Wilcoxon's, corrected over these rows; it sees only the images.",
         notes.selection_note(run, rule, metric),
-        *notes.evidence_notes(run, tests.n),
+        *notes.pairing_notes(run, tests.n),
         *notes.missing_notes(run, chosen, run.summary(rule, metric, "")),
         *exact,
         *fairness.lopsided(run, [a, b], rule, metric),
