@@ -23,8 +23,8 @@ def main() -> None:
     os.environ |= {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
     os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
 
-    from opp_bench.harness.provenance import machine
-    from opp_bench.imaging.errors import InputError
+    from opp_bench.errors import InputError
+    from opp_bench.plugins.code.provenance import machine
 
     print("{processor}, {cores} cores, {system}".format(**machine()))
     try:

@@ -7,7 +7,7 @@ import numpy as np
 
 import opp_bench as ob
 from benchmarks.common import heading, images, row
-from opp_bench.harness.restore import solve_with
+from opp_bench.execution.restore import solve_with
 
 # Zhang et al., "Plug-and-Play Image Restoration with Deep Denoiser Prior", 2021.
 _MCMASTER = {15: 34.06, 25: 31.66, 50: 28.51}

@@ -10,8 +10,8 @@ from unittest import mock
 
 import opp_bench as ob
 from benchmarks.common import heading, images, row
-from opp_bench.harness.batch import Outcome, Report
-from opp_bench.harness.pool import Job
+from opp_bench.execution.batch import Outcome, Report
+from opp_bench.execution.workers.pool import Job
 
 
 class _InstantPool:
@@ -39,7 +39,7 @@ def _run(clean: ob.Image, count: int) -> float:
             )
         with (
             mock.patch.dict(os.environ, OPP_BENCH_HOME=scratch),
-            mock.patch("opp_bench.harness.executor.LocalPool", _InstantPool),
+            mock.patch("opp_bench.execution.executor.LocalPool", _InstantPool),
         ):
             start = time.perf_counter()
             ob.run("paper", dataset=folder / "images", out=folder / "run", report=False, quiet=True)

@@ -11,9 +11,9 @@ from joblib import Parallel, delayed
 import opp_bench as ob
 from benchmarks import regret, spellings
 from benchmarks.common import heading, images, row
-from opp_bench.analysis import statistics, verdicts
-from opp_bench.analysis.margins import MARGINS
-from opp_bench.analysis.selection import METRICS, NOISY
+from opp_bench.metrics.margins import MARGINS
+from opp_bench.runs import statistics, verdicts
+from opp_bench.runs.selection import METRICS, NOISY
 
 _STORED = Path(__file__).parent.parent / "results" / "published" / "paper-native"
 _VERDICTS = [verdicts.BETTER, verdicts.WORSE, verdicts.SAME, verdicts.UNDECIDED]

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import opp_bench as ob
-from opp_bench.harness import datasets
-from opp_bench.harness.fetch import fetch
+from opp_bench.data import datasets
+from opp_bench.data.fetch import fetch
 from opp_bench.imaging.arrays import as_image
-from opp_bench.solvers.threads import thread_limit
+from opp_bench.kernels.threads import thread_limit
 
 SIGMA = 40
 

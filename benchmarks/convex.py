@@ -23,9 +23,9 @@ from benchmarks.numpy_peers import (
     mix,
     symmetrised,
 )
-from opp_bench.solvers import convex
-from opp_bench.solvers import primal_dual_kernels as kernels
-from opp_bench.solvers.primal_dual import minimise
+from opp_bench.solvers.compiler import convex
+from opp_bench.solvers.compiler import fused as kernels
+from opp_bench.solvers.compiler.primal_dual import minimise
 
 GAP = 1e-4
 _PATIENCE_SECONDS = 8.0

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import opp_bench as ob
 from benchmarks.common import heading, row
 from benchmarks.readings import bm3d_2007, dvtv_cut_short
-from opp_bench.analysis.paper import published
-from opp_bench.imaging.errors import InputError
+from opp_bench.errors import InputError
+from opp_bench.paper.published import published
 
 SIGMAS = (20, 40, 60, 80)
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 import opp_bench as ob
-from opp_bench.harness.axes import Axis, Span
-from opp_bench.harness.method import Params
-from opp_bench.harness.registry import method_named
-from opp_bench.harness.tuner import Tuner
+from opp_bench.execution.search.axes import Axis, Span
+from opp_bench.execution.search.tuner import Tuner
+from opp_bench.plugins.method import Params
+from opp_bench.plugins.registry import method_named
 
 Objective = Callable[[Params], float]
 Spans = Mapping[str, Span]

@@ -18,7 +18,7 @@ import numpy as np
 
 import opp_bench as ob
 from benchmarks.common import heading, images, ms, row, seconds
-from opp_bench.harness.places import PACKAGE, built_in_workspace
+from opp_bench.support.locations import PACKAGE, built_in_workspace
 
 _SETTINGS, _ROUNDS = 100, 11
 _NETWORK = """

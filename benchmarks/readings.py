@@ -3,10 +3,10 @@
 import numpy as np
 
 import opp_bench as ob
-from opp_bench.solvers.bm3d_reference import load_package
-from opp_bench.solvers.convex import FusedSplitting
-from opp_bench.solvers.primal_dual import Step, rms
-from opp_bench.solvers.primal_dual_kernels import DVTV
+from opp_bench.solvers.bm3d.reference import load_package
+from opp_bench.solvers.compiler.convex import FusedSplitting
+from opp_bench.solvers.compiler.fused import DVTV
+from opp_bench.solvers.compiler.primal_dual import Step, rms
 
 # The steps 0.01 and 1 / (12 · 0.01) are those in a public adaptation of Ono's DVTV demonstration.
 _PRIMAL_STEP = 0.01

@@ -8,9 +8,10 @@ import numpy as np
 
 import opp_bench as ob
 from benchmarks.common import SIGMA, heading, images, noisy_problem, one_core, row, seconds
-from opp_bench.solvers import bregman, convex
-from opp_bench.solvers import primal_dual_kernels as kernels
-from opp_bench.solvers.primal_dual import Step
+from opp_bench.solvers.bregman import scheme as bregman
+from opp_bench.solvers.compiler import convex
+from opp_bench.solvers.compiler import fused as kernels
+from opp_bench.solvers.compiler.primal_dual import Step
 
 SIZES = ((225, 300), (712, 948), (3000, 4000))
 _FAMILIES = {

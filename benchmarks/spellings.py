@@ -10,14 +10,15 @@ from scipy.optimize import brentq, minimize_scalar
 
 import opp_bench as ob
 from benchmarks.common import SIGMA
-from opp_bench.harness import datasets, runner
-from opp_bench.harness.batch import Outcome
-from opp_bench.harness.executor import Request
-from opp_bench.harness.experiment import Experiment
-from opp_bench.harness.method import NOISY, Method
-from opp_bench.harness.plan import Plan, Sweep, degradation_of
-from opp_bench.harness.registry import method_named
-from opp_bench.imaging.metrics import Scorer
+from opp_bench.data import datasets
+from opp_bench.execution import runner
+from opp_bench.execution.batch import Outcome
+from opp_bench.execution.executor import Request
+from opp_bench.experiment.file import Experiment
+from opp_bench.experiment.plan import Plan, Sweep, degradation_of
+from opp_bench.metrics.scoring import Scorer
+from opp_bench.plugins.method import NOISY, Method
+from opp_bench.plugins.registry import method_named
 
 GAP = 0.3
 _SIDE = 32

@@ -1,7 +1,7 @@
 import math
 
 import opp_bench as ob
-from opp_bench.solvers.bm3d import ENGINES, Engine, denoise
+from opp_bench.solvers.bm3d.engines import ENGINES, Engine, denoise
 from opp_bench.solvers.parameters import Positive
 
 CITATION = "Dabov, Foi, Katkovnik and Egiazarian, 2007"

@@ -1,6 +1,6 @@
 import opp_bench as ob
-from opp_bench.imaging.estimate import true_sigmas
-from opp_bench.solvers.bm3d import ENGINES, Engine, denoise
+from opp_bench.problems.estimate import true_sigmas
+from opp_bench.solvers.bm3d.engines import ENGINES, Engine, denoise
 from opp_bench.solvers.parameters import Positive
 
 

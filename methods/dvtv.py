@@ -2,10 +2,10 @@ import math
 from typing import Literal
 
 import opp_bench as ob
-from opp_bench.imaging.estimate import true_sigmas
-from opp_bench.solvers import convex
+from opp_bench.problems.estimate import true_sigmas
+from opp_bench.solvers.compiler import convex
+from opp_bench.solvers.compiler.primal_dual import MAX_ITERATIONS
 from opp_bench.solvers.parameters import Count, Positive
-from opp_bench.solvers.primal_dual import MAX_ITERATIONS
 
 # With no noise at all, the ball would be a point that iterations only approach.
 SMALLEST_SIGMA = 0.1

@@ -1,5 +1,5 @@
 import opp_bench as ob
-from opp_bench.solvers.bregman import Weights, split_bregman
+from opp_bench.solvers.bregman.scheme import Weights, split_bregman
 from opp_bench.solvers.parameters import Count, Exponent, Positive
 
 

@@ -1,6 +1,6 @@
 import opp_bench as ob
-from opp_bench.imaging.estimate import estimate_noise
-from opp_bench.solvers.auto import denoise
+from opp_bench.problems.estimate import estimate_noise
+from opp_bench.solvers.auto.denoiser import denoise
 
 
 @ob.method("opp-auto", label="OPP-auto", tasks=["denoise"], citation="this project")

@@ -1,7 +1,7 @@
 import opp_bench as ob
-from opp_bench.solvers import convex
+from opp_bench.solvers.compiler import convex
+from opp_bench.solvers.compiler.primal_dual import MAX_ITERATIONS, TOLERANCE
 from opp_bench.solvers.parameters import Count, NonNegative, Positive, usual_weight
-from opp_bench.solvers.primal_dual import MAX_ITERATIONS, TOLERANCE
 
 
 @ob.method(

@@ -12,20 +12,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from opp_bench.analysis import folder as files
-from opp_bench.analysis.gallery import Curve, Scene, featured
-from opp_bench.analysis.margins import Margins
-from opp_bench.analysis.results import Run
-from opp_bench.analysis.selection import METRICS
-from opp_bench.analysis.texts import write_tables
-from opp_bench.harness import runner
-from opp_bench.harness.executor import Executor
-from opp_bench.harness.experiment import Experiment, read_experiment, resolve_dataset
-from opp_bench.harness.pictures import Pictures
-from opp_bench.harness.plan import Sweep, choose_sweeps, make_plan
-from opp_bench.harness.registry import Registry, discover
-from opp_bench.imaging.errors import InputError
+from opp_bench.errors import InputError
+from opp_bench.execution import runner
+from opp_bench.execution.executor import Executor
+from opp_bench.execution.replay import Pictures
+from opp_bench.experiment.file import Experiment, read_experiment, resolve_dataset
+from opp_bench.experiment.plan import Sweep, choose_sweeps, make_plan
 from opp_bench.imaging.ranges import DataRange
+from opp_bench.metrics.margins import Margins
+from opp_bench.plugins.registry import Registry, discover
+from opp_bench.report.figures.gallery import Curve, Scene, featured
+from opp_bench.report.tables.comparison import write_tables
+from opp_bench.runs import folder as files
+from opp_bench.runs.results import Run
+from opp_bench.runs.selection import METRICS
 
 Location = str | os.PathLike[str]
 Overrides = Mapping[str, Any]
@@ -207,7 +207,7 @@ def _store(result: Run, earlier: Run | None) -> Run:
 
 def make_report(result: Run, dataset: str | None = None, **how: Any) -> Path:
     """Write the figures and report.html; without pictures if the images are no longer at hand."""
-    from opp_bench.analysis.outputs import write_report
+    from opp_bench.report.outputs import write_report
 
     scenes: list[Scene] = []
     curves: list[Curve] = []

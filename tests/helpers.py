@@ -19,8 +19,8 @@ import scipy.sparse as sp
 from scipy.signal import convolve2d
 
 import opp_bench as ob
-from opp_bench.analysis.folder import TRIAL_COLUMNS
 from opp_bench.cli import main
+from opp_bench.runs.folder import TRIAL_COLUMNS
 
 COMMAND = [sys.executable, "-m", "opp_bench"]
 C1 = np.array([[1, -1, 0], [0, 1, -1], [-1, 0, 1]])

@@ -11,7 +11,7 @@ from helpers import cli, write
 from skimage.transform import resize
 
 import opp_bench as ob
-from opp_bench.harness import datasets
+from opp_bench.data import datasets
 
 ROOT = Path(__file__).parent.parent
 WITH_EXAMPLES = sorted(

@@ -11,7 +11,7 @@ import typer
 
 from opp_bench import __version__
 from opp_bench.cli import images, runs, verdicts, workspace
-from opp_bench.imaging.errors import InputError
+from opp_bench.errors import InputError
 
 app = typer.Typer(
     no_args_is_help=True,

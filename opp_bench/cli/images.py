@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from opp_bench.cli.values import Range, single_values, values
-from opp_bench.imaging.errors import InputError
+from opp_bench.errors import InputError
 
 
 def restore(
@@ -33,10 +33,10 @@ def restore(
     ] = False,
 ) -> None:
     """Denoise, inpaint or deblur one image, on all cores."""
-    from opp_bench.harness.plugins import describe
-    from opp_bench.harness.restore import default_method, pose, solve_with
+    from opp_bench.execution.restore import default_method, pose, solve_with
     from opp_bench.imaging.files import read_samples
     from opp_bench.imaging.writing import check_holds, check_suffix, encode_like, write_file
+    from opp_bench.plugins.loading import describe
 
     suffix, samples = check_suffix(out), read_samples(source)
     if out.exists() and out.samefile(source):
@@ -46,7 +46,7 @@ def restore(
     problem, bounds = pose(samples, sigma, noise, mask, kernel, values(data_range), str(source))
     check_holds(out, bounds, samples)
     if declip:
-        from opp_bench.solvers import clipping
+        from opp_bench.solvers.auto import clipping
 
         problem = clipping.declip(problem)
     name = method or default_method(problem)
@@ -79,7 +79,7 @@ def score(
 ) -> None:
     """Print PSNR, SSIM and CIEDE2000."""
     from opp_bench.imaging.files import read_samples
-    from opp_bench.imaging.metrics import score_named
+    from opp_bench.metrics.scoring import score_named
 
     clean, other = ((read_samples(path), str(path)) for path in (reference, image))
     scores = score_named(clean, other, metrics, values(data_range))
@@ -94,9 +94,10 @@ def colourfulness(
     out: Annotated[Path, Argument(help="The figure to write: .png or .pdf.")],
 ) -> None:
     """Draw an image beside its colourfulness γ."""
-    from opp_bench.analysis import figures, style
     from opp_bench.imaging.files import read_image
     from opp_bench.imaging.writing import write_file
+    from opp_bench.report.figures import panels as figures
+    from opp_bench.report.figures import style
 
     picture = read_image(image)
     if out.suffix.lower() not in (".png", ".pdf") or (out.exists() and out.samefile(image)):

@@ -29,17 +29,17 @@ from opp_bench.cli.options import (
     Timeout,
 )
 from opp_bench.cli.values import Margin, Range, assignments, margins, single_values, values
-from opp_bench.imaging.errors import InputError, suggest
+from opp_bench.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from opp_bench.analysis.results import Run
-    from opp_bench.analysis.tables import Table
+    from opp_bench.report.tables.scores import Table
+    from opp_bench.runs.results import Run
 
 
 def _print_table(table: "Table") -> None:
     from rich.console import Console
 
-    from opp_bench.analysis.formats import as_terminal
+    from opp_bench.report.tables.formats import as_terminal
 
     console = Console()
     console.print(as_terminal(table, console.width), soft_wrap=True)
@@ -103,8 +103,10 @@ def run(
     options |= {"budget": budget, "margins": margins(margin)}
     with resumable():
         from opp_bench import api
-        from opp_bench.analysis import paper, tables, texts
-        from opp_bench.harness.forecast import forecast
+        from opp_bench.execution.dry_run import forecast
+        from opp_bench.paper import published as paper
+        from opp_bench.report.tables import comparison
+        from opp_bench.report.tables import scores as tables
 
         if dry_run:
             prepared = api.prepare(experiment, dataset, methods, assignments(set_), **options)
@@ -117,7 +119,7 @@ def run(
     if published := paper.comparison_table(result):
         print()
         _print_table(published)
-    if verdicts := texts.verdict_text(result):
+    if verdicts := comparison.verdict_text(result):
         print(f"\n{verdicts}")
     print(f"\n{work_done(result, report)}")
     restored = result.trials[result.trials.method != "noisy"]
@@ -136,8 +138,9 @@ def table(
     ] = False,
 ) -> None:
     """Print a run's table, from its stored trials."""
-    from opp_bench.analysis import formats, tables
-    from opp_bench.analysis.results import Run
+    from opp_bench.report.tables import formats
+    from opp_bench.report.tables import scores as tables
+    from opp_bench.runs.results import Run
 
     scores = tables.score_table(Run.load(folder), select, metric, by, intervals)
     if format.lower() == "text":
@@ -149,7 +152,7 @@ def table(
 def report(folder: Folder, dataset: Moved = None) -> None:
     """Remake a run's tables, figures and report.html."""
     from opp_bench import api
-    from opp_bench.analysis.texts import write_tables
+    from opp_bench.report.tables.comparison import write_tables
 
     result = api.load(folder)
     write_tables(result)
@@ -166,8 +169,8 @@ def verify(
     timeout: Timeout = None,
 ) -> None:
     """Recompute a run's trials past the cache, and list those that differ."""
-    from opp_bench.analysis.results import Run
-    from opp_bench.harness import verification
+    from opp_bench.execution import verification
+    from opp_bench.runs.results import Run
 
     found = verification.verify(Run.load(folder), sample, dataset, jobs=jobs, timeout=timeout)
     print("\n".join(found.lines()))
@@ -187,9 +190,9 @@ def export(
     dataset: Moved = None,
 ) -> None:
     """Save the restored image of any trial."""
-    from opp_bench.analysis.results import Run
-    from opp_bench.harness.pictures import Pictures
+    from opp_bench.execution.replay import Pictures
     from opp_bench.imaging.writing import check_suffix, write_image
+    from opp_bench.runs.results import Run
 
     check_suffix(out)
     result = Run.load(folder)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from opp_bench.harness.words import Word
-from opp_bench.imaging.errors import InputError
+from opp_bench.errors import InputError
+from opp_bench.support.option_values import Word
 
 Range = Annotated[
     str | None,

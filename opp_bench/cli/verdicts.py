@@ -8,7 +8,7 @@ from typer import Argument, Option
 from opp_bench.cli import options as shared
 from opp_bench.cli.runs import resumable, run_as_command, work_done
 from opp_bench.cli.values import Margin, Range, assignments, margins, values
-from opp_bench.imaging.errors import InputError
+from opp_bench.errors import InputError
 
 
 def judge(
@@ -37,9 +37,9 @@ def judge(
     options |= {"set": assignments(set_), "margins": margins(margin), "budget": budget}
     options |= {"jobs": jobs, "timeout": timeout, "out": out, "report": report}
     with resumable():
-        from opp_bench.analysis import standings
-        from opp_bench.harness.experiment import Search, read_experiment
-        from opp_bench.harness.registry import discover
+        from opp_bench.experiment.file import Search, read_experiment
+        from opp_bench.plugins.registry import discover
+        from opp_bench.report.tables import standings
 
         stated, registry = read_experiment(experiment, dataset), discover()
         (subject := registry[method]).check_task(stated.task)
@@ -68,8 +68,8 @@ def rank(
     margin: Margin = None,
 ) -> None:
     """Rank a run's methods, with ties marked."""
-    from opp_bench.analysis import standings
-    from opp_bench.analysis.results import Run
+    from opp_bench.report.tables import standings
+    from opp_bench.runs.results import Run
 
     result = Run.load(folder)
     found = standings.standings(result, method, select, metric, margins(margin))
@@ -85,8 +85,8 @@ def compare(
     margin: Margin = None,
 ) -> None:
     """Say whether method A is better than B, worse, the same, or undecided."""
-    from opp_bench.analysis.results import Run
-    from opp_bench.analysis.texts import comparison_text
+    from opp_bench.report.tables.comparison import comparison_text
+    from opp_bench.runs.results import Run
 
     result, how = Run.load(folder), (select, metric, margins(margin))
     print(comparison_text(result, result.compare(a, b, *how), *how))

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from opp_bench.imaging.errors import InputError
+from opp_bench.errors import InputError
 
 
 def _entry(name: str, describe: Callable[[], list[str]]) -> None:
@@ -26,12 +26,12 @@ def list_all() -> None:
     """List the methods, data sets and experiments that are available here."""
     from functools import partial
 
-    from opp_bench.harness import datasets
-    from opp_bench.harness.method import Method
-    from opp_bench.harness.places import home, named_files
-    from opp_bench.harness.plan import Sweep
-    from opp_bench.harness.registry import discover
-    from opp_bench.harness.typed_files import lower_keys, read_toml
+    from opp_bench.data import datasets
+    from opp_bench.experiment.plan import Sweep
+    from opp_bench.plugins.method import Method
+    from opp_bench.plugins.registry import discover
+    from opp_bench.support.locations import home, named_files
+    from opp_bench.support.toml_files import lower_keys, read_toml
 
     def of_method(method: Method) -> list[str]:
         facts = f"{', '.join(method.tasks)}; grid of {Sweep.of(method, {}).size}"
@@ -66,8 +66,8 @@ def fetch(
     ] = None,
 ) -> None:
     """Download a data set, or take it from your own copy, and verify every image."""
-    from opp_bench.harness import datasets
-    from opp_bench.harness.fetch import fetch as complete
+    from opp_bench.data import datasets
+    from opp_bench.data.fetch import fetch as complete
 
     folder, manifest = complete(name, origin), datasets.manifest_of(name)
     where = "need no download" if manifest.embedded else f"are verified, in {folder}"
@@ -79,7 +79,7 @@ def new(
     function: Annotated[bool, Option("--function", help="A method with its own solver.")] = False,
 ) -> None:
     """Write a working regularizer to methods/, as a start for your own."""
-    from opp_bench.harness.scaffold import new_method
+    from opp_bench.plugins.scaffold import new_method
 
     print(f"Wrote {new_method(name, function)}. Edit it, then:")
     print(f"  opp-bench check {name}\n  opp-bench run --methods {name},opp11")
@@ -88,8 +88,8 @@ def new(
 
 def check(name: Annotated[str, Argument(help="A method from `list`.")]) -> None:
     """Run the conformance checks on a method."""
-    from opp_bench.harness import conformance
-    from opp_bench.harness.registry import discover
+    from opp_bench.plugins import conformance
+    from opp_bench.plugins.registry import discover
 
     failed = False
     for what, fault in conformance.check(discover()[name]):

@@ -1,1 +1,1 @@
-"""Colour, image files, noise, forward operators and metrics. Imports nothing else of ours."""
+"""Pixels in and out: arrays, colour, decoding and writing."""

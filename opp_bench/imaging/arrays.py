@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from opp_bench.errors import InputError
 from opp_bench.imaging import ranges
-from opp_bench.imaging.errors import InputError
 from opp_bench.imaging.ranges import DataRange
 
 Image = NDArray[np.floating[Any]]

@@ -11,8 +11,8 @@ import numpy as np
 import PIL.Image
 from numpy.typing import NDArray
 
+from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import MAX_PIXELS, check_size
-from opp_bench.imaging.errors import InputError
 
 Samples = NDArray[Any]
 """Pixels as a file holds them: uint8, uint16 or floats."""

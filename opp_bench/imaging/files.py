@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, as_image, check_size
 from opp_bench.imaging.decoding import CHANNELS, Decoded, Samples, decode
-from opp_bench.imaging.errors import InputError
 from opp_bench.imaging.ranges import DataRange
 
 SUFFIXES = frozenset(".png .jpg .jpeg .tif .tiff .bmp .webp .ppm .pgm .pnm .npy".split())  # noqa: SIM905

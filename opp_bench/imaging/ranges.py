@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from opp_bench.imaging.errors import InputError
+from opp_bench.errors import InputError
 
 DataRange = float | Sequence[float] | None
 """The value of white, or the values of black and of white."""

@@ -9,9 +9,9 @@ import PIL.ImageDraw
 import PIL.ImageFont
 from numpy.typing import NDArray
 
+from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.decoding import Samples
-from opp_bench.imaging.errors import InputError
 
 _SENTENCE = "Colour edges without an edge in brightness are the hard ones to keep. "
 

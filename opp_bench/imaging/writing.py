@@ -11,8 +11,8 @@ import numpy as np
 import PIL.Image
 from numpy.typing import ArrayLike, NDArray
 
+from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, as_image
-from opp_bench.imaging.errors import InputError
 from opp_bench.imaging.ranges import UNIT, Bounds, DataRange, content_bounds, from_unit, span_of
 
 PARTIAL_SUFFIX = ".partial"

@@ -11,10 +11,10 @@ import numpy as np
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import COUPLING
-from opp_bench.imaging.problem import Problem, Solution
-from opp_bench.solvers.linear import conjugate_gradients
-from opp_bench.solvers.linear_maps import ColourTransform, LinearMap, partial, planar_zeros
-from opp_bench.solvers.primal_dual import rms
+from opp_bench.problems.problem import Problem, Solution
+from opp_bench.solvers.compiler.primal_dual import rms
+from opp_bench.solvers.conjugate_gradients import conjugate_gradients
+from opp_bench.solvers.language.maps import ColourTransform, LinearMap, partial, planar_zeros
 
 _INNER_STEPS = 25
 

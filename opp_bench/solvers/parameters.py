@@ -4,7 +4,7 @@ from typing import Annotated
 
 from annotated_types import Ge, Gt, Le, Lt
 
-from opp_bench.imaging.problem import Problem
+from opp_bench.problems.problem import Problem
 
 Positive = Annotated[float, Gt(0), Le(1e9)]
 NonNegative = Annotated[float, Ge(0), Le(1e9)]

@@ -1,1 +1,0 @@
-"""Selection, statistics, tables, figures and the report, all from stored trials."""

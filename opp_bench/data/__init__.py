@@ -1,0 +1,1 @@
+"""Data sets: manifests, folders and downloads."""

@@ -1,0 +1,200 @@
+"""Getting a named data set's images, each verified against the manifest."""
+
+import hashlib
+import logging
+import lzma
+import tarfile
+import tempfile
+import time
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from urllib.parse import quote
+
+from opp_bench.data.datasets import Source, download_folder, image_names, is_image_name, manifest_of
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import as_image, pixel_checksum
+from opp_bench.imaging.files import decode_samples
+from opp_bench.imaging.writing import write_file
+from opp_bench.support.progress import Progress
+
+_TIMEOUT_SECONDS = 20
+_LARGEST_MEMBER = 2**30
+_PAUSES = (0.5, 2, 6)
+_LONGEST_PAUSE = 30
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+
+
+class _Collection:
+    """The images of one set that are still missing from its folder."""
+
+    def __init__(self, name: str, limit: int | None) -> None:
+        self.name, self.manifest, self.folder = name, manifest_of(name), download_folder(name)
+        wanted = [] if self.manifest.embedded else list(self.manifest.images)[:limit]
+        self.missing = [image for image in wanted if not self._is_stored(image)]
+
+    def _is_stored(self, image: str) -> bool:
+        path = self.folder / image
+        return path.is_file() and self._matches(image, path.read_bytes())
+
+    def _matches(self, image: str, content: bytes) -> bool:
+        expected = self.manifest.images[image]
+        if hashlib.sha256(content).hexdigest() == expected.sha256:
+            return True
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return pixel_checksum(as_image(decode_samples(content, image))) == expected.pixels
+        except InputError:
+            return False
+
+    def offer(self, path: str, content: bytes) -> bool:
+        """Keep `content` if it is a missing image, whether found by its name or its checksum."""
+        digest, stem = hashlib.sha256(content).hexdigest(), Path(path).stem.lower()
+        taken = [
+            image
+            for image in self.missing
+            if self.manifest.images[image].sha256 == digest
+            or (Path(image).stem.lower() == stem and self._matches(image, content))
+        ]
+        for image in taken:
+            write_file(self.folder / image, content)
+            self.missing.remove(image)
+        return bool(taken)
+
+    def lacking(self) -> str:
+        shown = ", ".join(self.missing[:3]) + (", …" if len(self.missing) > 3 else "")
+        count = len(self.missing)
+        return f"{count} images of {self.name} are missing or fail their checksum ({shown})"
+
+
+def _members(origin: Path) -> Iterator[tuple[str, bytes]]:
+    if origin.is_dir():
+        yield from ((name, (origin / name).read_bytes()) for name in image_names(origin))
+    elif zipfile.is_zipfile(origin):
+        with zipfile.ZipFile(origin) as archive:
+            for entry in archive.infolist():
+                if is_image_name(entry.filename) and entry.file_size < _LARGEST_MEMBER:
+                    yield entry.filename, archive.read(entry)
+    else:
+        with tarfile.open(origin) as tar:
+            for member in tar:
+                usable = member.isfile() and member.size < _LARGEST_MEMBER
+                if usable and is_image_name(member.name) and (file := tar.extractfile(member)):
+                    yield member.name, file.read()
+
+
+def _take_from(origin: Path, collection: _Collection) -> None:
+    try:
+        for path, content in _members(origin):
+            collection.offer(path, content)
+    except (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError) as error:
+        raise OSError("it is damaged, or not a ZIP or tar archive") from error
+    except RuntimeError as error:
+        raise OSError(
+            "it is encrypted, or compressed in a way that Python cannot read, such as Deflate64; "
+            "unpack it with another program, and pass the folder"
+        ) from error
+
+
+class _ByteCounter:
+    """The part of tqdm's interface that pooch uses, onto our own progress bar."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self.total = progress, 0
+
+    def update(self, count: int) -> None:
+        self._progress.resize(self.total // 1024)
+        self._progress.advance(count // 1024)
+
+    def reset(self) -> None:
+        self.update = lambda count: None  # type: ignore[method-assign]  # pooch then counts again
+
+    def close(self) -> None:
+        """Nothing to release."""
+
+
+def _pause_before_retry(error: OSError, usual: float) -> float | None:
+    """None if another try would not help, as with a wrong address or no network."""
+    from requests import exceptions
+
+    if (response := getattr(error, "response", None)) is not None:
+        asked = response.headers.get("Retry-After", "")
+        pause = min(int(asked), _LONGEST_PAUSE) if asked.isdecimal() else usual
+        return pause if response.status_code in _PASSING_STATUSES else None
+    dropped = isinstance(error, exceptions.ChunkedEncodingError | exceptions.ReadTimeout)
+    return usual if dropped or "Connection aborted" in str(error) else None
+
+
+def _with_retries(get: Callable[[], Path]) -> Path:
+    for usual in _PAUSES:
+        try:
+            return get()
+        except OSError as error:
+            if (pause := _pause_before_retry(error, usual)) is None:
+                raise
+            time.sleep(pause)
+    return get()
+
+
+def _download(source: Source, collection: _Collection, quiet: bool) -> None:
+    import pooch
+
+    pooch.get_logger().setLevel(logging.ERROR)
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def get(address: str, counter: object = False) -> Path:
+            download: Callable[..., None] = pooch.HTTPDownloader(counter, timeout=_TIMEOUT_SECONDS)
+            download(address, str(Path(scratch, "download")), None)
+            return Path(scratch, "download")
+
+        def get_archive() -> Path:
+            with Progress(f"{collection.name} (kB)", 1, quiet) as progress:
+                return get(source.archive, _ByteCounter(progress))
+
+        if source.archive:
+            _take_from(_with_retries(get_archive), collection)
+            return
+        with Progress(collection.name, len(collection.missing), quiet) as progress:
+            for image in list(collection.missing):
+                address = source.files.replace("{name}", quote(image))
+                address = address.replace("{stem}", quote(Path(image).stem))
+                collection.offer(image, _with_retries(partial(get, address)).read_bytes())
+                progress.advance()
+
+
+def fetch(
+    name: str, origin: Path | None = None, limit: int | None = None, quiet: bool = False
+) -> Path:
+    """Complete a set's folder from `origin`, or else from its sources in turn, and return it."""
+    collection = _Collection(name, limit)
+    if origin is not None and collection.missing:
+        try:
+            _take_from(origin, collection)
+        except OSError as error:
+            raise InputError(f"Cannot read {origin}: {error.strerror or error}.") from error
+        if collection.missing:
+            raise InputError(
+                f"In {origin}, {collection.lacking()}. Use an unaltered copy of the set."
+            )
+    failures = []
+    for source in collection.manifest.sources if collection.missing else []:
+        try:
+            _download(source, collection, quiet)
+            reason = "wrong checksums"
+        except OSError as error:  # includes every error of `requests`
+            status = getattr(getattr(error, "response", None), "status_code", None)
+            reason = f"HTTP {status}" if status else type(error).__name__
+            reason = str(error) if type(error) is OSError else reason
+        if not collection.missing:
+            break
+        failures.append(f"  {source.archive or source.files} ({reason})")
+    if collection.missing:
+        raise InputError(
+            "\n".join([f"{collection.lacking()}. No download worked:", *failures])
+            + "\nGet the archive or the files on a machine that can reach them, then run\n"
+            f"  opp-bench fetch {name} --from ARCHIVE_OR_FOLDER"
+        )
+    return collection.folder

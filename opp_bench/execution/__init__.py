@@ -1,0 +1,1 @@
+"""Getting the trials' scores: the cache, searches and workers."""

@@ -1,0 +1,158 @@
+"""The trial cache: one SQLite file, shared by all runs, written after every trial."""
+
+import hashlib
+import json
+import os
+import sqlite3
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from opp_bench.errors import InputError
+from opp_bench.execution.batch import Outcome
+from opp_bench.plugins.code import reads
+from opp_bench.plugins.code.reads import Reads
+from opp_bench.support.locations import home
+
+FORMAT = 1
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS trials (
+    degraded BLOB NOT NULL, setting BLOB NOT NULL,
+    psnr REAL NOT NULL, ssim REAL NOT NULL, ciede2000 REAL NOT NULL,
+    iterations INTEGER, seconds REAL NOT NULL, converged INTEGER NOT NULL,
+    PRIMARY KEY (degraded, setting)
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS reads (id BLOB PRIMARY KEY, entries TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS digests (
+    kind TEXT NOT NULL, path BLOB NOT NULL, stamp TEXT NOT NULL, digest TEXT NOT NULL,
+    PRIMARY KEY (kind, path)
+)
+"""
+KEY_BYTES = 16
+"""A stored setting is its key, then the id of its reads. Entries without one are never reused."""
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_WAIT_SECONDS = 60
+
+
+def _code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def cache_path() -> Path:
+    return home() / "trials.sqlite"
+
+
+class TrialCache:
+    """Successful trials by the keys of their case and setting. Threads may share it."""
+
+    def __init__(self) -> None:
+        self.path, self._lock = cache_path(), threading.Lock()
+        self._reads: dict[bytes, Reads | None] = {}
+        with self._explained():
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            deadline = time.monotonic() + _WAIT_SECONDS
+            while not self._opened(retry=time.monotonic() < deadline):
+                time.sleep(0.05)
+
+    def _opened(self, retry: bool) -> bool:
+        self._db = sqlite3.connect(
+            self.path, _WAIT_SECONDS, isolation_level=None, check_same_thread=False
+        )
+        try:
+            (version,) = self._db.execute("PRAGMA user_version").fetchone()
+            if version > FORMAT:
+                raise InputError(
+                    f"The cache {self.path} has format {version}, from a later opp-bench. "
+                    "Upgrade, or set OPP_BENCH_HOME to another folder."
+                )
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = NORMAL")
+            self._db.executescript(_SCHEMA)
+            if version < FORMAT:
+                self._db.execute(f"PRAGMA user_version = {FORMAT}")
+        except sqlite3.Error as error:
+            self._db.close()
+            if retry and _code(error) in _DAMAGE:
+                self._set_aside()
+            # Two runs that switch a new file to WAL at once are not made to wait by SQLite.
+            elif not (retry and _code(error) == sqlite3.SQLITE_BUSY):
+                raise
+            return False
+        return True
+
+    def _set_aside(self) -> None:
+        kept = f"damaged-{time.time_ns()}.sqlite"
+        for suffix in ("-wal", "-shm", ""):
+            if (part := self.path.with_name(self.path.name + suffix)).exists():
+                part.rename(self.path.with_name(kept + suffix))
+        warnings.warn(
+            f"The cache {self.path} was damaged. It is now {kept}; a new one starts.", stacklevel=2
+        )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            with self._lock:
+                yield
+        except (sqlite3.Error, OSError) as error:
+            if isinstance(error, sqlite3.Error) and _code(error) in _DAMAGE:
+                advice = "It is damaged. Delete it"
+            else:
+                advice = "Free disk space or set OPP_BENCH_HOME to a writable folder"
+            raise InputError(
+                f"Cannot use the cache {self.path}: {error}. {advice}, then repeat the command."
+            ) from error
+
+    def outcomes(self, case: bytes) -> dict[bytes, Outcome]:
+        """Every stored trial of one case, by its stored setting."""
+        with self._explained():
+            rows = self._db.execute("SELECT * FROM trials WHERE degraded = ?", [case]).fetchall()
+        return {row[1]: Outcome(*row[2:7], bool(row[7])) for row in rows}  # type: ignore[call-arg]
+
+    def reads(self, identity: bytes) -> Reads | None:
+        """What the trials whose stored setting ends in `identity` have read, if that is known."""
+        if identity not in self._reads:
+            with self._explained():
+                query = self._db.execute("SELECT entries FROM reads WHERE id = ?", [identity])
+                row = query.fetchone()
+            self._reads[identity] = row and {(k, n): v for k, n, v in json.loads(row[0])}
+        return self._reads[identity]
+
+    def store(self, case: bytes, setting: bytes, outcome: Outcome, recorded: Reads) -> None:
+        entries = json.dumps(sorted((*read, value) for read, value in recorded.items()))
+        identity = hashlib.sha256(entries.encode()).digest()[:KEY_BYTES]
+        with self._explained():
+            if self._reads.get(identity) is None:
+                self._db.execute("INSERT OR IGNORE INTO reads VALUES (?, ?)", [identity, entries])
+                self._reads[identity] = recorded
+            row = (case, setting + identity, *outcome[:6])
+            self._db.execute("INSERT OR IGNORE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+
+    def forget(self, case: bytes, setting: bytes) -> None:
+        """Drop a trial, whatever it read."""
+        with self._explained():
+            self._db.execute(
+                "DELETE FROM trials WHERE degraded = ? AND setting BETWEEN ? AND ?",
+                [case, setting, setting + b"\xff" * KEY_BYTES],
+            )
+
+    def digest(self, kind: str, path: str) -> str:
+        """A file's digest. The file is read only if its size or times have changed."""
+        stamp, key = reads.stamp(path), (kind, os.fsencode(path))
+        with self._explained():
+            query = "SELECT digest FROM digests WHERE kind = ? AND path = ? AND stamp = ?"
+            if row := self._db.execute(query, [*key, stamp]).fetchone():
+                return row[0]
+        digest = reads.content_digest(kind, path, stamp)
+        # Some file systems count in seconds, so a second write may leave a new stamp as it is.
+        if digest not in (stamp, reads.UNSTABLE) and time.time_ns() - reads.written_at(stamp) > 2e9:
+            with self._explained():
+                self._db.execute("REPLACE INTO digests VALUES (?, ?, ?, ?)", [*key, stamp, digest])
+        return digest
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()

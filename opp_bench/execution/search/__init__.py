@@ -1,0 +1,1 @@
+"""Searching parameter ranges with a budget."""

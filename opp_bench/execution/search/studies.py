@@ -1,0 +1,140 @@
+"""A search with the same budget for every method, cross-validated over images."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from opp_bench.execution.batch import Outcome
+from opp_bench.execution.executor import Executor
+from opp_bench.execution.search.axes import Axis, Listed, Span
+from opp_bench.execution.search.tuner import Tuner
+from opp_bench.experiment.file import Search
+from opp_bench.experiment.plan import Case, Plan, Setting, Sweep
+from opp_bench.metrics.margins import MARGINS
+from opp_bench.runs.selection import METRICS, copies
+from opp_bench.runs.tuning import mean_gains
+from opp_bench.support.progress import Progress
+
+_SPARE_IMAGES = 3
+_FAILURES_BEFORE_A_SPARE = 3
+
+
+def _axes(sweep: Sweep) -> dict[str, Axis]:
+    """In the order of the method's signature, so that the parameters' names make no difference."""
+    method = sweep.method
+    axes: dict[str, Axis] = {n: Listed.of(v) for n, v in sweep.grid.items() if len(v) > 1}
+    for name, span in sweep.ranges.items():
+        whole = isinstance(method.checked(name, span.high), int)
+        axes[name] = Span(span.scale, span.low, span.high, whole, partial(method.allows, name))
+    return {name: axes[name] for name in method.parameters if name in axes}
+
+
+@dataclass
+class Study:
+    """The search for one method at one σ, on images outside the fold `fold`."""
+
+    sweep: Sweep
+    sigma: float
+    fold: int
+    cases: list[Case]
+    metric: str
+    rules: Search
+    seed: int
+    spares: list[list[Case]]
+    """Further images, for a method that works on none of the first."""
+    tried: list[Setting] = field(default_factory=list)
+    scores: list[float] = field(default_factory=list)
+
+    @cached_property
+    def _tuner(self) -> Tuner:
+        # Each fold starts elsewhere, so that their disagreement shows the search's luck.
+        seed, tolerance = (self.seed, self.fold), MARGINS[self.metric] / 10
+        return Tuner(_axes(self.sweep), seed, tolerance, self.rules.widen)
+
+    def advance(self) -> bool:
+        """Add a setting to `tried`, or an image to `cases`. False if there is nothing to add."""
+        before = len(self.tried) + len(self.cases)
+        is_small = not self.sweep.exceeds(self.rules.budget)
+        had_its_chance = len(self.tried) >= (1 if is_small else _FAILURES_BEFORE_A_SPARE)
+        if had_its_chance and max(self.scores) == -math.inf and self.spares:
+            self.cases = self.cases + self.spares.pop(0)
+        if is_small:
+            self.tried = self.tried or self.sweep.settings()
+        elif (drawn := self._tuner.ask(self.scores)) is not None:
+            params = {name: drawn.get(name, v[0]) for name, v in self.sweep.grid.items()}
+            params |= {n: self.sweep.method.checked(n, drawn[n]) for n in self.sweep.ranges}
+            self.tried.append(self.sweep.setting(params))
+        return len(self.tried) + len(self.cases) > before
+
+    def score(self, outcomes: Mapping[bytes, Mapping[bytes, Outcome]]) -> None:
+        """Score every setting afresh, since a new one may change which images vote."""
+        table = [[outcomes[c.key][s.key][: len(METRICS)] for c in self.cases] for s in self.tried]
+        gains = mean_gains(np.array(table, float), [case.picture.name for case in self.cases])
+        self.scores = list(gains[:, list(METRICS).index(self.metric)])
+
+    @property
+    def winner(self) -> Setting:
+        return self.tried[int(np.argmax(self.scores))]
+
+    def has_strayed(self, setting: Setting) -> bool:
+        ranges = self.sweep.ranges.items()
+        return any(not span.low <= setting.params[name] <= span.high for name, span in ranges)
+
+    def account(self) -> dict[str, Any]:
+        """For the manifest: the winner, the ranges at the end, and the ends that it sits on."""
+        axes, ends = {}, []
+        if self.sweep.ranges:
+            axes, ends = self._tuner.axes, self._tuner.open_ends(self.scores)
+        return {
+            "method": self.winner.method,
+            "sigma": self.sigma,
+            "fold": self.fold,
+            "params": self.winner.text,
+            "ranges": {n: [a.low, a.high] for n, a in axes.items() if isinstance(a, Span)},
+            "edges": [[name, ("lowest", "highest")[side]] for name, side in ends],
+        }
+
+
+def _studies(plan: Plan, cases: list[Case], folds: dict[str, int]) -> list[Study]:
+    """One for every method with a choice: a small grid gets no more images than a range."""
+    experiment, studies = plan.experiment, []
+    rules = experiment.search
+    assert rules is not None
+    repeated = copies({picture.name: picture.checksum for picture in plan.pictures})
+    # Checksums shuffle the images, the same way on every run.
+    shuffled = [p.name for p in sorted(plan.pictures, key=lambda p: p.checksum)]
+    for fold in sorted(set(folds.values())):
+        names = [name for name in shuffled if folds[name] != fold and name not in repeated]
+        for sigma in experiment.sigmas:
+            by_image = [
+                [case for case in cases if case.sigma == sigma and case.picture.name == name]
+                for name in names[: rules.images + _SPARE_IMAGES]
+            ]
+            own = [case for group in by_image[: rules.images] for case in group]
+            shared = (own, experiment.metric, rules, experiment.seeds[0])
+            studies += [
+                Study(sweep, sigma, fold, *shared, by_image[rules.images :])
+                for sweep in plan.sweeps
+                if sweep.exceeds(1)
+            ]
+    return studies
+
+
+def search(plan: Plan, cases: list[Case], folds: dict[str, int], executor: Executor) -> list[Study]:
+    """Run all searches in step, so that the workers have enough to do in each round."""
+    studies = _studies(plan, cases, folds)
+    budget = studies[0].rules.budget
+    active = studies
+    with Progress("Search rounds", budget, executor.quiet) as progress:
+        for _ in range(budget):
+            if not (active := [study for study in active if study.advance()]):
+                break
+            executor.complete([(case, s.tried) for s in active for case in s.cases], quiet=True)
+            for study in active:
+                study.score(executor.outcomes)
+            progress.advance()
+    return studies

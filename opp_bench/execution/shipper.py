@@ -1,0 +1,219 @@
+"""Sending workers what the methods need.
+
+A worker reports what each trial read. Where that differs from what the client has, the thing is
+added to the shipment and the trial runs again. So no result rests on a guess of what is needed.
+"""
+
+from dataclasses import fields, replace
+from importlib.machinery import all_suffixes
+from pathlib import Path
+from typing import Any
+
+from opp_bench.errors import InputError
+from opp_bench.execution.dependencies import Dependencies
+from opp_bench.plugins.code import module_space, origins, reads
+from opp_bench.plugins.code.module_state import dumps
+from opp_bench.plugins.code.object_digest import Description
+from opp_bench.plugins.code.reads import Read, Reads
+from opp_bench.plugins.method import Method
+from opp_bench.plugins.shipping.fingerprint import definition_of
+from opp_bench.plugins.shipping.shipment import Parcel, Shipment, folders_of
+from opp_bench.support.sources import source_digest
+
+MAX_SHIPPED_BYTES = 2**30
+_OF_THE_SESSION = ("state", "method")
+_OF_THE_WORKER = ("dependency", "link")
+
+
+def _pickle(method: Method) -> bytes:
+    try:
+        return dumps({each.name: getattr(method, each.name) for each in fields(method)})
+    except Exception as error:
+        raise InputError(
+            f"{method.name} cannot be sent to a worker process ({error}). "
+            "Create that object inside the function, or put the method in a file in methods/."
+        ) from error
+
+
+class Shipper:
+    def __init__(self, methods: list[Method], dependencies: Dependencies, remote: bool) -> None:
+        self._dependencies, self._remote = dependencies, remote
+        self._parts: dict[str, dict[Any, Any]] = {
+            name: {} for name in ("parcels", "sources", "states", "copies", "variables")
+        }
+        self._path = [each for each in module_space.session_path() if not origins.is_library(each)]
+        self._stand_ins: set[str] = set()
+        self.shipment = Shipment(
+            claimed=origins.claimed(),
+            folders=(str(Path.cwd() / "methods"), str(Path.cwd())),
+            remote=remote,
+            folder=str(Path.cwd()),
+        )
+        if not all(method.is_built_in for method in methods):
+            # Any of these may be called through `restore`. A script's own are sent when they are.
+            for method in dependencies.methods.values():
+                if method.plug_in:
+                    self._add_parcel(method, callable=True)
+        for method in methods:
+            self._add_method(method)
+        self._publish()
+
+    def _publish(self) -> bool:
+        """Make a new version if anything was added."""
+        parts = {name: dict(part) for name, part in self._parts.items()}
+        grown = replace(self.shipment, path=tuple(self._path), **parts)  # type: ignore[arg-type]
+        if grown == self.shipment:
+            return False
+        self.shipment = replace(grown, version=grown.version + 1)
+        return True
+
+    def _add_parcel(self, method: Method, callable: bool) -> None:
+        key, plug_in = method.name.lower(), method.plug_in
+        if key in self._parts["parcels"]:
+            return
+        identity = self._dependencies.value(("method", key)) if callable else ""
+        parcel = Parcel(method.name, identity, folders=folders_of(method))
+        if plug_in is None:
+            parcel = replace(parcel, pickled=_pickle(method))
+        elif plug_in.module:
+            parcel = replace(parcel, module=plug_in.module)
+        elif method.is_built_in:
+            parcel = replace(parcel, built_in=Path(str(plug_in.file)).name)
+        else:
+            parcel = replace(parcel, file=str(plug_in.file))
+            self._parts["sources"][str(plug_in.file)] = plug_in.source
+        self._parts["parcels"][key] = parcel
+
+    def _add_method(self, method: Method) -> None:
+        self._add_parcel(method, callable=not method.is_built_in)
+        if method.plug_in is None:
+            self._add_states(Description(definition_of(method)).modules)
+        elif method.space:
+            self._parts["sources"] |= method.space.sources
+            self._add_states(method.space.borrowed)
+            for read in list(method.space.reads) if self._remote else ():
+                if read[0] in ("file", "variable"):
+                    self._add(read)
+
+    def _add_states(self, modules: set[str]) -> None:
+        session, pending = self._dependencies.session, set(modules)
+        while pending:
+            for name in session.named({pending.pop()}):
+                if name not in self._parts["states"]:
+                    self._parts["states"][name], referred = session.pack(name)
+                    pending |= referred
+                    if (path := name.partition("\n")[2]).endswith(".py") and Path(path).is_file():
+                        self._parts["sources"].setdefault(path, Path(path).read_bytes())
+
+    def _copy(self, path: str, content: bool = True) -> None:
+        """Without `content`, an empty stand-in shows that the file is there."""
+        copies, file = self._parts["copies"], Path(path)
+        if file.is_dir():
+            copies[path] = None
+        elif not file.is_file() or (
+            path in copies and (not content or path not in self._stand_ins)
+        ):
+            return
+        elif not content:
+            copies[path] = b"", file.stat().st_mtime_ns
+            self._stand_ins.add(path)
+        else:
+            sent = sum(len(copy[0]) for copy in copies.values() if copy)
+            if sent + file.stat().st_size > MAX_SHIPPED_BYTES:
+                raise InputError(
+                    f"{path} takes what is sent to the cluster past {MAX_SHIPPED_BYTES >> 30} GB. "
+                    "Put it where every machine sees it, and open it by that absolute path."
+                )
+            copies[path] = file.read_bytes(), file.stat().st_mtime_ns
+            self._stand_ins.discard(path)
+
+    def _add_module(self, origin: Path) -> None:
+        """The whole package, since each missing part would cost another attempt."""
+        package = origin.parent if origin.name.startswith("__init__.") else origin
+        self._copy(str(package))
+        for file in package.rglob("*") if package != origin else ():
+            if file.name.endswith(tuple(all_suffixes())) and "__pycache__" not in file.parts:
+                self._copy(str(file))
+        if not origin.exists():  # it lies in an archive
+            self._copy(str(next(parent for parent in origin.parents if parent.exists())))
+
+    def _add(self, read: Read) -> None:
+        (kind, name), value = read, self._dependencies.value
+        if kind == "state":
+            self._add_states({name.partition("\n")[0]})
+        elif kind == "method" and name in self._dependencies.methods:
+            self._add_method(self._dependencies.methods[name])
+        elif kind == "variable":
+            self._parts["variables"][name] = self._dependencies.environment.get(name)
+        elif kind == "import" and value(read) not in (reads.ABSENT, reads.LIBRARY):
+            module, *folders = name.split("\n")
+            origin, before = Path(value(read)), len(self._parts["copies"])
+            self._add_module(origin)
+            root = str(origin.parents[origin.name.startswith("__init__.")])
+            # An editable install, or a folder that the method names by its absolute path.
+            found_anyway = root in folders and len(self._parts["copies"]) > before
+            if "." not in module and root not in self._path and not found_anyway:
+                self._path.append(root)
+        elif kind == "pattern":
+            for path in reads.matches(name):
+                self._copy(path)
+        elif kind == "listing" and Path(name).is_dir():
+            for path in [name, *(str(Path(name, each)) for each in reads.names_in(name))]:
+                self._copy(path, content=False)
+        elif kind in reads.PATH_KINDS:
+            # Who reads one file of a listed folder mostly reads those like it.
+            like = Path(name).parent, Path(name).suffix
+            listed = self._stand_ins if name in self._stand_ins and kind == "file" else ()
+            for path in [name, *(p for p in listed if (Path(p).parent, Path(p).suffix) == like)]:
+                self._copy(path, content=kind != "status")
+
+    def _differs(self, read: Read, seen: str) -> bool:
+        kind, name = read
+        if kind not in _OF_THE_SESSION and not self._remote:
+            return False
+        if kind in _OF_THE_WORKER or (kind == "code" and seen == self._sent_digest(name)):
+            return False
+        if kind == "library":  # two machines may have other builds of one version
+            return seen.split()[0] != self._dependencies.value(read).split()[0]
+        return seen != self._dependencies.value(read)
+
+    def _sent_digest(self, path: str) -> str | None:
+        source = self._parts["sources"].get(path)
+        return None if source is None else source_digest(source)
+
+    def accept(self, method: str, seen: Reads, version: int) -> Reads | None:
+        """The reads to store with a trial that ran on the shipment `version`; None to repeat it."""
+        differing = [read for read, value in seen.items() if self._differs(read, value)]
+        if not differing:
+            ours = ("library", *_OF_THE_WORKER) if self._remote else ()
+            return seen | {read: self._dependencies.value(read) for read in seen if read[0] in ours}
+        if version < self.shipment.version:
+            return None
+        for read in differing:
+            self._add(read)
+        if self._publish():
+            return None
+        raise InputError(self._refusal(method, differing[0], seen[differing[0]]))
+
+    def _refusal(self, method: str, read: Read, seen: str) -> str:
+        (kind, name), here = read, self._dependencies.value(read)
+        name = name.partition("\n")[0]
+        if kind in ("library", "import"):
+            there, here = (
+                {reads.ABSENT: "none", reads.LIBRARY: "one"}.get(value, value.split()[0])
+                for value in (seen, here)
+            )
+            return (
+                f"Version mismatch: {method} imports {name}, of which a worker has {there} and "
+                f"this machine {here}. Install the same version on the workers as here."
+            )
+        if kind == "variables":
+            return (
+                f"{method} goes through all environment variables, which cannot travel to a "
+                "cluster. Read those that it needs by name."
+            )
+        return (
+            f"{method} reads {name}, which a worker does not see as this machine does. Open it by "
+            "a path relative to the method's file, so that it travels, or put the same file at "
+            "that place on every machine."
+        )

@@ -1,0 +1,51 @@
+"""Restored images kept for the report, so that it need not repeat slow solves."""
+
+import hashlib
+from contextlib import suppress
+from pathlib import Path
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.files import read_image
+from opp_bench.imaging.writing import write_file
+from opp_bench.support.locations import home
+
+LARGEST_SIDE = 512
+_BUDGET_BYTES = 2**30
+
+
+def central_crop(image: Image, side: int = LARGEST_SIDE) -> Image:
+    """By default the part of a large image that reports show, at its own resolution."""
+    top, left = (max(length - side, 0) // 2 for length in image.shape[:2])
+    return image[top : top + side, left : left + side]
+
+
+def snapshot_path(
+    checksum: str, sigma: float, seed: int, method: str, params: str, psnr: float
+) -> Path:
+    """A result is known by its trial and its exact score, all of which a run folder records."""
+    identity = (checksum, float(sigma), int(seed), method, params, f"{psnr:.6f}")
+    return home() / "snapshots" / f"{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}.png"
+
+
+def keep(path: Path, png: bytes) -> None:
+    with suppress(InputError):  # it can be made again
+        write_file(path, png)
+
+
+def recall(path: Path) -> Image | None:
+    try:
+        return read_image(path)
+    except InputError:
+        return None
+
+
+def prune() -> None:
+    """Drop the oldest snapshots beyond the budget."""
+    with suppress(OSError):
+        files = [(path.stat(), path) for path in (home() / "snapshots").iterdir()]
+        used = 0
+        for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+            used += status.st_size
+            if used > _BUDGET_BYTES:
+                path.unlink()

@@ -1,0 +1,1 @@
+"""The processes that run trials, here or on a cluster."""

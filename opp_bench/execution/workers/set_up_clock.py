@@ -1,0 +1,52 @@
+"""Compiling and loading count neither towards a trial's time nor towards its time limit."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+from opp_bench.execution.workers.processes import Channel
+
+
+class SetUpClock(event.Listener):
+    """Sends True when set-up starts and False when it ends."""
+
+    def __init__(self) -> None:
+        self.channel: Channel | None = None
+        self._depth, self._since, self._seconds = 0, 0.0, 0.0
+        event.register("numba:compiler_lock", self)
+
+    def report_to(self, channel: Channel) -> None:
+        self.channel, self._depth = channel, 0
+
+    def _send(self, setting_up: bool) -> None:
+        if self.channel and not self.channel.closed:  # it is closed in a method's own children
+            self.channel.send(setting_up)
+
+    def on_start(self, _: object) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._since = time.perf_counter()
+            self._send(True)
+
+    def on_end(self, _: object) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self._seconds += time.perf_counter() - self._since
+            self._send(False)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        self.on_start(None)
+        try:
+            yield
+        finally:
+            self.on_end(None)
+
+    def now(self) -> float:
+        """A time that stands still during set-up."""
+        return time.perf_counter() - self._seconds
+
+
+clock = SetUpClock()

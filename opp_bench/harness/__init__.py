@@ -1,1 +1,0 @@
-"""The registry, data sets, experiments, planning, running and the trial store."""

@@ -1,0 +1,1 @@
+"""What compiled code shares: compilation, vectors, padded planes and threads."""

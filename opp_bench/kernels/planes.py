@@ -1,0 +1,69 @@
+"""The memory layout of the kernels: planes × rows × pitch, float32, padded with zeros.
+
+Rows are padded to whole vectors, and each plane has a blank row above and below, so a
+kernel reads a pixel's neighbours without testing for borders.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.kernels.jit import kernel
+from opp_bench.kernels.simd import LANES, load, splat, total
+
+Planes = NDArray[np.float32]
+
+_CACHE_LINE = 64
+
+
+def pitch_for(width: int) -> int:
+    """The padded row length."""
+    return -(-width // LANES) * LANES
+
+
+def blank_planes(count: int, height: int, width: int) -> Planes:
+    """Zeroed planes that start on a cache line, with slack for reads past either end."""
+    shape = (count, height + 2, pitch_for(width))
+    size = shape[0] * shape[1] * shape[2]
+    memory = np.zeros(size + 6 * LANES, np.float32)
+    start = LANES + (-memory.ctypes.data % _CACHE_LINE) // memory.itemsize
+    return memory[start : start + size].reshape(shape)
+
+
+def image_view(planes: Planes, width: int) -> Planes:
+    """The pixels of `planes` as a writable height × width × channels view."""
+    return planes[:, 1:-1, :width].transpose(1, 2, 0)
+
+
+def to_planes(image: Image) -> Planes:
+    """Copy an image into the kernels' layout."""
+    height, width, channels = image.shape
+    planes = blank_planes(channels, height, width)
+    planes[:, 1:-1, :width] = image.transpose(2, 0, 1)
+    return planes
+
+
+def column_mask(width: int, start: int, stop: int) -> Planes:
+    """One padded row that is 1 in the columns `start` to `stop` − 1."""
+    mask = np.zeros(pitch_for(width), np.float32)
+    mask[start:stop] = 1
+    return mask
+
+
+def neighbour_masks(width: int) -> Planes:
+    """Two padded rows: the columns that have a neighbour to the right, and to the left."""
+    return np.stack([column_mask(width, 0, width - 1), column_mask(width, 1, width)])
+
+
+@kernel
+def squared_distance(x: Planes, y: Planes) -> float:
+    """‖x − y‖², with the rows added in double precision."""
+    pitch = x.shape[2]
+    result = 0.0
+    for start in range(0, x.size, pitch):
+        running = splat(0.0)
+        for at in range(start, start + pitch, LANES):
+            difference = load(x, at) - load(y, at)
+            running += difference * difference
+        result += total(running)
+    return result

@@ -1,0 +1,214 @@
+"""Short float32 vectors for numba kernels.
+
+numba's own vectoriser gives up on loops that write many arrays, and calls scalar `pow`.
+With these types a kernel reads like scalar code, and LLVM maps it to whatever the CPU has.
+Indices are flat offsets into C-contiguous float32 arrays and are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from opp_bench.kernels.jit import inline
+
+LANES = 16
+Vector = Any
+"""A vector inside a kernel. Arithmetic mixes vectors with scalars."""
+
+_INT = ir.IntType(32)
+_FUSE = ("contract",)
+
+
+class _VectorType(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"float32x{lanes}")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.FloatType(), kind.lanes))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: int) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    offset = context.cast(builder, values[1], signature.args[1], types.intp)
+    vector = ir.VectorType(ir.FloatType(), lanes)
+    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+
+
+def _is_buffer(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any:
+    if isinstance(kind, _VectorType):
+        return value
+    empty = ir.Constant(ir.VectorType(ir.FloatType(), lanes), None)
+    first = builder.insert_element(
+        empty, context.cast(builder, value, kind, types.float32), _INT(0)
+    )
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, lanes), None))
+
+
+def _loader(lanes: int) -> Any:
+    def typer(_: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            address = _address(context, builder, signature, values, lanes)
+            return builder.load(address, align=4, typ=ir.VectorType(ir.FloatType(), lanes))
+
+        return (_VectorType(lanes)(array, index), emit) if _is_buffer(array) else None
+
+    return intrinsic(typer)
+
+
+def _splatter(lanes: int) -> Any:
+    def typer(_: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _broadcast(context, builder, values[0], signature.args[0], lanes)
+
+        return _VectorType(lanes)(value), emit
+
+    return intrinsic(typer)
+
+
+load, load8 = _loader(LANES), _loader(8)
+splat = _splatter(LANES)
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write `vector` at the flat offset `index`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, vector.lanes)
+        builder.store(values[2], address, align=4)
+
+    return (types.none(array, index, vector), emit) if _is_buffer(array) else None
+
+
+def _lanewise(build: Callable[..., Any], *kinds: Any, result: Any = None) -> Any:
+    """Type an operation whose scalar arguments are broadcast to its vector ones."""
+    vector = next(kind for kind in kinds if isinstance(kind, _VectorType))
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return build(builder, *(_broadcast(context, builder, v, k, vector.lanes) for v, k in pairs))
+
+    return (result or vector)(*kinds), emit
+
+
+def _unary(build: Callable[..., Any], result: Any = None) -> Any:
+    return intrinsic(lambda _, a: _lanewise(build, a, result=result))
+
+
+def _binary(build: Callable[..., Any], result: Any = None) -> Any:
+    return intrinsic(lambda _, a, b: _lanewise(build, a, b, result=result))
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def build(builder: Any, a: Any) -> Any:
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(a.type, [a.type]), f"llvm.{name}.v{a.type.count}f32"
+        )
+        return builder.call(function, [a])
+
+    return build
+
+
+def _overload_arithmetic(instruction: str, *operators: Any) -> None:
+    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSE))
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
+        if isinstance(a, _VectorType) or isinstance(b, _VectorType):
+            return lambda a, b: apply(a, b)
+        return None
+
+    for each in operators:
+        overload(each, jit_options={"forceinline": True})(choose)
+
+
+_overload_arithmetic("fadd", operator.add, operator.iadd)
+_overload_arithmetic("fsub", operator.sub, operator.isub)
+_overload_arithmetic("fmul", operator.mul, operator.imul)
+_overload_arithmetic("fdiv", operator.truediv)
+
+
+def _choose(builder: Any, a: Any, b: Any, below: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), below, otherwise)
+
+
+def _sum_lanes(builder: Any, a: Any) -> Any:
+    lanes = a.type.count
+    for shift in (8, 4, 2, 1):
+        if shift < lanes:
+            order = ir.Constant(ir.VectorType(_INT, lanes), [i ^ shift for i in range(lanes)])
+            a = builder.fadd(a, builder.shuffle_vector(a, a, order))
+    return builder.extract_element(a, _INT(0))
+
+
+def _bits_below(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(a.type.count))
+    return builder.zext(bits, ir.IntType(64))
+
+
+def _integers(like: Any, value: int) -> Any:
+    return ir.Constant(ir.VectorType(_INT, like.type.count), [value] * like.type.count)
+
+
+def _binary_exponent(builder: Any, a: Any) -> Any:
+    bias = _integers(a, 127)
+    field = builder.lshr(builder.bitcast(a, bias.type), _integers(a, 23))
+    return builder.sitofp(builder.sub(field, bias), a.type)
+
+
+def _two_to_the(builder: Any, a: Any) -> Any:
+    bias = _integers(a, 127)
+    field = builder.add(builder.fptosi(a, bias.type), bias)
+    return builder.bitcast(builder.shl(field, _integers(a, 23)), a.type)
+
+
+sqrt = _unary(_llvm("sqrt"))
+absolute = _unary(_llvm("fabs"))
+total = _unary(_sum_lanes, types.float32)
+minimum = _binary(lambda builder, a, b: _choose(builder, a, b, a, b))
+maximum = _binary(lambda builder, a, b: _choose(builder, b, a, a, b))
+bits_below = _binary(_bits_below, types.int64)
+"""An integer whose bit i is set where a < b in lane i."""
+if_less = intrinsic(lambda _, a, b, x, y: _lanewise(_choose, a, b, x, y))
+"""x where a < b, otherwise y."""
+_nearest = _unary(_llvm("rint"))
+_exponent = _unary(_binary_exponent)
+_whole_power_of_two = _unary(_two_to_the)
+
+
+@inline
+def log2(x: Vector) -> Vector:
+    """The binary logarithm of positive, normal x, to float32 accuracy (an artanh series)."""
+    exponent = _exponent(x * 1.41421356)
+    mantissa = x * _whole_power_of_two(0.0 - exponent)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    z = s * s
+    return exponent + s * (2.88539008 + z * (0.96179669 + z * (0.57707802 + z * 0.41219858)))
+
+
+@inline
+def exp2(x: Vector) -> Vector:
+    """2 to the power x, held above 2⁻¹⁰⁰ so that no slow subnormal numbers arise."""
+    x = maximum(x, -100.0)
+    whole = _nearest(x)
+    t = (x - whole) * 0.69314718
+    tail = 1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720)))
+    return (1.0 + t * (1.0 + t * (0.5 + t * tail))) * _whole_power_of_two(whole)
+
+
+@inline
+def power(x: Vector, exponent: float) -> Vector:
+    """x to the power `exponent`, for positive x."""
+    return exp2(log2(x) * exponent)

@@ -1,0 +1,1 @@
+"""The scores, one to a file, and how a result is scored."""

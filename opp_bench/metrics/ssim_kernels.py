@@ -1,0 +1,91 @@
+"""SSIM (Wang, Bovik, Sheikh and Simoncelli, 2004) as vector kernels."""
+
+import numpy as np
+
+from opp_bench.kernels.jit import inline, kernel
+from opp_bench.kernels.planes import Planes
+from opp_bench.kernels.simd import LANES, Vector, load, splat, store, total
+
+_C1, _C2 = 0.01**2, 0.03**2
+# Moments about mid-grey lose less to float32 cancellation.
+_CENTRE = 0.5
+
+
+def gaussian_window(length: int) -> Planes:
+    """Wang's 11 taps with σ = 1.5, shortened for an image side below 11 pixels."""
+    radius = min(5, (length - 1) // 2)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / 1.5) ** 2)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+@inline
+def _filter_down(x: Planes, y: Planes, top: int, taps: Planes, sums: Planes) -> None:
+    """Fill `sums` with one row of the vertically filtered y, y² and (x − y)²."""
+    pitch = x.shape[2]
+    for column in range(0, pitch, LANES):
+        mean = square = gap = splat(0.0)
+        for k in range(taps.size):
+            at = top + k * pitch + column
+            sample = load(y, at)
+            centred, difference = sample - _CENTRE, sample - load(x, at)
+            mean += taps[k] * centred
+            square += taps[k] * centred * centred
+            gap += taps[k] * difference * difference
+        store(sums, column, mean)
+        store(sums, column + sums.shape[1], square)
+        store(sums, column + 2 * sums.shape[1], gap)
+
+
+@inline
+def _filter_across(sums: Planes, column: int, taps: Planes) -> tuple[Vector, Vector, Vector]:
+    mean = square = gap = splat(0.0)
+    for k in range(taps.size):
+        mean += taps[k] * load(sums, column + k)
+        square += taps[k] * load(sums, column + k + sums.shape[1])
+        gap += taps[k] * load(sums, column + k + 2 * sums.shape[1])
+    return mean, square - mean * mean, gap
+
+
+@kernel
+def local_moments(x: Planes, down: Planes, across: Planes, sums: Planes, moments: Planes) -> None:
+    """Store the local means (planes 0–2) and variances (3–5) of x, at each window's corner."""
+    _, rows, pitch = x.shape
+    for channel in range(3):
+        for row in range(1, rows - down.size):
+            top = (channel * rows + row) * pitch
+            _filter_down(x, x, top, down, sums)
+            for column in range(0, pitch, LANES):
+                mean, variance, _ = _filter_across(sums, column, across)
+                store(moments, top + column, mean)
+                store(moments, top + column + x.size, variance)
+
+
+@kernel
+def dissimilarity(
+    x: Planes,
+    y: Planes,
+    down: Planes,
+    across: Planes,
+    sums: Planes,
+    moments: Planes,
+    valid: Planes,
+) -> float:
+    """Sum 1 − SSIM over the windows that lie inside the image."""
+    _, rows, pitch = x.shape
+    result = 0.0
+    for channel in range(3):
+        for row in range(1, rows - down.size):
+            top = (channel * rows + row) * pitch
+            _filter_down(x, y, top, down, sums)
+            running = splat(0.0)
+            for column in range(0, pitch, LANES):
+                mean_y, variance_y, gap = _filter_across(sums, column, across)
+                mean_x = load(moments, top + column)
+                variance_x = load(moments, top + column + x.size)
+                shift = (mean_x - mean_y) * (mean_x - mean_y)
+                mean_x, mean_y = mean_x + _CENTRE, mean_y + _CENTRE
+                luminance = 1.0 - shift / (mean_x * mean_x + mean_y * mean_y + _C1)
+                structure = 1.0 - (gap - shift) / (variance_x + variance_y + _C2)
+                running += (1.0 - luminance * structure) * load(valid, column)
+            result += total(running)
+    return result

@@ -1,0 +1,68 @@
+"""Our figures beside the published ones (Åström and Schnörr, 2016, Tables 1 and 2)."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from opp_bench.report.tables.scores import Block, Cell, Table, number
+from opp_bench.runs.results import Run
+from opp_bench.runs.selection import METRICS, show
+
+_BETA_SLICE = "opp11 beta=1"
+
+
+def published(name: str) -> pd.DataFrame:
+    """`table1` or `table2`, with the method named as in our tables' columns."""
+    with (files(__package__) / "tables" / f"{name}.csv").open() as file:
+        table = pd.read_csv(file, dtype={"sigma": float})
+    if "p" in table:
+        table["method"] += " p=" + table.pop("p").map(show)
+    return table
+
+
+def comparison(run: Run) -> pd.DataFrame:
+    """Ours, theirs and the difference, for every published cell that the run has."""
+    name, grids = run.experiment["published"], run.experiment["methods"]
+    by = "p" if name == "table1" else ""
+    if name not in ("table1", "table2") or (by and not any(by in grid for grid in grids.values())):
+        return pd.DataFrame()
+    theirs, ours = published(name), run.summary("oracle", "psnr", by)
+    if name == "table2" and len(grids.get("opp11", {}).get("beta", [])) > 1:
+        # The published row lies nearest to β = 1, as if β had been a Bregman penalty only.
+        sliced = run.summary("oracle", "psnr", "beta")
+        ours = pd.concat([ours, sliced[sliced.method == _BETA_SLICE]])
+        theirs = pd.concat([theirs, theirs[theirs.method == "opp11"].assign(method=_BETA_SLICE)])
+    keys = ["method", "sigma", "metric"]
+    both = ours[[*keys, "mean"]].merge(theirs[[*keys, "mean"]], on=keys)
+    both.columns = [*keys, "ours", "published"]
+    return both.assign(difference=both.ours - both.published).round(4)
+
+
+def comparison_table(run: Run) -> Table | None:
+    both = comparison(run)
+    if both.empty:
+        return None
+    names = list(both.method.unique())
+    cells = {
+        (row.sigma, row.metric, row.method): Cell(
+            f"{row.published:.{1 if row.metric == 'psnr' else 2}f}",
+            f"({number(row.difference, row.metric, signed=True)})",
+        )
+        for row in both.itertuples()
+    }
+    blocks = [
+        Block(
+            f"σ = {sigma:g}",
+            {
+                label: [cells.get((sigma, m, n), Cell()) for n in names]
+                for m, label in METRICS.items()
+            },
+        )
+        for sigma in sorted(both.sigma.unique())
+    ]
+    title = f"Published Table {run.experiment['published'][-1]}, with (ours − published)"
+    notes = [
+        "Ours is by oracle selection on PSNR, as in the paper.",
+        "The paper's own 100 images are unknown, so no data set gives its digits.",
+    ]
+    return Table(title, names, [run.label(name) for name in names], blocks, notes, both)

@@ -1,0 +1,1 @@
+"""Declaring, finding, checking and scaffolding plug-ins."""

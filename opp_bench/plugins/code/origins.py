@@ -1,0 +1,84 @@
+"""Whose a file is: ours, a library's, the system's or the user's."""
+
+import hashlib
+import os
+import sys
+from functools import lru_cache
+from pathlib import Path
+
+from opp_bench.support.locations import PACKAGE, built_in_workspace
+
+BUILT_IN_PACKAGE = "opp_bench_built_in"
+BUILT_IN_LIST = Path(__file__).with_name("built_in.sha256")
+
+_INSTALLED = {"site-packages", "dist-packages"}
+_SYSTEM = "/proc /sys /etc /bin /sbin /lib /lib64 /System /Library /dev/fd /dev/null /dev/tty"
+_DEVICES = "/dev/random /dev/urandom /dev/zero /dev/stdin /dev/stdout /dev/stderr"
+_NOT_THE_USERS = tuple(
+    f"{Path(str(folder))}{os.sep}"
+    for folder in (
+        PACKAGE,
+        Path(os.__file__).parent,
+        *_SYSTEM.split(),
+        *_DEVICES.split(),
+        *(
+            Path(prefix, part)
+            for prefix in {"/usr", "/usr/local", sys.prefix, sys.base_prefix}
+            for part in ("bin", "sbin", "lib", "lib64", "share", "include", "DLLs", "Scripts")
+        ),
+    )
+)
+_NEVER_SWAPPED = {"__main__", "__mp_main__", "opp_bench", BUILT_IN_PACKAGE}
+_claimed: set[str] = set()
+
+
+def claim(path: Path) -> None:
+    """Count a folder or file that holds methods as the user's, even among installed packages."""
+    if is_library(str(path)):
+        _claimed.add(f"{path}{os.sep}")
+        is_library.cache_clear()
+
+
+def claimed() -> tuple[str, ...]:
+    return tuple(sorted(_claimed))
+
+
+@lru_cache(maxsize=20_000)
+def is_library(path: str) -> bool:
+    """Whether a file or folder belongs to opp-bench, Python, the system or an installed package."""
+    text = path + os.sep
+    for folder in _claimed:
+        if text.startswith(folder):
+            return not _INSTALLED.isdisjoint(Path(text.removeprefix(folder)).parts)
+    installed = not _INSTALLED.isdisjoint(Path(path).parts)
+    return installed or text.startswith(("<frozen ", *_NOT_THE_USERS))
+
+
+def location_of(module: object) -> str:
+    """A module's file, or a namespace package's first folder; empty if it has neither."""
+    try:
+        attributes = object.__getattribute__(module, "__dict__")  # does not wake a lazy module
+        return str(attributes.get("__file__") or next(iter(attributes.get("__path__", ())), ""))
+    except (AttributeError, KeyError, TypeError):
+        return ""
+
+
+def is_users_module(name: str) -> bool:
+    """Whether `name` lies in a package of the user's that is imported now."""
+    top = name.partition(".")[0]
+    location = "" if top in _NEVER_SWAPPED else location_of(sys.modules.get(top))
+    return bool(location) and not is_library(location)
+
+
+def checksum_line(path: Path) -> str:
+    content = path.read_bytes().replace(b"\r\n", b"\n")
+    return f"{hashlib.sha256(content).hexdigest()}  {path.name}"
+
+
+def is_built_in(path: Path) -> bool:
+    """Whether a method file is one of ours, unedited. Only these run unwatched.
+
+    The folder alone does not say so, since users of a checkout add and edit files there.
+    """
+    ours = path.parent == built_in_workspace() / "methods"
+    return ours and checksum_line(path) in BUILT_IN_LIST.read_text().splitlines()

@@ -1,0 +1,1 @@
+"""Identifying a plug-in, and packing it for a worker."""

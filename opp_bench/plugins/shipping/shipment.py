@@ -1,0 +1,94 @@
+"""Methods packed for a worker."""
+
+import glob
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from opp_bench.errors import InputError
+from opp_bench.plugins import loading
+from opp_bench.plugins.code import observer, reads
+from opp_bench.plugins.code.module_state import ModuleState
+from opp_bench.plugins.method import Method
+from opp_bench.support.locations import built_in_workspace
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """One of `built_in` (a file's name), `file`, `module` and `pickled` holds the method."""
+
+    name: str
+    identity: str = ""
+    """What a method that calls this one depends on."""
+    built_in: str = ""
+    file: str = ""
+    module: str = ""
+    pickled: bytes = b""
+    folders: tuple[str, ...] = ()
+    """Where the patterns of its `files` are looked for."""
+
+    def open(self, local: Callable[[str], str] = str) -> Method:
+        """Load the method. `local` says where one of the client's paths is on this machine."""
+        if self.pickled:
+            found = [Method(**pickle.loads(self.pickled))]
+        elif self.module:
+            found = loading.load_module(self.module).methods
+        elif self.file:
+            found = loading.load_file(Path(local(self.file))).methods
+        else:
+            found = loading.load_built_in(built_in_workspace() / "methods" / self.built_in).methods
+        for method in found:
+            if method.name == self.name:
+                for pattern in _absolute(method.files, list(map(local, self.folders))):
+                    observer.note("pattern", pattern)
+                    with observer.paused():
+                        files = reads.matches(pattern)
+                    for file in files:
+                        observer.note("file", file)
+                return method
+        raise InputError(f"a worker does not find {self.name} where this process did")
+
+
+def folders_of(method: Method) -> tuple[str, ...]:
+    """A method's `files` are relative to its own file or to the current folder."""
+    return (*([str(method.file.parent)] if method.file else []), str(Path.cwd()))
+
+
+def check_files(method: Method) -> None:
+    folders = folders_of(method)
+    for pattern in method.files:
+        if not any(map(reads.matches, _absolute([pattern], folders))):
+            raise InputError(
+                f"{method.name} lists '{pattern}' in files=, but nothing matches it in "
+                f"{' or '.join(dict.fromkeys(folders))}. Correct the pattern."
+            )
+
+
+def _absolute(patterns: Sequence[str], folders: Sequence[str]) -> list[str]:
+    own = [Path(pattern).expanduser() for pattern in patterns]
+    return sorted({str(Path(glob.escape(folder), each)) for each in own for folder in folders})
+
+
+@dataclass(frozen=True)
+class Shipment:
+    """All that a worker needs in order to run a run's methods. It grows as they ask for more."""
+
+    version: int = 0
+    parcels: dict[str, Parcel] = field(default_factory=dict)
+    """By lower-case name."""
+    sources: dict[str, bytes] = field(default_factory=dict)
+    """The user's code by its path, as it was loaded here, so that an edit spares a running run."""
+    states: dict[str, ModuleState] = field(default_factory=dict)
+    claimed: tuple[str, ...] = ()
+    """Installed packages that hold methods."""
+    folders: tuple[str, ...] = ()
+    """Where a script's function may find helpers, besides the script's own path."""
+
+    # The rest is for workers on other machines.
+    remote: bool = False
+    folder: str = ""
+    path: tuple[str, ...] = ()
+    copies: dict[str, tuple[bytes, int] | None] = field(default_factory=dict)
+    """Files with their modification times, and folders."""
+    variables: dict[str, str | None] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Noises, noise estimation, forward operators, `Problem` and `Solution`."""

@@ -1,0 +1,134 @@
+"""What a noisy image tells about its noise. σ is in 8-bit units.
+
+Clipping removes noise from chroma and adds some to lightness, by amounts that depend on the
+image. Both functions therefore replay the noise on a rough estimate of the clean image.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import correlate, gaussian_filter, maximum_filter
+from scipy.special import ndtr
+
+from opp_bench.imaging.arrays import Image, as_floats, as_image, is_grey
+from opp_bench.imaging.colour import to_opponent
+from opp_bench.imaging.ranges import DataRange
+from opp_bench.problems.noise import NoiseModel
+
+_BLOCK, _FEWEST_VOTES = 16, 0.02
+_SECOND = (1, -2, 1)
+_LARGEST_SIDE, _TILE = 512, 64
+# Lightness has as much noise as chroma under RGB noise; under opponent noise, at most 0.3 of it.
+_RGB_ENERGY_RATIO = 0.55
+
+
+def _sample(image: NDArray[Any]) -> NDArray[Any]:
+    """A large image's statistics come from tiles spread evenly over it."""
+    for axis in (0, 1):
+        if image.shape[axis] > _LARGEST_SIDE:
+            starts = np.linspace(0, image.shape[axis] - _TILE, _LARGEST_SIDE // _TILE).astype(int)
+            image = image.take((starts[:, None] + np.arange(_TILE)).ravel(), axis)
+    return image
+
+
+def _carries_noise(image: Image) -> NDArray[np.bool_]:
+    """False in and beside the areas where a channel has no detail: bars, margins, burnt-out sky."""
+    detail = np.abs(correlate(image, np.outer(_SECOND, _SECOND)[..., None], mode="mirror"))
+    flat = (maximum_filter(detail, (5, 5, 1)) < 1e-6).any(axis=2)
+    return ~maximum_filter(flat, 9)
+
+
+def _block_energies(image: Image, usable: NDArray[np.bool_]) -> tuple[Image, Image]:
+    """The variance in the finest detail, of lightness and of chroma, of each usable block."""
+    detail = to_opponent(image)
+    for axis in (0, 1):
+        if detail.shape[axis] > 2:
+            detail = np.diff(detail, 2, axis) / math.sqrt(6)
+            usable = usable.take(range(1, usable.shape[axis] - 1), axis)
+    down, across = (min(_BLOCK, side) for side in detail.shape[:2])
+    rows, columns = detail.shape[0] // down, detail.shape[1] // across
+
+    def block_means(values: NDArray[Any]) -> Image:
+        blocks = values[: rows * down, : columns * across].reshape(rows, down, columns, across, -1)
+        return blocks.mean(axis=(1, 3))
+
+    share = block_means(usable)[..., 0]
+    # With too few, what is left is the edges of a drawing, and the flat areas tell the truth.
+    if (voting := share >= 0.5).mean() < _FEWEST_VOTES:
+        energy = block_means(np.square(detail)).reshape(-1, 3)
+    else:
+        energy = block_means(np.square(detail) * usable[..., None])[voting] / share[voting, None]
+    return energy[:, 0], energy[:, 1:].mean(axis=-1)
+
+
+def without_clipping_bias(mean: Image, sigma: float, noise: NoiseModel) -> Image:
+    """The image whose clipped noisy copies have this mean: clipping pulls towards grey."""
+    spread = sigma / 255 * (math.sqrt(2 / 3) if noise.kind == "opponent" else 1) + 1e-9
+    levels = np.linspace(0, 1, 256)
+
+    def above(floor: float) -> Image:
+        z = (levels - floor) / spread
+        return spread * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+
+    return np.interp(mean, above(0) - above(1), levels)
+
+
+def _rough_clean(observed: Image, sigma: float, noise: NoiseModel) -> Image:
+    return without_clipping_bias(gaussian_filter(observed, (1.5, 1.5, 0)), sigma, noise)
+
+
+def estimate_noise(
+    observed: ArrayLike, noise: NoiseModel | None = None, data_range: DataRange = None
+) -> tuple[float, NoiseModel]:
+    """Return σ and the noise model: opponent or RGB Gaussian, unless `noise` says which.
+
+    `observed` is any array that `restore` takes. With `data_range`, σ is in 255ths of that range.
+
+    >>> grey = np.random.default_rng(0).normal(128, 20, (200, 200)).astype(np.uint8)
+    >>> sigma, model = estimate_noise(grey)
+    >>> round(sigma), model.grey
+    (20, True)
+    """
+    return estimate_where(as_image(observed, data_range=data_range), noise)
+
+
+def estimate_where(
+    observed: Image, noise: NoiseModel | None, missing: NDArray[np.bool_] | None = None
+) -> tuple[float, NoiseModel]:
+    """`estimate_noise` for an image whose `missing` pixels have been filled in."""
+    sample = _sample(observed)
+    usable = _carries_noise(sample)
+    if missing is not None:
+        usable &= ~maximum_filter(_sample(missing), 3)
+    lightness, chroma = _block_energies(sample, usable)
+    clipped = bool(sample.min() >= 0 and sample.max() <= 1)
+    if noise is None:
+        noisy = chroma > np.median(chroma) / 4
+        ratio = np.quantile(lightness[noisy] / chroma[noisy], 0.1) if noisy.any() else 0
+        noise = NoiseModel("rgb" if ratio > _RGB_ENERGY_RATIO else "opponent", clipped)
+    noise, grey = noise.seen_in(sample), is_grey(sample)
+
+    def variance(image: Image) -> float:
+        """Lightness holds the picture's own detail too, so there the quieter blocks count."""
+        lightness, chroma = _block_energies(image, usable)
+        return float(np.quantile(lightness, 0.25) / 3 if grey else np.median(chroma))
+
+    seen = variance(sample)
+    sigma = 255 * math.sqrt(seen)
+    if (noise.clip or grey) and noise.kind != "impulse" and sigma > 1:
+        for _ in range(3):
+            replayed = noise.corrupt(_rough_clean(sample, sigma, noise), sigma, seed=0)
+            sigma = min(sigma * math.sqrt(seen / (variance(replayed) + 1e-12)), 255)
+    return min(sigma, 255.0), noise
+
+
+def true_sigmas(observed: Image, sigma: float, noise: NoiseModel) -> tuple[float, float, float]:
+    """The RMS of the noise that `observed` holds on o₁, o₂ and o₃, after any clipping."""
+    if not noise.clip and noise.kind != "impulse":
+        return noise.opponent_sigmas(sigma)
+    clean = _rough_clean(_sample(as_floats(observed)), sigma, noise)
+    error = to_opponent(noise.corrupt(clean, sigma, seed=0) - clean)
+    first, second, third = 255 * np.sqrt(np.square(error).mean(axis=(0, 1)))
+    return float(first), float(second), float(third)

@@ -1,0 +1,147 @@
+"""Kernels and masks from files. They are numbers, not colours, so no colour profile applies."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.decoding import Samples
+from opp_bench.imaging.files import read_content, read_raw
+from opp_bench.support.toml_files import decode_text
+
+_TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".dat")
+_SELECTION = re.compile(r"(?i)(.*\.mat):(\w+)")
+# Not a spreadsheet's error, such as #DIV/0!, nor a percent sign: the rest of the row would be lost.
+_COMMENT = r"(?:(?:^|(?<=\s))#(?!N/A|#+(?:[,;\t]|$)|[\w/]+[!?])|^\s*%|(?<=\s)%(?= *[a-z])).*"
+_ADVICE = "Write one row of numbers on each line, with no labels."
+
+
+def split_selection(spec: str) -> tuple[str, str]:
+    """`FILE.mat:N` as the file and `N`, which is empty if it is not given."""
+    match = _SELECTION.fullmatch(spec)
+    return (match[1], match[2]) if match else (spec, "")
+
+
+def read_numbers(spec: str | Path) -> Samples:
+    """An image's own samples, with any alpha last; or a matrix from text, NumPy or MATLAB."""
+    name, selection = split_selection(str(spec))
+    path = Path(name)
+    if path.suffix.lower() == ".mat":
+        return _from_matlab(path, selection)
+    if path.suffix.lower() in _TEXT_SUFFIXES:
+        return _from_text(decode_text(read_content(path), path), path)
+    return read_raw(path)
+
+
+def _fields(lines: list[str], path: Path) -> list[list[str]]:
+    if all(re.fullmatch(r"0,\d\d+|0,\d|0", line) for line in lines) and len(lines) > 1:
+        raise InputError(
+            f"{path} may be one column with decimal commas, or two columns. Use decimal points."
+        )
+    text = "\n".join(lines)
+    if re.search(r'"[^",]*\d,\d[^",]*"', text):  # decimal commas, quoted in a list with commas
+        text = re.sub(r'"[^"]*"', lambda field: field[0].replace(",", "."), text)
+    elif ";" in text or re.search(r"\d[ \t]+[-+\d]", text):
+        text = text.replace(",", ".")  # something else separates, so a comma is a decimal one
+    rows = [re.split(r"\s*[,;]\s*|\s+", line) for line in text.replace('"', "").split("\n")]
+    return [row[:-1] if not row[-1] else row for row in rows]
+
+
+def _without_labels(rows: list[list[str]], path: Path) -> list[list[str]]:
+    """pandas numbers the columns, and the rows too unless it is told not to."""
+
+    def counts(fields: list[str]) -> bool:
+        return len(fields) > 1 and fields == list(map(str, range(len(fields))))
+
+    if not rows[0][0] and counts(rows[0][1:]):
+        return [row[1:] for row in rows[1:]]
+    if counts(rows[0]) and len(rows) > 1:
+        if any("." in field for row in rows[1:] for field in row):
+            return rows[1:]
+        if len(rows[0]) > 2 and len(rows) == len(rows[0]) + 1:
+            raise InputError(
+                f"The first line of {path} may be column numbers or data. Remove it, or write its "
+                "numbers with a decimal point."
+            )
+    return rows
+
+
+def _from_text(text: str, path: Path) -> Samples:
+    text = re.sub(rf"(?im){_COMMENT}|^sep=.|\x1a|\u200b", "", text.replace("\r", "\n"))
+    text = text.replace("−", "-").replace("\u00a0", " ")
+    if "[" in text:  # as Python or MATLAB prints or types it
+        nested = text.count("[") > 1
+        text = text.replace("\n", " ").replace("]", "\n") if nested else text.replace(";", "\n")
+        text = re.sub(r"[\[\],]", " ", text)
+    lines = [line.strip() for line in text.split("\n") if line.strip(" \t,;")]
+    if not lines:
+        raise InputError(f"{path} holds no numbers. {_ADVICE}")
+    rows = _without_labels(_fields(lines, path), path)
+    if len(lengths := {len(row) for row in rows}) != 1:
+        raise InputError(f"{path} has rows of {' and '.join(map(str, lengths))} values. {_ADVICE}")
+    try:
+        return np.array([[float(field) for field in row] for row in rows])
+    except ValueError as error:
+        field = str(error).rpartition(": ")[2]
+        raise InputError(f"{path} holds {field}, which is not a number. {_ADVICE}") from None
+
+
+def _matrices(name: str, value: Any, file: Any = None) -> Iterator[tuple[str, Samples]]:
+    """Every matrix in a variable, through cells, structures and stacks, in MATLAB's order."""
+    import h5py
+
+    if isinstance(value, h5py.Reference):
+        yield from _matrices(name, file[value], file)
+    elif isinstance(value, h5py.Group):
+        for field in value:
+            yield from _matrices(f"{name}.{field}", value[field], file)
+    elif isinstance(value, h5py.Dataset):
+        if value.attrs.get("MATLAB_class") != b"char" and not value.attrs.get("MATLAB_empty"):
+            yield from _matrices(name, np.asarray(value[()]).T, file)  # stored by columns
+    elif not isinstance(value, np.ndarray):
+        return
+    elif value.dtype.names and value.dtype.hasobject:
+        for field in value.dtype.names:
+            yield from _matrices(f"{name}.{field}", value[field], file)
+    elif value.dtype.hasobject:
+        for element in value.ravel("F"):
+            yield from _matrices(name, element, file)
+    elif value.dtype.kind in "buif" and value.size > 1 and value.ndim in (2, 3):
+        yield from ((name, page) for page in np.moveaxis(np.atleast_3d(value), 2, 0))
+
+
+def _read_matlab(path: Path) -> list[tuple[str, Samples]]:
+    import h5py
+    from scipy.io import loadmat
+
+    read_content(path, 1)
+    try:
+        if h5py.is_hdf5(path):
+            with path.open("rb") as stream, h5py.File(stream) as file:
+                return [m for n in file if n[0] != "#" for m in _matrices(n, file[n], file)]
+        variables = loadmat(path, appendmat=False).items()
+        return [m for name, value in variables if name[:2] != "__" for m in _matrices(name, value)]
+    except Exception as error:  # each reader has exceptions of its own
+        raise InputError(
+            f"{path} is damaged or not a MATLAB file ({error}). Save it again."
+        ) from error
+
+
+def _from_matlab(path: Path, selection: str) -> Samples:
+    every = found = _read_matlab(path)
+    if not every:
+        raise InputError(f"{path} holds no matrix of numbers. Save one in it.")
+    if selection.isdecimal():
+        found = every[int(selection) - 1 : int(selection)] if int(selection) else []
+    elif selection:
+        found = [each for each in every if selection in each[0].split(".")]
+    if len(found) != 1:
+        names = ", ".join(dict.fromkeys(name for name, _ in every))
+        raise InputError(
+            f"{path} holds {len(every)} matrices ({names}). Choose one with {path.name}:N, "
+            f"where N is from 1 to {len(every)}, or a variable's name."
+        )
+    return np.ascontiguousarray(found[0][1])

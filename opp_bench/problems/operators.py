@@ -1,0 +1,227 @@
+"""Forward operators: the K in g = Ku + noise."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image, as_floats
+from opp_bench.problems.kernel_layout import centred
+
+TASKS = ("denoise", "inpaint", "deblur")
+
+
+class Operator:
+    """A linear map between images. The base class is the identity, for denoising.
+
+    Solvers work with `operator.unbounded()`, start from its `first_guess`, and `crop` the result.
+    """
+
+    task = "denoise"
+    norm = 1.0
+    """An upper bound on ‖K‖."""
+
+    def apply(self, image: Image) -> Image:
+        """Return K·image."""
+        return image
+
+    def adjoint(self, image: Image) -> Image:
+        """Return Kᵀ·image."""
+        return image
+
+    def check_fits(self, shape: tuple[int, ...]) -> None:
+        """Raise `InputError` unless the operator suits an observed image of this shape."""
+
+    def unbounded(self) -> "Operator":
+        """The same map without any assumption about what lies beyond the border."""
+        return self
+
+    def known(self, observed: Image) -> Image:
+        """`observed`, with zeros where it carries no information."""
+        return observed
+
+    def first_guess(self, observed: Image) -> Image:
+        """A plausible image in the operator's domain."""
+        return observed
+
+    def crop(self, image: Image) -> Image:
+        """The part of an image in the operator's domain that was in view."""
+        return image
+
+
+def without_alpha(values: NDArray[Any], what: str) -> NDArray[Any]:
+    """The colours of a mask or kernel. Of strokes on a transparent layer, only the cover counts."""
+    if values.ndim == 2 or values.shape[2] not in (2, 4):
+        return np.atleast_3d(values)
+    colour, alpha = values[..., :-1], values[..., -1:]
+    if alpha.min() == alpha.max() != 0:
+        return colour
+    cover = alpha / (alpha.max() or 1)
+    white = np.iinfo(values.dtype).max if values.dtype.kind == "u" else max(colour.max(), 1)
+    solid = colour[cover[..., 0] > 0.5].max(axis=1, initial=0) / white
+    is_plain = not solid.size or np.ptp(solid) < 0.25
+    if is_plain and (solid.size <= cover.size / 2 or solid.min() > 0.5):
+        return cover
+    if is_plain or (np.abs(solid - 0.5) < 0.4).mean() > 0.5:
+        raise InputError(
+            f"The {what} is partly transparent, and either part may be meant. "
+            "Save it as white on opaque black."
+        )
+    return colour * cover
+
+
+class Mask(Operator):
+    """Blanks the pixels where `missing` is true or white, or painted on a transparent layer."""
+
+    task = "inpaint"
+
+    def __init__(self, missing: ArrayLike) -> None:
+        values = np.asarray(missing)
+        if values.ndim not in (2, 3) or values.dtype.kind not in "buif" or not values.size:
+            raise InputError("A mask is an image that is white where pixels are missing.")
+        if not np.isfinite(values).all():
+            raise InputError("The mask holds NaN. Use 1 where pixels are missing, otherwise 0.")
+        level = without_alpha(values, "mask")[..., :3].max(axis=2)
+        self.missing: NDArray[np.bool_] = level > max(float(level.max()), 1.0) / 2
+        if self.missing.all():
+            raise InputError("The mask hides every pixel. White marks the missing ones; invert it.")
+        if level.any() and not self.missing.any():
+            raise InputError("The mask is dark all over. Paint the missing pixels white.")
+
+    def apply(self, image: Image) -> Image:
+        return self.known(as_floats(image))
+
+    def adjoint(self, image: Image) -> Image:
+        return self.apply(image)
+
+    def known(self, observed: Image) -> Image:
+        return np.where(self.missing[..., None], observed.dtype.type(0), observed)
+
+    def check_fits(self, shape: tuple[int, ...]) -> None:
+        if self.missing.shape != shape[:2]:
+            height, width = self.missing.shape
+            raise InputError(
+                f"The mask is {width}×{height} pixels but the image is {shape[1]}×{shape[0]}. "
+                "Give a mask of the image's size."
+            )
+
+    def first_guess(self, observed: Image) -> Image:
+        from scipy.ndimage import distance_transform_edt
+
+        rows, columns = distance_transform_edt(
+            self.missing, return_distances=False, return_indices=True
+        )
+        return observed[rows, columns]
+
+
+class _Convolution(Operator):
+    """Convolution that keeps only the pixels whose whole neighbourhood is in its input."""
+
+    task = "deblur"
+
+    def __init__(self, kernel: Image) -> None:
+        self.kernel = kernel
+        self.norm = float(np.abs(kernel).sum())
+        self.margins = [(size - 1 - size // 2, size // 2) for size in kernel.shape]
+        self._spectra: dict[Any, NDArray[Any]] = {}
+
+    def _filter(self, image: Image, domain: tuple[int, ...], conjugate: bool) -> Image:
+        from scipy import fft
+
+        size = tuple(fft.next_fast_len(length, real=True) for length in domain)
+        if (size, image.dtype) not in self._spectra:
+            # The kernel's last tap sits at the origin, so valid pixels land at the top left.
+            placed = np.zeros(size, image.dtype)
+            placed[: self.kernel.shape[0], : self.kernel.shape[1]] = self.kernel[::-1, ::-1]
+            self._spectra[size, image.dtype] = fft.rfft2(placed)
+        spectrum = self._spectra[size, image.dtype]
+        product = fft.rfft2(image.transpose(2, 0, 1), size)
+        product *= spectrum.conj() if conjugate else spectrum
+        return fft.irfft2(product, size).transpose(1, 2, 0)
+
+    def apply(self, image: Image) -> Image:
+        height, width = np.subtract(image.shape[:2], self.kernel.shape) + 1
+        return self._filter(image, image.shape[:2], conjugate=True)[:height, :width]
+
+    def adjoint(self, image: Image) -> Image:
+        height, width = np.add(image.shape[:2], self.kernel.shape) - 1
+        return self._filter(image, (height, width), conjugate=False)[:height, :width]
+
+    def first_guess(self, observed: Image) -> Image:
+        return np.pad(observed, [*self.margins, (0, 0)], mode="symmetric")
+
+    def crop(self, image: Image) -> Image:
+        (top, bottom), (left, right) = self.margins
+        return image[top : image.shape[0] - bottom, left : image.shape[1] - right]
+
+
+class Blur(Operator):
+    """Convolution with `kernel`, scaled to sum to 1, with the image mirrored at its borders.
+
+    The kernel's centre is its middle tap. One that wraps around its corners is centred first.
+    """
+
+    task = "deblur"
+
+    def __init__(self, kernel: ArrayLike) -> None:
+        taps = np.asarray(kernel)
+        if taps.ndim != 2 or taps.dtype.kind not in "buif":
+            raise InputError(f"A kernel is a 2-D array of numbers; this has shape {taps.shape}.")
+        weight = taps.sum(dtype=np.float64)
+        if not np.isfinite(weight) or weight <= 1e-6 * np.abs(taps).sum():
+            raise InputError("A blur kernel's values must be finite and have a positive sum.")
+        self.kernel: Image = taps / weight
+        if (moved := centred(self.kernel)) is not None:
+            self.kernel = moved
+            warnings.warn(
+                "The kernel is centred on its corner, in FFT layout, so it was moved to the "
+                "middle. If it is meant as it was, give it a border of zeros.",
+                stacklevel=2,
+            )
+        # Mirroring counts a pixel up to four times.
+        self.norm = 2 * float(np.abs(self.kernel).sum())
+
+    @cached_property
+    def _valid(self) -> _Convolution:
+        return _Convolution(self.kernel)
+
+    def apply(self, image: Image) -> Image:
+        return self._valid.apply(self._valid.first_guess(as_floats(image)))
+
+    def adjoint(self, image: Image) -> Image:
+        image = as_floats(image)
+        spread = self._valid.adjoint(image)
+        sources = [
+            np.pad(np.arange(length), margin, mode="symmetric")
+            for length, margin in zip(image.shape, self._valid.margins, strict=False)
+        ]
+        folded = np.zeros(image.shape, spread.dtype)
+        np.add.at(folded, np.ix_(*sources), spread)
+        return folded
+
+    def check_fits(self, shape: tuple[int, ...]) -> None:
+        height, width = self.kernel.shape
+        if height > shape[0] or width > shape[1]:
+            raise InputError(
+                f"The kernel ({width}×{height}) is larger than the image ({shape[1]}×{shape[0]}). "
+                "Crop the kernel to its support."
+            )
+
+    def unbounded(self) -> Operator:
+        return self._valid
+
+
+def motion_kernel(length: float, angle: float) -> Image:
+    """A line of `length` pixels at `angle` degrees counter-clockwise, anti-aliased."""
+    if not (1 <= length <= 1000 and np.isfinite(angle)):
+        raise InputError("A motion blur needs a length from 1 to 1000 pixels and a finite angle.")
+    half = (length - 1) / 2
+    across, up = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    rows, columns = (int(np.ceil(half * abs(step) - 1e-9)) for step in (up, across))
+    y, x = np.mgrid[rows : -rows - 1 : -1, -columns : columns + 1]
+    nearest = np.clip(x * across + y * up, -half, half)
+    taps = np.maximum(1 - np.hypot(x - nearest * across, y - nearest * up), 0)
+    return taps / taps.sum()

@@ -1,0 +1,1 @@
+"""Plots and panels of pictures."""

@@ -1,0 +1,51 @@
+"""The pictures that figures and the report show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.runs.selection import NOISY
+
+
+@dataclass(frozen=True)
+class Scene:
+    """One image at one σ."""
+
+    image: str
+    role: str
+    """Why it is shown."""
+    sigma: float
+    clean: Image
+    cropped: bool
+    results: list[tuple[Any, Image]]
+    """Rows of `trials` with their pictures, the degraded input first."""
+
+
+class Curve(NamedTuple):
+    """A method's progress by iteration."""
+
+    method: str
+    sigma: float
+    changes: Sequence[float]
+    psnrs: Sequence[float]
+    stop: int
+    threshold: float
+
+
+def choose_images(chosen: pd.DataFrame, most: int) -> dict[str, str]:
+    """All images of a small run; otherwise the median, best and worst by the methods' mean PSNR."""
+    if chosen.image.nunique() <= most:
+        return dict.fromkeys(chosen.image.unique(), "")
+    restored = chosen[chosen.method != NOISY]
+    rows = chosen if restored.empty else restored
+    ranked = rows.psnr.clip(upper=1e3).groupby(rows.image).mean().sort_values(kind="stable").index
+    return {ranked[0]: "worst", ranked[-1]: "best", ranked[len(ranked) // 2]: "median"}
+
+
+def featured(scenes: list[Scene]) -> list[Scene]:
+    """The scenes of the one image that figures show: the median, or else the first."""
+    name = next((scene.image for scene in scenes if scene.role == "median"), scenes[0].image)
+    return [scene for scene in scenes if scene.image == name]

@@ -1,0 +1,135 @@
+"""Figures made of pictures."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.colour import colourfulness, from_opponent
+from opp_bench.report.figures.gallery import Scene
+from opp_bench.report.figures.style import label
+from opp_bench.report.tables.scores import number
+from opp_bench.runs.results import Run
+from opp_bench.runs.selection import METRICS, NOISY
+
+_PANEL_INCHES, _CAPTION_INCHES = 2.0, 0.36
+
+
+def _grid(rows: int, columns: int, shape: tuple[int, ...]) -> tuple[Figure, list[Any]]:
+    """Placed by hand, which is tighter and quicker than a layout engine for equal pictures."""
+    tall = _PANEL_INCHES * min(max(shape[0] / shape[1], 0.3), 2)
+    step, height = _PANEL_INCHES + 0.06, rows * (tall + _CAPTION_INCHES + 0.04)
+    figure = Figure((columns * step, height))
+    panels = [
+        figure.add_axes(
+            (
+                (column * step + 0.03) / (columns * step),
+                1 - (row + 1) / rows + 0.02 / height,
+                _PANEL_INCHES / (columns * step),
+                tall / height,
+            )
+        )
+        for row in range(rows)
+        for column in range(columns)
+    ]
+    for axes in panels:
+        axes.set_axis_off()
+    return figure, panels
+
+
+def _show(axes: Any, image: Image, title: str) -> None:
+    axes.imshow(np.rint(np.clip(image, 0, 1) * 255).astype(np.uint8), interpolation="none")
+    axes.set_title(title, fontsize=8.5, pad=3)
+
+
+def _caption(run: Run, trial: Any) -> str:
+    scores = " / ".join(number(getattr(trial, metric), metric) for metric in METRICS)
+    name = f"degraded, σ = {trial.sigma:g}" if trial.method == NOISY else label(run, trial.method)
+    return f"{name}\n{scores}"
+
+
+def _busiest_square(clean: Image) -> tuple[int, int, int]:
+    """The top, left and side of the square with the most change of colour, away from the inset."""
+    height, width, _ = clean.shape
+    side = max(min(height, width) // 6, 1)
+    chroma = clean - clean.mean(axis=2, keepdims=True)
+    corners = [
+        (top, left)
+        for top in range(0, height - side + 1, max(side // 2, 1))
+        for left in range(0, width - side + 1, max(side // 2, 1))
+        if top + side <= height - 3 * side or left + side <= width - 3 * side
+    ] or [(0, 0)]
+    spreads = [chroma[y : y + side, x : x + side].var(axis=(0, 1)).sum() for y, x in corners]
+    return *corners[int(np.argmax(spreads))], side
+
+
+def all_methods(run: Run, scene: Scene) -> Figure:
+    """Every method on one image, each with a zoomed inset and its scores."""
+    pictures = [("clean\nPSNR / SSIM / CIEDE2000", scene.clean)]
+    pictures += [(_caption(run, trial), image) for trial, image in scene.results]
+    rows = math.ceil(len(pictures) / 5)
+    figure, panels = _grid(rows, math.ceil(len(pictures) / rows), scene.clean.shape)
+    top, left, side = _busiest_square(scene.clean)
+    height, width, _ = scene.clean.shape
+    for axes, (title, image) in zip(panels, pictures, strict=False):
+        _show(axes, image, title)
+        inset = axes.inset_axes((1 - 3 * side / width, 0, 3 * side / width, 3 * side / height))
+        _show(inset, image[top : top + side, left : left + side], "")
+        inset.set_axis_off()
+        frame: dict[str, Any] = {"fill": False, "color": "white", "linewidth": 1.2}
+        axes.add_patch(Rectangle((left - 0.5, top - 0.5), side, side, **frame))
+        inset.add_patch(Rectangle((-0.5, -0.5), side, side, **frame))
+    return figure
+
+
+def across_sigmas(run: Run, scenes: list[Scene]) -> Figure:
+    """One image with a row for each σ: the degraded input, and the four best methods."""
+    scores: dict[str, float] = {}
+    for trial in (trial for scene in scenes for trial, _ in scene.results):
+        scores[trial.method] = scores.get(trial.method, 0) + trial.psnr
+    names = [NOISY, *sorted(scores.keys() - {NOISY}, key=lambda name: (-scores[name], name))[:4]]
+    figure, panels = _grid(len(scenes), len(names), scenes[0].clean.shape)
+    for row, scene in enumerate(scenes):
+        for trial, image in scene.results:
+            if trial.method in names:
+                _show(
+                    panels[row * len(names) + names.index(trial.method)],
+                    image,
+                    _caption(run, trial),
+                )
+    return figure
+
+
+def colourfulness_of(image: Image) -> Figure:
+    """An image beside its colourfulness γ."""
+    figure = Figure(
+        (8, 0.5 + 3.5 * min(image.shape[0] / image.shape[1], 1.5)), layout="constrained"
+    )
+    left, right = figure.subplots(1, 2)
+    _show(left, image, "image")
+    figure.colorbar(right.imshow(colourfulness(image), cmap="magma", vmin=0), ax=right, shrink=0.8)
+    right.set_title("colourfulness γ", fontsize=8.5, pad=3)
+    left.set_axis_off()
+    right.set_axis_off()
+    return figure
+
+
+def equiluminant_discs() -> Figure:
+    """Discs of equal lightness, clipped to the RGB cube, above their colourfulness γ."""
+    figure = Figure((10, 4), layout="constrained")
+    grid = figure.subplots(2, 5)
+    o2, o3 = np.mgrid[0.6:-0.6:201j, -0.6:0.6:201j]
+    inside = np.hypot(o2, o3) <= 0.6
+    for (upper, lower), grey in zip(grid.T, (0.1, 0.3, 0.5, 0.7, 0.9), strict=True):
+        disc = np.clip(from_opponent(np.dstack([np.full_like(o2, grey * 3**0.5), o2, o3])), 0, 1)
+        _show(upper, np.where(inside[..., None], disc, 1), f"intensity {grey}")
+        shading = lower.imshow(
+            np.where(inside, colourfulness(disc), np.nan), cmap="magma", vmin=0, vmax=1.08
+        )
+        upper.set_axis_off()
+        lower.set_axis_off()
+    figure.colorbar(shading, ax=grid[1], label="colourfulness γ", pad=0.01)
+    return figure

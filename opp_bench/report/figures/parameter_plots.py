@@ -1,0 +1,148 @@
+"""A method's score against its parameters: curves for one, heat maps for two, dots for a search."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from opp_bench.report.figures.plots import AXES
+from opp_bench.report.figures.style import label, looks
+from opp_bench.runs.edges import edge_of
+from opp_bench.runs.results import Run
+from opp_bench.runs.selection import show, sign, without_exact
+from opp_bench.support import escaping
+
+_WINNER = {"linestyle": "", "markersize": 11, "markeredgecolor": "black", "markeredgewidth": 1.3}
+_MOST_TICKS = 8
+KEY = "A circle marks the best mean, and a red triangle a best mean on the grid's edge."
+
+
+def _mark(axes: Any, x: Any, y: Any, on_edge: bool) -> None:
+    face = {"marker": "^", "color": "#EE3311"} if on_edge else {"marker": "o", "fillstyle": "none"}
+    axes.plot(x, y, **face, **_WINNER)
+
+
+def _means(trials: pd.DataFrame, method: str, metric: str) -> pd.Series:
+    rows = without_exact(trials[(trials.method == method) & (trials.status == "ok")])
+    return rows[metric].replace(np.inf, np.nan).groupby([rows.sigma, rows.params]).mean().dropna()
+
+
+def _behind_the_winners(run: Run, method: str, metric: str) -> pd.Series:
+    """Each fold tunes on other images, so only the distances from its winner can share a plot."""
+    found = {}
+    for (name, sigma), searches in run.searches.items():
+        for tried in searches if name == method else ():
+            gains = tried.gains[:, tried.metric]
+            for text, gain in zip(tried.settings, gains, strict=True):
+                if math.isfinite(gain):
+                    found[sigma, text] = sign(metric) * (gain - gains.max())
+    return pd.Series(found).rename_axis(["sigma", "params"]) if found else pd.Series()
+
+
+def parameter_plot(run: Run, method: str) -> Figure | None:
+    """Of more than two parameters, the two with most values are shown, at the best of the rest."""
+    grid, metric = run.experiment["methods"].get(method, {}), run.experiment["metric"]
+    searched = [name for name, spec in grid.items() if isinstance(spec, Mapping)]
+    names = (
+        searched or sorted((n for n in grid if len(grid[n]) > 1), key=lambda n: -len(grid[n]))[:2]
+    )
+    is_search = any(n == method and not t[0].is_whole_grid for (n, _), t in run.searches.items())
+    if not names:
+        return None
+    means = (
+        _behind_the_winners(run, method, metric)
+        if is_search
+        else _means(run.trials, method, metric)
+    )
+    if means.empty:
+        return None
+    sigmas = means.index.unique("sigma")
+    figure = Figure((10, 2.7), layout=ConstrainedLayoutEngine(w_pad=0.1))
+    panels = figure.subplots(1, len(sigmas), squeeze=False)[0]
+    for axes, sigma in zip(panels, sigmas, strict=True):
+        points = [(json.loads(text), score) for text, score in means[sigma].items()]
+        points.sort(key=lambda point: sign(metric) * point[1])
+        best = points[-1][0]
+        on_edge = any(edge_of(run.manifest, method, name, best[name]) for name in names[:2])
+        if len(names) == 1:
+            spot = _curve(axes, names[0], grid[names[0]], points, looks(run)[method]["color"])
+            panels[0].set_ylabel(AXES[metric])
+        else:
+            spot, shading = (_dots if searched else _heat_map)(axes, names[:2], grid, points)
+            shading.set_cmap("viridis" if sign(metric) > 0 else "viridis_r")
+            figure.colorbar(shading, ax=axes, aspect=25, pad=0.02).ax.tick_params(labelsize=7)
+            panels[0].set_ylabel(escaping.plot(names[1]))
+        _mark(axes, *spot, on_edge)
+        axes.set(title=f"σ = {sigma:g}", xlabel=escaping.plot(names[0]))
+    where = " on the tuning images, less that of the fold's winner" if is_search else ""
+    figure.suptitle(
+        f"{label(run, method)}: mean {AXES[metric]}{where}", fontweight="bold", fontsize=10
+    )
+    return figure
+
+
+Points = list[tuple[dict[str, Any], float]]
+"""Settings with their mean scores, the best last."""
+
+
+def _is_logarithmic(spec: Any) -> bool:
+    if isinstance(spec, Mapping):
+        return "log" in spec
+    gaps = np.diff(sorted(spec))
+    return bool(min(spec) > 0 and gaps[-1] > 5 * gaps[0])
+
+
+def _is_numeric(spec: Any) -> bool:
+    """Whether every value has a place on an axis, as None and infinity have not."""
+    return isinstance(spec, Mapping) or all(
+        isinstance(value, int | float) and math.isfinite(value) for value in spec
+    )
+
+
+def _curve(axes: Any, name: str, spec: Any, points: Points, colour: str) -> tuple[Any, float]:
+    numeric = _is_numeric(spec)
+    place = (lambda value: value) if numeric else (lambda value: escaping.plot(show(value)))
+    scores = {place(params[name]): score for params, score in points}
+    line = "" if isinstance(spec, Mapping) or not numeric else "-"
+    axes.plot(*zip(*sorted(scores.items()), strict=True), marker=".", linestyle=line, color=colour)
+    if numeric and _is_logarithmic(spec):
+        _log_axis(axes, "x")
+    axes.margins(0.1)
+    axes.grid(alpha=0.25)
+    return place(points[-1][0][name]), points[-1][1]
+
+
+def _log_axis(axes: Any, which: str) -> None:
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def _heat_map(axes: Any, names: list[str], grid: dict[str, Any], points: Points) -> tuple[Any, Any]:
+    across, up = (sorted(grid[n]) if _is_numeric(grid[n]) else list(grid[n]) for n in names)
+    scores, spot = np.full((len(up), len(across)), np.nan), (0, 0)
+    for params, score in points:
+        # Earlier releases stored an infinite value of the grid as null.
+        if params[names[0]] not in across or params[names[1]] not in up:
+            continue
+        spot = across.index(params[names[0]]), up.index(params[names[1]])
+        scores[spot[::-1]] = score
+    for values, set_ticks in ((across, axes.set_xticks), (up, axes.set_yticks)):
+        places = range(0, len(values), -(-len(values) // _MOST_TICKS))
+        words = [f"{v:.3g}" if isinstance(v, float) else escaping.plot(str(v)) for v in values]
+        set_ticks(places, [words[place] for place in places], fontsize=8)
+    return spot, axes.imshow(scores, origin="lower", aspect="auto", interpolation="none")
+
+
+def _dots(axes: Any, names: list[str], grid: dict[str, Any], points: Points) -> tuple[Any, Any]:
+    x, y = ([params[name] for params, _ in points] for name in names)
+    for which, name in zip("xy", names, strict=True):
+        if _is_logarithmic(grid[name]):
+            _log_axis(axes, which)
+    return (x[-1], y[-1]), axes.scatter(x, y, c=[score for _, score in points], s=18)

@@ -1,0 +1,88 @@
+"""The look of all figures, and saving them."""
+
+import io
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import cycle
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+from opp_bench.runs.results import Run
+from opp_bench.support import escaping
+
+# Paul Tol's muted and vibrant schemes, which stay distinct under colour blindness.
+_FIXED = {
+    "noisy": ("#999999", "x"),
+    "opp1p": ("#332288", "o"),
+    "opp2p": ("#88CCEE", "s"),
+    "opp11": ("#0077BB", "D"),
+    "pdvtv": ("#117733", "^"),
+    "dvtv": ("#44AA99", "v"),
+    "tgv": ("#999933", "<"),
+    "bm3d": ("#882255", "P"),
+    "bm3ds": ("#CC6677", "X"),
+    "bm3d-opp": ("#AA4499", ">"),
+    "chroma-blur": ("#DDCC77", "d"),
+    "chroma-guided": ("#664411", "p"),
+    "opp-auto": ("#EE7733", "*"),
+}
+_SPARE_COLOURS, _SPARE_MARKERS = ["#000000", "#CC3311", "#555577", "#EE3377", "#33BBEE"], "hpd8"
+_FONTS = [
+    "DejaVu Sans",
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Arial Unicode MS",
+    "Microsoft YaHei",
+]
+_SETTINGS = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "lines.markersize": 5,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+
+
+def looks(run: Run) -> dict[str, dict[str, Any]]:
+    """Each method's colour, marker and label."""
+    spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
+    pairs = {name: _FIXED.get(name) or next(spare) for name in run.methods}
+    return {
+        # A legend drops labels that start with an underscore.
+        name: {
+            "color": colour,
+            "marker": marker,
+            "label": " " * name.startswith("_") + label(run, name),
+        }
+        for name, (colour, marker) in pairs.items()
+    }
+
+
+def label(run: Run, name: str) -> str:
+    return escaping.plot(run.label(name))
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    logging.getLogger("fontTools").setLevel(logging.ERROR)
+    installed = set(font_manager.get_font_names())
+    settings: Any = _SETTINGS | {"font.family": [font for font in _FONTS if font in installed]}
+    with mpl.rc_context(settings), warnings.catch_warnings(action="ignore"):  # missing glyphs
+        yield
+
+
+def encode(figure: Figure) -> dict[str, bytes]:
+    """The figure as PNG and PDF, by suffix."""
+    png, pdf = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
+    figure.set_layout_engine("none")  # laying out again would double the time
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return {"png": png.getvalue(), "pdf": pdf.getvalue()}

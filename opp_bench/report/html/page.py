@@ -1,0 +1,223 @@
+"""report.html: one file that needs nothing else."""
+
+import base64
+import json
+import math
+from contextlib import suppress
+from itertools import permutations
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.writing import encode_image
+from opp_bench.paper import claims
+from opp_bench.paper import published as paper
+from opp_bench.report.figures import parameter_plots
+from opp_bench.report.figures.gallery import Scene
+from opp_bench.report.figures.style import looks
+from opp_bench.report.tables import footnotes
+from opp_bench.report.tables.formats import render
+from opp_bench.report.tables.scores import DIGITS, interval_text, number, score_table
+from opp_bench.report.tables.standings import Standings, standings
+from opp_bench.runs.results import Run
+from opp_bench.runs.selection import METRICS, NOISY, show, sign
+
+_PAGE_BYTES = 24_000_000
+_TEXT_BYTES = 1_500_000
+_LISTED_TRIALS = 200
+_PAIRED_IMAGES = 1000
+
+
+def _data_url(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def _setting(text: str) -> str:
+    return ", ".join(f"{name} = {show(value)}" for name, value in json.loads(text).items())
+
+
+def _view(run: Run, scene: Scene) -> dict[str, Any]:
+    layers = [
+        {"name": "clean", "scores": "", "params": "", "url": _data_url(encode_image(scene.clean))}
+    ]
+    for trial, image in scene.results:
+        scores = [f"{label} {number(getattr(trial, m), m)}" for m, label in METRICS.items()]
+        name = "degraded" if trial.method == NOISY else run.label(trial.method)
+        layer = {"name": name, "scores": " · ".join(scores), "params": _setting(trial.params)}
+        layers.append(layer | {"url": _data_url(encode_image(image))})
+    best = max(range(len(scene.results)), key=lambda i: scene.results[i][0].psnr, default=-1)
+    return {
+        "image": scene.image,
+        "role": scene.role,
+        "sigma": scene.sigma,
+        "layers": layers,
+        "best": best + 1,
+    }
+
+
+def _views(run: Run, scenes: list[Scene], room: int) -> list[dict[str, Any]]:
+    """As many scenes as fit, those of the median image first."""
+    views = []
+    for scene in sorted(scenes, key=lambda scene: scene.role != "median"):
+        view = _view(run, scene)
+        room -= sum(len(layer["url"]) for layer in view["layers"])
+        if room < 0:
+            break
+        views.append(view)
+    return views
+
+
+def _viewer_note(run: Run, scenes: list[Scene], views: list[dict[str, Any]]) -> str:
+    if not views:
+        return "No picture fits in this file."
+    total = len(run.manifest["images"])
+    text = (
+        "All images"
+        if not scenes[0].role
+        else f"The median, worst and best of {total} images by mean PSNR"
+    )
+    text += ", with each method at its best PSNR for that image. Pictures are lossless 8-bit PNG."
+    if len(views) < len(scenes):
+        text += f" Only {len(views)} of these {len(scenes)} pairs of image and σ fit in this file."
+    if any(scene.cropped for scene in scenes):
+        text += " Large images are cut to their centre; the scores are of the whole."
+    return text
+
+
+def _verdicts(run: Run, rule: str) -> dict[float, dict[str, list[str]]]:
+    """By σ, then by the metric and the two methods' places: verdict, interval and needs."""
+    found: dict[float, dict[str, list[str]]] = {}
+    for row in run.verdicts(permutations(run.methods, 2), rule).itertuples():
+        key = f"{row.metric} {run.methods.index(row.a)} {run.methods.index(row.b)}"
+        bounds = interval_text(row.low, row.high, row.metric, True)
+        found.setdefault(row.sigma, {})[key] = [row.verdict, bounds, row.needs]
+    return found
+
+
+def _standings(run: Run) -> dict[str, Standings]:
+    found = {}
+    for rule in run.rules:
+        with suppress(InputError):  # fewer than two methods have results
+            found[rule] = standings(run, select=rule)
+    return found
+
+
+def _searches(run: Run) -> list[list[str]]:
+    metric, rows = run.experiment["metric"], []
+    for (method, sigma), folds in run.tuning().groupby(["method", "sigma"]):
+        winners = [w for w in run.manifest["search"]["winners"] if w["method"] == method]
+        settings = [_setting(w["params"]) for w in winners if w["sigma"] == sigma]
+        state = "yes" if folds.settled.all() else "no"
+        figures = [str(folds.settings.max()), state, number(folds.regret.max(), metric)]
+        rows.append([method, f"{sigma:g}", *figures, "; ".join(settings)])
+    return rows
+
+
+def _paired(run: Run) -> dict[str, Any]:
+    """Each image's scores under each rule, for the page's own chart."""
+
+    def plain(values: pd.Series) -> list[float | None]:
+        return [round(value, 4) if math.isfinite(value) else None for value in values]
+
+    data: dict[str, Any] = {}
+    for rule in run.rules if not run.selected(by="").empty else []:
+        verdicts = _verdicts(run, rule)
+        for sigma, block in run.paired_scores(rule, by="").groupby("sigma"):
+            block = block.head(_PAIRED_IMAGES)
+            scores = {
+                m: [plain(block[m][n]) if n in block[m] else [] for n in run.methods]
+                for m in METRICS
+            }
+            units = [str(unit) for unit in block.index.get_level_values(1)]
+            shown = {"units": units, "scores": scores, "verdicts": verdicts.get(sigma, {})}
+            data.setdefault(rule, []).append({"sigma": sigma} | shown)
+    return data
+
+
+def _trial_rows(trials: pd.DataFrame) -> list[list[str]]:
+    return [
+        [
+            t.method,
+            t.image,
+            f"{t.sigma:g}",
+            _setting(t.params),
+            f"not converged after {t.iterations} iterations" if t.status == "ok" else t.status,
+        ]
+        for t in trials.head(_LISTED_TRIALS).itertuples()
+    ]
+
+
+def _provenance(run: Run) -> dict[str, str]:
+    manifest = run.manifest
+    credit = f" ({manifest['credit']})" if manifest["credit"] else ""
+    machine = manifest["machine"]
+    return {
+        "Data": f"{manifest['dataset']}{credit}; checksums are in manifest.json",
+        "Noise seeds": footnotes.listed(run.experiment["seeds"], 20),
+        "Started": manifest["started"],
+        "Work": f"{footnotes.counted(manifest['computed'], 'trial')} computed in "
+        f"{manifest['seconds']:g} s on "
+        f"{footnotes.counted(manifest['workers'], 'worker')}; any others came from the cache",
+        "Machine": f"{machine['processor']}, {machine['cores']} cores, {machine['system']}",
+        "Versions": ", ".join(
+            f"{name} {version}" for name, version in manifest["versions"].items()
+        ),
+        "Code": manifest["code"][:16],
+    }
+
+
+def page(run: Run, figures: dict[str, bytes], scenes: list[Scene], no_pictures: str) -> str:
+    """The report's HTML. Every name passes through the template's escaping."""
+    tables = {rule: score_table(run, rule) for rule in run.rules}
+    urls = {
+        name: _data_url(png)
+        for name, png in figures.items()
+        if name not in ("methods", "noise-levels")
+    }
+    views = _views(run, scenes, _PAGE_BYTES - _TEXT_BYTES - sum(map(len, urls.values())))
+    unconverged = run.trials[~run.trials.converged.fillna(True)]
+    troubled = pd.concat([run.failures, unconverged])
+    style, summary = looks(run), run.summary(by="")
+    psnr = summary[summary.metric == "psnr"].groupby("method")["mean"].mean()
+    ranked = [run.methods.index(name) for name in psnr.sort_values(ascending=False).index]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("report.html").render(
+        run=run,
+        title=footnotes.title(run).removeprefix(f"{run.experiment['name']}: "),
+        tables=tables,
+        standings=_standings(run),
+        searches=_searches(run),
+        published=paper.comparison_table(run),
+        verdicts=claims.verdicts(run),
+        claims_method=claims.METHOD,
+        figures=urls,
+        parameter_key=parameter_plots.KEY,
+        viewer_note=_viewer_note(run, scenes, views) if scenes else no_pictures,
+        has_views=bool(views),
+        failed=len(run.failures),
+        unconverged=len(unconverged),
+        troubled=_trial_rows(troubled),
+        provenance=_provenance(run),
+        grids={
+            name: json.dumps(grid, ensure_ascii=False)
+            for name, grid in run.experiment["methods"].items()
+        },
+        data={
+            "latex": {rule: render(table, "latex") for rule, table in tables.items()},
+            "views": views,
+            "paired": _paired(run),
+            "methods": [{"label": run.label(n), "colour": style[n]["color"]} for n in run.methods],
+            "ranked": ranked,
+            "metrics": [
+                {"key": m, "label": name, "sign": sign(m), "digits": DIGITS[m]}
+                for m, name in METRICS.items()
+            ],
+        },
+    )

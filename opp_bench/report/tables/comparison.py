@@ -1,0 +1,77 @@
+"""A run's tables and verdicts as files, and paired comparisons in words."""
+
+import pandas as pd
+
+from opp_bench.imaging.writing import write_file
+from opp_bench.metrics.margins import Margins
+from opp_bench.paper import claims
+from opp_bench.paper import published as paper
+from opp_bench.report.tables import fairness, footnotes
+from opp_bench.report.tables.formats import SUFFIXES, render, wrapped
+from opp_bench.report.tables.scores import interval_text, number, score_table
+from opp_bench.report.tables.standings import needs_notes
+from opp_bench.runs.results import Run
+from opp_bench.runs.selection import METRICS
+from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
+from opp_bench.support import escaping
+
+
+def write_tables(run: Run) -> None:
+    """Write table.* and, where the paper has figures or claims, published.* and claims.md."""
+    if published := paper.comparison_table(run):
+        write_file(run.folder / "published.md", render(published, "markdown"))
+        write_file(run.folder / "published.csv", render(published, "csv"))
+    if verdicts := claims.verdicts(run):
+        rows = [f"| {' | '.join(map(escaping.markdown, verdict))} |" for verdict in verdicts]
+        lines = [claims.METHOD, "", "| Claim | Verdict | Evidence |", "| --- | --- | --- |", *rows]
+        write_file(run.folder / "claims.md", "\n".join(lines) + "\n")
+    table = score_table(run)
+    for format, suffix in SUFFIXES.items():
+        write_file(run.folder / f"table.{suffix}", render(table, format))
+
+
+def verdict_text(run: Run) -> str:
+    """The claims for the terminal; empty if the run has none."""
+    lines = [wrapped(f"{v.verdict.upper()}: {v.claim}. {v.evidence}") for v in claims.verdicts(run)]
+    return "\n".join(["The paper's claims", *lines, wrapped(claims.METHOD)]) if lines else ""
+
+
+def comparison_text(
+    run: Run, tests: pd.DataFrame, select: str | None, metric: str | None, margins: Margins = None
+) -> str:
+    """The result of `Run.compare`, in 80 columns."""
+    a, b = tests.a.iloc[0], tests.b.iloc[0]
+    rule, metric, _ = run.resolve(select, metric, "")
+    rows = [
+        {
+            "σ": f"{row.sigma:g}",
+            "metric": METRICS[row.metric],
+            "A − B": number(row.difference, row.metric, True),
+            "95% interval": interval_text(row.low, row.high, row.metric, True) or "–",
+            "wins": row.wins,
+            "losses": row.losses,
+            "n": row.n,
+            "p (Holm)": f"{row.p_holm:.2g}",
+            "A is": row.verdict,
+        }
+        for row in tests.itertuples()
+    ]
+    counts = tests.verdict.value_counts()
+    phrases = {BETTER: "better", WORSE: "worse", SAME: "the same", UNDECIDED: "undecided"}
+    tally = [f"{phrase} in {counts[v]}" for v, phrase in phrases.items() if v in counts]
+    chosen = run.selected(rule, metric, "")
+    exact = list(footnotes.exact_notes(run, chosen))
+    chosen = chosen[chosen.method.isin([a, b])]
+    remarks = [
+        f"Verdict: {a} is {', '.join(tally)} of {len(rows)} comparisons.",
+        *needs_notes(tests, lambda row: f"{METRICS[row.metric]} at σ = {row.sigma:g}"),
+        footnotes.margin_note(run, margins, METRICS),
+        "Wins are A's. p is Wilcoxon's, corrected over these rows; it sees only the images.",
+        footnotes.selection_note(run, rule, metric),
+        *footnotes.pairing_notes(run, tests.n),
+        *footnotes.missing_notes(run, chosen, run.summary(rule, metric, "")),
+        *exact,
+        *fairness.lopsided(run, [a, b], rule, metric),
+    ]
+    table = pd.DataFrame(rows).to_string(index=False)
+    return "\n".join([f"A = {a}, B = {b}", "", table, "", *map(wrapped, remarks)])

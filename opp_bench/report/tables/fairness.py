@@ -1,0 +1,68 @@
+"""Warnings that a comparison is lopsided."""
+
+from collections.abc import Iterator
+
+from opp_bench.report.tables import footnotes
+from opp_bench.report.tables.footnotes import counted, listed
+from opp_bench.runs.results import Run
+from opp_bench.runs.selection import NOISY
+
+_FLATTERING = {
+    "oracle": "picks each image's setting with the clean image in hand",
+    "global": "picks settings on the images that it scores",
+}
+
+
+def _budgets(run: Run, methods: list[str]) -> dict[str, int]:
+    """The most settings that each could choose from. One with nothing to tune is left out."""
+    counts = {name: 1 for name in methods if run.manifest.get("tunable", {}).get(name)}
+    for (name, _), tuning in run.tunings().items():
+        if name in methods:
+            counts[name] = max(counts.get(name, 1), tuning.settings)
+    return counts
+
+
+def _faults(run: Run, methods: list[str], rule: str, metric: str) -> Iterator[str]:
+    chosen = run.selected(rule, metric, "")
+    for trials, what in (
+        (run.failures, "failed"),
+        (chosen[~chosen.converged.fillna(True)], "stopped before converging"),
+    ):
+        counts = trials.method[trials.method.isin(methods)].value_counts(sort=False)
+        if len(counts):
+            parts = [f"{counted(count, 'trial')} of {name}" for name, count in counts.items()]
+            yield f"Warning: {listed(parts, 20)} {what}, which may hold that side back."
+
+
+def fixed_note(run: Run, method: str) -> list[str]:
+    """A parameter without a grid is easily taken for a tuned one."""
+    stated = run.experiment["methods"].get(method, {})
+    names = [name for name in run.manifest.get("tunable", {}).get(method, []) if name not in stated]
+    text = f"{method} kept its default {listed(names)}; only what has a grid or range is tuned."
+    return [text] if names else []
+
+
+def lopsided(run: Run, methods: list[str], rule: str, metric: str) -> list[str]:
+    """What a reviewer would object to in a comparison of `methods`."""
+    methods = [name for name in methods if name != NOISY]
+    budgets, found = _budgets(run, methods), []
+    if len(set(budgets.values())) > 1:
+        sizes = sorted(set(budgets.values()), reverse=True)
+        groups = [(size, [name for name in budgets if budgets[name] == size]) for size in sizes]
+        parts = [f"{counted(size, 'setting')} for {listed(names)}" for size, names in groups]
+        found.append(
+            f"Warning: the budgets are unequal: {'; '.join(parts)}. "
+            "Give each method a grid or range, and all the same --budget."
+        )
+    if rule in _FLATTERING and max(budgets.values(), default=1) > 1:
+        found.append(
+            f"Warning: {rule} selection {_FLATTERING[rule]}, which flatters the larger grid. "
+            "Use cv."
+        )
+    chosen = run.selected(rule, metric, "")
+    return [
+        *found,
+        *footnotes.edge_note(run, chosen[chosen.method.isin(methods)], None),
+        *footnotes.unsettled_note(run, methods),
+        *_faults(run, methods, rule, metric),
+    ]

@@ -1,0 +1,189 @@
+"""What a reader must know beside a table: how parameters were chosen, and what is missing."""
+
+import json
+from collections.abc import Iterable, Iterator
+
+import pandas as pd
+
+from opp_bench.metrics.margins import Margins
+from opp_bench.runs.edges import edge_winners
+from opp_bench.runs.results import Run
+from opp_bench.runs.selection import EXACT_PSNR, METRICS, copies, exact_images, show
+from opp_bench.runs.statistics import FEWEST
+
+
+def listed(items: Iterable[object], most: int = 4) -> str:
+    words = [show(item) for item in items]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def named_seeds(seeds: list[int]) -> str:
+    return f"seed {seeds[0]}" if len(seeds) == 1 else f"{len(seeds)} seeds ({listed(seeds, 10)})"
+
+
+def title(run: Run) -> str:
+    experiment = run.experiment
+    task = {"denoise": "", "inpaint": "inpainting, ", "deblur": "deblurring, "}[experiment["task"]]
+    clipping = "clipped" if experiment["clip"] else "unclipped"
+    noise = f"{'declipped' if experiment.get('declip') else clipping} {experiment['noise']} noise"
+    seeds = named_seeds(experiment["seeds"])
+    images = counted(len(run.manifest["images"]), "image")
+    return f"{experiment['name']}: {run.manifest['dataset']}, {images}, {task}{noise}, {seeds}"
+
+
+def selection_note(run: Run, rule: str, metric: str) -> str:
+    name, folds = METRICS[metric], len(set(run.folds.values()))
+    text = {
+        "oracle": f"for each image, the setting with the best {name} against the clean image",
+        "global": f"for each σ, the one setting with the best mean {name} on these images",
+        "cv": f"chosen by {name} on other images, scored on held-out ones ({folds} folds)",
+    }[rule]
+    if "search" in run.manifest:
+        search = run.experiment["search"]
+        text += (
+            f"; each fold's winner comes from a search by {METRICS[run.experiment['metric']]}"
+            f" of at most {counted(search['budget'], 'setting')}"
+        )
+    return f"Selection: {rule} ({text})."
+
+
+def declip_note(run: Run) -> list[str]:
+    text = "Declipped: clipped samples were imputed before any method saw them, outside its time."
+    return [text] if run.experiment.get("declip") else []
+
+
+def engine_note(run: Run) -> list[str]:
+    engines = [f"{method} {' and '.join(names)}" for method, names in run.engines().items()]
+    return [f"Engines: {', '.join(engines)}."] if engines else []
+
+
+def margin_note(run: Run, margins: Margins, metrics: Iterable[str]) -> str:
+    stated = ", ".join(f"{run.margins(margins)[m]:g} in {METRICS[m]}" for m in metrics)
+    return (
+        f"Gaps within the margin ({stated}) count as the same. "
+        "Intervals allow for the choice of images and for the tuning. Verdicts are also corrected "
+        "for each pair's several scores and σ."
+    )
+
+
+def copies_note(run: Run) -> list[str]:
+    pairs = [f"{copy} = {first}" for copy, first in copies(run.manifest["images"]).items()]
+    return [f"Copies of an image count once: {listed(pairs)}."] if pairs else []
+
+
+def too_few_note(counts: pd.Series, unit: str, lacking: str) -> list[str]:
+    text = f"With so few {unit}s (under {FEWEST}) there are no {lacking}."
+    return [text] if (counts < FEWEST).any() else []
+
+
+def pairing_notes(run: Run, counts: pd.Series) -> Iterator[str]:
+    """What the n of paired comparisons counts, and whether its values, `counts`, are enough."""
+    yield from copies_note(run)
+    if run.unit == "seed":
+        yield "Seeds are paired, so this holds for the one image only."
+    yield from too_few_note(counts, run.unit, "intervals or verdicts")
+
+
+def widening_note(run: Run) -> list[str]:
+    grown: dict[str, set[str]] = {}
+    for winner in run.manifest.get("search", {}).get("winners", []):
+        for name in winner.get("ranges", {}):
+            ((low, high),) = run.experiment["methods"][winner["method"]][name].values()
+            if not low <= json.loads(winner["params"])[name] <= high:
+                grown.setdefault(winner["method"], set()).add(name)
+    parts = [f"{method}.{name}" for method, names in grown.items() for name in sorted(names)]
+    text = f"Winners lie beyond the stated range, which was widened: {listed(parts, 20)}."
+    return [text] if parts else []
+
+
+def unsettled_note(run: Run, methods: Iterable[str]) -> list[str]:
+    searches = run.tuning()
+    rows = searches[~searches.settled & searches.method.isin(list(methods))]
+    parts = [f"{m} (σ = {listed(own.sigma.unique(), 8)})" for m, own in rows.groupby("method")]
+    text = (
+        f"Warning: searches had not settled, so a larger budget may do better: {'; '.join(parts)}."
+    )
+    return [text] if parts else []
+
+
+def missing_notes(run: Run, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iterator[str]:
+    for reason in run.manifest["skipped"].values():
+        yield f"Left out: {reason}."
+    absent = run.trials[run.trials.status.str.startswith("unavailable")]
+    for method, rows in absent.groupby("method", sort=False):
+        yield f"Left out: {method}, since {rows.status.iloc[0].partition(': ')[2].rstrip('.')}."
+    for method, rows in run.failures.groupby("method", sort=False):
+        yield f"{method}: {counted(len(rows), 'trial')} did not finish ({rows.status.iloc[0]})."
+    images, seeds = run.distinct.image.unique(), run.trials.seed.nunique()
+    for column, rows in chosen.groupby("column", sort=False):
+        counts = rows.groupby(["sigma", "image"]).size()
+        whole = set(counts.index[counts == seeds])
+        lacking = [(s, i) for s in rows.sigma.unique() for i in images if (s, i) not in whole]
+        if lacking:
+            names, sigmas = (
+                listed(dict.fromkeys(part)) for part in reversed(list(zip(*lacking, strict=True)))
+            )
+            shown = (summary.method == column).any()
+            outcome = "all methods are compared without" if shown else "it is left out"
+            yield f"{column} has no result for {names} (σ = {sigmas}); {outcome}."
+    unconverged = chosen[~chosen.converged.fillna(True)]
+    for method, rows in unconverged.groupby("method", sort=False):
+        yield f"{method}: {counted(len(rows), 'chosen trial')} stopped before converging."
+
+
+def exact_notes(run: Run, chosen: pd.DataFrame) -> Iterator[str]:
+    """Name the images that `without_exact` treats apart."""
+
+    def named(rows: pd.DataFrame) -> str:
+        return (
+            f"{listed(rows.method.unique())} restored {listed(rows.image.unique())} exactly "
+            f"({EXACT_PSNR} dB or more; σ = {listed(rows.sigma.unique())})"
+        )
+
+    if not any(
+        t is not None and t.psnr.max() >= EXACT_PSNR for t in (run.trials, run.search_trials)
+    ):
+        return
+    exact = chosen[chosen.psnr >= EXACT_PSNR]
+    whole = exact_images(chosen).groupby(chosen.sigma).transform("all")[exact.index].astype(bool)
+    if not whole.all():
+        yield f"{named(exact[~whole])}; all methods are compared without."
+    if whole.any():
+        yield f"{named(exact[whole])}; beside inexact results, that counts as {EXACT_PSNR} dB."
+    every = pd.concat([run.trials, run.search_trials], ignore_index=True)
+    others = every[(every.psnr >= EXACT_PSNR) & every.method.isin(chosen.method.unique())]
+    if len(others := others[~others.image.isin(exact.image)]):
+        yield f"A setting of {named(others)}; that has no vote in choosing one for all images."
+
+
+def dvtv_notes(chosen: pd.DataFrame) -> Iterator[str]:
+    """DVTV needs no iterations when its constraints admit a flat image, or no image."""
+    idle = chosen[(chosen.method == "dvtv") & (chosen.iterations.fillna(1) == 0)]
+    feasible = idle.converged.fillna(True)
+    if flat := (feasible & (idle.sigma > 0)).sum():
+        yield (
+            f"dvtv: {flat} of its chosen results are flat, since its radius overstates "
+            "this noise; try radius=true."
+        )
+    if clipped := (~feasible).sum():
+        yield (
+            f"dvtv: {clipped} of its chosen results are the clipped input, since no image in "
+            "[0, 1] lies within its radius; try a larger tau."
+        )
+
+
+def edge_note(run: Run, chosen: pd.DataFrame, by: str | None) -> list[str]:
+    found: dict[str, list[str]] = {}
+    for edge in edge_winners(chosen, run.manifest, by):
+        where = f"{edge.side} {edge.parameter} (σ = {listed(edge.sigmas, 8)})"
+        found.setdefault(edge.method, []).append(where)
+    parts = [f"{method} at its {', '.join(edges)}" for method, edges in found.items()]
+    if not parts:
+        return []
+    return [
+        f"Warning: winners sit on a grid's edge, so a wider grid may do better: {'; '.join(parts)}."
+    ]

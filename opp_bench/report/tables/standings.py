@@ -1,0 +1,136 @@
+"""The ranking of a run's methods, and where one of them stands in it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from opp_bench.errors import InputError
+from opp_bench.metrics.margins import Margins
+from opp_bench.report.tables import fairness, footnotes
+from opp_bench.report.tables.formats import wrapped
+from opp_bench.report.tables.scores import interval_text, number
+from opp_bench.runs.results import Run
+from opp_bench.runs.selection import METRICS, NOISY, sign
+from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
+
+_MARKS = {"": "", SAME: "=", UNDECIDED: "?"}
+_PHRASES = {BETTER: "better than", WORSE: "worse than", SAME: "the same as"}
+_MOST_NAMED = 3
+_KEY = (
+    "A method shares a rank unless the first of that rank is better: = marks one that is the same "
+    "as the first, and ? one that is undecided."
+)
+
+
+@dataclass(frozen=True)
+class Standings:
+    subject: str
+    heads: list[str]
+    blocks: dict[str, list[list[str]]]
+    """The rows at each σ, under a title."""
+    notes: list[str]
+    sentence: str
+
+
+def _joined(words: list[str], last: str = " and ") -> str:
+    return last.join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _sentence(subject: str, judged: pd.DataFrame, metric: str) -> str:
+    groups: dict[str, list[str]] = {}
+    for other, rows in judged.groupby("b", sort=False):
+        verdicts = set(rows.verdict)
+        groups.setdefault(verdicts.pop() if len(verdicts) == 1 else "", []).append(other)
+
+    def named(verdict: str) -> str:
+        names, total = groups[verdict], judged.b.nunique()
+        if len(names) <= _MOST_NAMED:
+            return _joined(names)
+        return f"{'all' if len(names) == total else f'{len(names)} of the'} {total} other methods"
+
+    parts = [f"{phrase} {named(v)}" for v, phrase in _PHRASES.items() if v in groups]
+    parts += [f"undecided against {named(UNDECIDED)}"] if UNDECIDED in groups else []
+    clauses = [f"{subject} is {_joined(parts, ', and ')}"] if parts else []
+    if "" in groups:
+        whose = "the verdict" if parts else f"the verdict on {subject}"
+        clauses.append(f"against {named('')} {whose} depends on σ")
+    return f"In {METRICS[metric]}, {'; '.join(clauses)}."
+
+
+def needs_notes(judged: pd.DataFrame, name: Any) -> list[str]:
+    """What the undecided rows need, each under `name(row)`."""
+    needs: dict[str, list[str]] = {}
+    for row in judged[judged.verdict == UNDECIDED].itertuples():
+        needs.setdefault(row.needs, []).append(name(row))
+    if len(needs) == 1 and (judged.verdict == UNDECIDED).all():
+        return [f"To decide, it needs {next(iter(needs))}."]
+    return [f"To decide {footnotes.listed(rows)}: {need}." for need, rows in needs.items()]
+
+
+def standings(
+    run: Run,
+    subject: str | None = None,
+    select: str | None = None,
+    metric: str | None = None,
+    margins: Margins = None,
+) -> Standings:
+    """`subject` is set against each other method; by default, it is the leader."""
+    rule, metric, _ = run.resolve(select, metric, "")
+    ranking = run.ranking(rule, metric, margins)
+    order = (sign(metric) * ranking["mean"]).groupby(ranking.method).mean()
+    order = list(order.sort_values(ascending=False).index)
+    is_named = bool(subject)
+    subject = run.method_named(subject) if subject else next(iter(order), NOISY)
+    if subject != NOISY and subject not in order:
+        raise InputError(f"{subject} has no result to rank. See the status in trials.csv.")
+    if len(order) < 2:
+        raise InputError("A ranking needs two methods with results. Add one with --methods.")
+    judged = run.verdicts([(subject, b) for b in order if b != subject], rule, metric, margins)
+    judged = judged[judged.metric == metric]
+    against = {(row.b, row.sigma): row for row in judged.itertuples()}
+    chosen, summary = run.selected(rule, metric, ""), run.summary(rule, metric, "")
+    blocks = {}
+    for sigma, block in ranking.groupby("sigma"):
+        rows = []
+        for row in block.itertuples():
+            cells = [f"{row.rank}{_MARKS[row.tie]}", row.method, number(row.mean, metric)]
+            if gap := against.get((row.method, sigma)):
+                bounds = interval_text(gap.low, gap.high, metric, True)
+                cells += [number(gap.difference, metric, True), bounds, gap.verdict]
+            else:
+                cells += ["", "", "← A" if row.method == subject else ""]
+            rows.append(cells)
+        blocks[f"σ = {sigma:g}, n = {summary.n[summary.sigma == sigma].iloc[0]}"] = rows
+    several = len(blocks) > 1
+    remarks = [
+        f"A is {subject}. {_KEY}",
+        footnotes.margin_note(run, margins, [metric]),
+        footnotes.selection_note(run, rule, metric),
+        *footnotes.declip_note(run),
+        *footnotes.pairing_notes(run, judged.n),
+        *footnotes.missing_notes(run, chosen, summary),
+        *footnotes.exact_notes(run, chosen),
+        *(fairness.fixed_note(run, subject) if is_named else []),
+        *needs_notes(judged, lambda row: row.b + several * f" at σ = {row.sigma:g}"),
+        *fairness.lopsided(run, order, rule, metric),
+    ]
+    heads = ["rank", "method", METRICS[metric], "A − it", "95% interval", "A is"]
+    return Standings(subject, heads, blocks, remarks, _sentence(subject, judged, metric))
+
+
+def as_text(run: Run, found: Standings) -> str:
+    """For the terminal. The sentence comes last."""
+    rows = [found.heads, *(row for block in found.blocks.values() for row in block)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+    def line(cells: list[str]) -> str:
+        padded = zip(cells, "<<>>><", widths, strict=True)
+        return "  ".join(f"{cell:{side}{width}}" for cell, side, width in padded).rstrip()
+
+    lines = [wrapped(footnotes.title(run)), "", line(found.heads)]
+    for title, block in found.blocks.items():
+        lines += [f"{title} ".ljust(sum(widths) + 2 * len(widths) - 2, "─"), *map(line, block)]
+    return "\n".join(
+        [*lines, "", *map(wrapped, found.notes), "", wrapped(found.sentence, indent="")]
+    )

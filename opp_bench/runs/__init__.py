@@ -1,0 +1,1 @@
+"""The run folder, selection and statistics, all from stored trials."""

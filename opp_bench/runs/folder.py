@@ -1,0 +1,152 @@
+"""The files of a run folder."""
+
+import csv
+import json
+import re
+import shutil
+import warnings
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.writing import PARTIAL_SUFFIX, write_file
+from opp_bench.support import escaping
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+TRIAL_COLUMNS: dict[str, Any] = {
+    "dataset": str,
+    "image": str,
+    "task": str,
+    "sigma": float,
+    "seed": "int64",
+    "method": str,
+    "params": str,
+    "psnr": float,
+    "ssim": float,
+    "ciede2000": float,
+    "iterations": "Int64",
+    "seconds": float,
+    "status": str,
+    "converged": "boolean",
+}
+_TEXT_COLUMNS = ("dataset", "image", "method", "status")
+_ALWAYS_PRESENT = {"format", "experiment", "images", "methods", "complete", "command"}
+_STRING_OR_INFINITY = r'("(?:[^"\\]|\\.)*")|Infinity'
+
+Manifest = dict[str, Any]
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{folder} is not a run folder: {MANIFEST}: {error.strerror}.") from None
+    except ValueError:
+        raise InputError(f"{path} is damaged. Repeat the run with another --out.") from None
+    version = manifest.get("format") if isinstance(manifest, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{folder} has run format {version}; this opp-bench reads up to {FORMAT}. Upgrade it."
+        )
+    if version != FORMAT or not manifest.keys() >= _ALWAYS_PRESENT:
+        raise InputError(f"{path} is not the manifest of an opp-bench run. Check the path.")
+    return manifest
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    # JSON has no word for infinity, but every parser reads a number this large as one.
+    text = re.sub(_STRING_OR_INFINITY, lambda m: m[1] or "1e999", json.dumps(manifest, indent=1))
+    write_file(folder / MANIFEST, text + "\n")
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """CSV in which no name can act as a formula."""
+    safe = {
+        name: table[name].map({text: escaping.cell(text) for text in table[name].unique()})
+        for name in _TEXT_COLUMNS
+        if name in table
+    }
+    # Commas are not the separator everywhere, so a ";=" inside a name needs quotes too.
+    risky = any(";" in text or "\t" in text for column in safe.values() for text in column.unique())
+    quoting = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
+    with np.printoptions(legacy=False):  # importing colour-science cuts floats to 12 digits
+        return table.assign(**safe).to_csv(index=False, lineterminator="\n", quoting=quoting)
+
+
+def read_trials(folder: Path, name: str) -> pd.DataFrame:
+    """Read `name`, or its gzipped copy."""
+    path = folder / name if (folder / name).exists() else folder / f"{name}.gz"
+    numbers = {column: ["", "nan"] for column, kind in TRIAL_COLUMNS.items() if kind is not str}
+    try:
+        # pandas 2 reads floats a little off, and a σ must still match the manifest's.
+        floats = [column for column, kind in TRIAL_COLUMNS.items() if kind is float]
+        kinds = TRIAL_COLUMNS | dict.fromkeys(floats, object)
+        table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=numbers)
+        table = table.assign(**{name: table[name].to_numpy().astype(float) for name in floats})
+        if "converged" not in table:
+            table["converged"] = pd.array([True] * len(table), "boolean")
+        table = table[[*TRIAL_COLUMNS, *({"fold"} & set(table))]]
+        if table.status.isna().any() or (table.status == "").any():
+            raise ValueError("a row is cut short")
+    except (OSError, ValueError, KeyError, EOFError, TypeError) as error:
+        raise InputError(
+            f"{folder / name} is missing or damaged ({' '.join(str(error).split())[:200]}). "
+            "Repeat the run; its trials come from the cache."
+        ) from None
+    for column in _TEXT_COLUMNS:
+        table[column] = table[column].map({t: escaping.uncell(t) for t in table[column].unique()})
+    return table
+
+
+def _same_experiment(earlier: Manifest, new: Manifest) -> bool:
+    def essence(manifest: Manifest) -> object:
+        cosmetic = dict.fromkeys(["name", "description", "dataset", "margins"])
+        return manifest["experiment"] | cosmetic, manifest["images"]
+
+    return essence(earlier) == essence(new)
+
+
+def _obstacle(folder: Path, manifest: Manifest) -> str | None:
+    if not folder.exists():
+        return None
+    if not folder.is_dir():
+        return "is a file"
+    if not (folder / MANIFEST).exists():
+        ignored = (PARTIAL_SUFFIX, ".DS_Store", ".gitkeep")
+        foreign = any(not path.name.endswith(ignored) for path in folder.iterdir())
+        return "holds other files" if foreign else None
+    try:
+        return None if _same_experiment(read_manifest(folder), manifest) else "holds another run"
+    except InputError:
+        return f"holds a {MANIFEST} that is damaged, foreign or of a later format"
+
+
+def choose_folder(out: Path | None, manifest: Manifest) -> Path:
+    """`out`, or else results/NAME with a number if needed: empty, or holding this same run."""
+    if out is not None:
+        if obstacle := _obstacle(out, manifest):
+            raise InputError(
+                f"{out} {obstacle}, and is left alone. Choose another --out, or remove it; "
+                "finished trials come from the cache either way."
+            )
+        return out
+    name = Path(manifest["experiment"]["name"]).name.strip(".") or "experiment"
+    candidates = (Path("results", name if n == 1 else f"{name}-{n}") for n in count(1))
+    return next(folder for folder in candidates if not _obstacle(folder, manifest))
+
+
+def keep_earlier(folder: Path) -> None:
+    """Copy the run's own files aside, before the same experiment with other code replaces them."""
+    target = next(p for p in (folder / "earlier" / str(n) for n in count(1)) if not p.exists())
+    target.mkdir(parents=True)
+    for path in [folder / MANIFEST, *folder.glob("*.csv"), *folder.glob("*.csv.gz")]:
+        shutil.copy2(path, target)
+    warnings.warn(
+        f"The code or a score has changed; the earlier results are now in {target}.", stacklevel=2
+    )

@@ -1,0 +1,319 @@
+"""A finished run."""
+
+import json
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import permutations, product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.writing import write_file
+from opp_bench.metrics.margins import MARGINS, Margins, checked_margins
+from opp_bench.runs import folder as files
+from opp_bench.runs import selection, statistics, tuning, verdicts
+from opp_bench.runs.selection import BEYOND_RANGE, METRICS, NOISY, RULES, check_choice
+from opp_bench.runs.tuning import Tried, Tuning
+
+
+@dataclass(eq=False, repr=False)
+class Run:
+    """A run's manifest and trials. `select`, `metric` and `by` default to the experiment's."""
+
+    folder: Path
+    manifest: files.Manifest
+    trials: pd.DataFrame
+    search_trials: pd.DataFrame | None = None
+    computed: int = 0
+    """The trials that this call computed."""
+    cached: int = 0
+    """Those that it took from the cache."""
+    _chosen: dict[object, pd.DataFrame] = field(default_factory=dict)
+    _summaries: dict[object, pd.DataFrame] = field(default_factory=dict)
+    _tunings: dict[object, dict[tuple[str, float], Tuning]] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Run {self.folder}: {len(self.trials)} trials>"
+
+    @classmethod
+    def load(cls, folder: Path) -> "Run":
+        manifest = files.read_manifest(folder)
+        if not manifest["complete"]:
+            raise InputError(
+                f"The run in {folder} has not finished. Resume it: {manifest['command']}"
+            )
+        trials = files.read_trials(folder, "trials.csv")
+        if len(trials) != manifest.get("trials", len(trials)):
+            warnings.warn(
+                f"{folder} holds {len(trials)} trials, but the run had {manifest['trials']}.",
+                stacklevel=2,
+            )
+        searched = files.read_trials(folder, "search.csv") if "search" in manifest else None
+        if searched is not None and "fold" not in searched:
+            searched = tuning.with_folds(searched, manifest)
+        return cls(folder, manifest, trials, searched)
+
+    def save(self) -> None:
+        """The manifest goes last: it says that the rest is complete."""
+        self.manifest["trials"] = len(self.trials)
+        files.write_manifest(self.folder, self.manifest | {"complete": False})
+        write_file(self.folder / "trials.csv", files.as_csv(self.trials))
+        if self.search_trials is not None:
+            write_file(self.folder / "search.csv", files.as_csv(self.search_trials))
+        summary = self.summary(by="")
+        rounded = summary.round(6).assign(sigma=summary.sigma)
+        write_file(self.folder / "summary.csv", files.as_csv(rounded))
+        files.write_manifest(self.folder, self.manifest)
+
+    @property
+    def experiment(self) -> dict[str, Any]:
+        return self.manifest["experiment"]
+
+    @cached_property
+    def methods(self) -> list[str]:
+        """In the experiment's order, after `noisy`."""
+        present = list(self.trials.method.unique())
+        order = dict.fromkeys([NOISY, *self.experiment["methods"], *present])
+        return [name for name in order if name in present]
+
+    def label(self, column: str) -> str:
+        """How a method, or a method with one parameter's value, is printed."""
+        name = column if column in self.methods else column.partition("=")[0].rpartition(" ")[0]
+        known = self.manifest["methods"].get(name)
+        return str(known["label"]) + column.removeprefix(name) if known else column
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """The trials that raised, crashed, timed out or returned nonsense, in a search too."""
+        every = pd.concat([self.trials, self.search_trials], ignore_index=True)
+        harmless = every.status.str.startswith(("ok", "unavailable", BEYOND_RANGE))
+        failed = every.loc[~harmless, list(files.TRIAL_COLUMNS)]
+        return failed.drop_duplicates(["image", "sigma", "seed", "method", "params"])
+
+    @cached_property
+    def distinct(self) -> pd.DataFrame:
+        """The trials without those on copies of an image, which are no new evidence."""
+        return self.trials[~self.trials.image.isin(list(selection.copies(self.manifest["images"])))]
+
+    @cached_property
+    def folds(self) -> dict[str, int]:
+        if "search" in self.manifest:
+            return dict(self.manifest["search"]["folds"])
+        checksums = {
+            name: self.manifest["images"].get(name, name) for name in self.trials.image.unique()
+        }
+        return selection.assign_folds(checksums, selection.FOLDS)
+
+    @property
+    def rules(self) -> list[str]:
+        """The selection rules that this run has enough images for."""
+        return [rule for rule in RULES if rule != "cv" or len(set(self.folds.values())) > 1]
+
+    def resolve(
+        self, select: str | None, metric: str | None, by: str | None
+    ) -> tuple[str, str, str | None]:
+        """Check a choice of rule, metric and `by`, and fill in the experiment's own."""
+        rule = check_choice(select or self.experiment["select"], RULES, "selection rule")
+        if rule not in self.rules:
+            raise InputError(
+                "cv selection needs at least two different images. Use oracle or global."
+            )
+        if by is None:
+            own = self.experiment["by"] or ""
+            by = own if any(own in grid for grid in self.experiment["methods"].values()) else None
+        return (
+            rule,
+            check_choice(metric or self.experiment["metric"], METRICS, "metric"),
+            by or None,
+        )
+
+    def selected(
+        self, select: str | None = None, metric: str | None = None, by: str | None = None
+    ) -> pd.DataFrame:
+        """The chosen trial for each method, σ, image and seed. Copies of an image count once."""
+        key = rule, metric, by = self.resolve(select, metric, by)
+        if key not in self._chosen:
+            winners = self.manifest.get("search", {}).get("winners", [])
+            searched = {(w["method"], w["sigma"], w["fold"]): w["params"] for w in winners}
+            if by or metric != self.experiment["metric"]:  # a grid that was tried whole can answer
+                whole = {place for place, tried in self.searches.items() if tried[0].is_whole_grid}
+                searched = {key: text for key, text in searched.items() if key[:2] not in whole}
+            trials = selection.with_columns(self.distinct, by)
+            self._chosen[key] = selection.choose(trials, rule, metric, self.folds, searched)
+        return self._chosen[key]
+
+    def columns(self, chosen: pd.DataFrame) -> list[str]:
+        """The columns of a selection, by method and then by the parameter's value."""
+
+        def place(row: tuple[str, str]) -> tuple[int, float]:
+            try:
+                value = float(row[1].rpartition("=")[2])
+            except ValueError:
+                value = 0
+            return self.methods.index(row[0]), value
+
+        pairs = chosen[["method", "column"]].drop_duplicates().itertuples(index=False)
+        return [column for _, column in sorted(pairs, key=place)]
+
+    def summary(
+        self, select: str | None = None, metric: str | None = None, by: str | None = None
+    ) -> pd.DataFrame:
+        """Mean, standard deviation and 95% interval, over the images that all methods have."""
+        key = self.resolve(select, metric, by)
+        if key not in self._summaries:
+            chosen = self.selected(select, metric, by)
+            common = selection.on_common_images(chosen, self.trials.seed.nunique())
+            self._summaries[key] = statistics.summarise(
+                selection.without_exact(common), self.columns(chosen)
+            )
+        return self._summaries[key].copy()
+
+    def table(
+        self,
+        select: str | None = None,
+        metric: str | None = None,
+        by: str | None = None,
+        format: str = "text",
+        intervals: bool = False,
+    ) -> str:
+        """The paper's table as text, markdown, csv or latex."""
+        from opp_bench.report.tables.formats import render
+        from opp_bench.report.tables.scores import score_table
+
+        return render(score_table(self, select, metric, by, intervals), format)
+
+    @cached_property
+    def unit(self) -> str:
+        """What is paired: images, or the seeds of a single image."""
+        one_image = self.distinct.image.nunique() == 1
+        return "seed" if one_image and self.trials.seed.nunique() > 1 else "image"
+
+    def paired_scores(
+        self, select: str | None = None, metric: str | None = None, by: str | None = None
+    ) -> pd.DataFrame:
+        """Scores by σ and image or, in a run on a single image, by σ and seed."""
+        chosen = selection.without_exact(self.selected(select, metric, by))
+        if self.unit == "seed":
+            return statistics.by_unit(chosen, "seed")
+        seeds = chosen.groupby(["column", "sigma", "image"]).seed.transform("size")
+        return statistics.by_unit(chosen[seeds == self.trials.seed.nunique()])
+
+    @cached_property
+    def searches(self) -> dict[tuple[str, float], list[Tried]]:
+        """What the search of each fold tried, by method and σ."""
+        found: dict[tuple[str, float], list[Tried]] = {}
+        if self.search_trials is not None:
+            specs, metric = self.experiment["methods"], self.experiment["metric"]
+            for (method, sigma, _), rows in self.search_trials.groupby(["method", "sigma", "fold"]):
+                found.setdefault((method, sigma), []).append(Tried.of(rows, specs[method], metric))
+        return found
+
+    def tunings(
+        self, select: str | None = None, metric: str | None = None
+    ) -> dict[tuple[str, float], Tuning]:
+        """What the tuning leaves open, for each method and σ that had a choice of settings."""
+        key = rule, metric, _ = self.resolve(select, metric, "")
+        if key not in self._tunings:
+            chosen, found = self.selected(rule, metric, ""), {}
+            picked = dict(list(chosen.groupby(["method", "sigma"])))
+            for place, rows in self.distinct.groupby(["method", "sigma"]):
+                if place in picked and (place in self.searches or rows.params.nunique() > 1):
+                    spec = self.experiment["methods"].get(place[0], {})
+                    tried = self.searches.get(place) or [Tried.of(rows, spec, metric)]
+                    winners = (
+                        picked[place].params.groupby(picked[place].image.map(self.folds)).first()
+                    )
+                    has_folds = rule == "cv" and len(winners) == len(set(self.folds.values()))
+                    by_fold = tuning.fold_gains(rows, list(winners)) if has_folds else None
+                    found[place] = Tuning.of(tried, by_fold)
+            self._tunings[key] = found
+        return self._tunings[key]
+
+    def tuning(self) -> pd.DataFrame:
+        """A row for each search: method, sigma, fold, settings, curve, regret and settled.
+
+        `curve` is the best mean on the tuning images after each setting, and `regret` an estimate
+        of what is left to gain. A search has `settled` if that is within half of the margin.
+        """
+        rows, margin = [], self.margins()[self.experiment["metric"]]
+        for (method, sigma), searches in self.searches.items():
+            for fold, tried in enumerate(searches):
+                if not tried.is_whole_grid:
+                    regret = tried.regret()[0][tried.metric]
+                    figures = len(tried.settings), list(tried.curve), regret, regret <= margin / 2
+                    rows.append((method, sigma, fold, *figures))
+        columns = ["method", "sigma", "fold", "settings", "curve", "regret", "settled"]
+        return pd.DataFrame(rows, columns=columns).astype({"settled": bool})
+
+    def margins(self, given: Margins = None) -> dict[str, float]:
+        """The gap in each score that counts as none: `given`, the experiment's, or the default."""
+        stated = self.experiment.get("margins", {})
+        return MARGINS | stated | checked_margins(given)
+
+    def method_named(self, name: str) -> str:
+        names = {name.lower(): name for name in self.methods}
+        return names[check_choice(name, names, "method of this run")]
+
+    def verdicts(
+        self,
+        pairs: Iterable[tuple[str, str]],
+        select: str | None = None,
+        metric: str | None = None,
+        margins: Margins = None,
+    ) -> pd.DataFrame:
+        """The verdict columns of `compare`, for many pairs of methods at once."""
+        rows = product(pairs, sorted(self.trials.sigma.unique()), METRICS)
+        scores = self.paired_scores(select, metric, "")
+        gaps = statistics.differences(scores, ((*pair, s, m) for pair, s, m in rows))
+        return verdicts.judge(gaps, self.tunings(select, metric), self.margins(margins), self.unit)
+
+    def compare(
+        self,
+        a: str,
+        b: str,
+        select: str | None = None,
+        metric: str | None = None,
+        margins: Margins = None,
+    ) -> pd.DataFrame:
+        """a − b at each σ and for each metric, on the images that both have.
+
+        `verdict` says whether a is better, worse, the same or undecided, and `needs` what would
+        settle it. `low` and `high` are the interval with the tuning's uncertainty added. `margins`
+        are the gaps that count as none: `{"ssim": 0.001}`, or one number for PSNR.
+        """
+        a, b = self.method_named(a), self.method_named(b)
+        if a == b:
+            raise InputError(f"Name two different methods, not {a} twice.")
+        pairs = product([a], [b], sorted(self.trials.sigma.unique()), METRICS)
+        result = statistics.compare(self.paired_scores(select, metric, ""), pairs)
+        if result.empty:
+            raise InputError(f"{a} and {b} have no image in common. See the status in trials.csv.")
+        judged = self.verdicts([(a, b)], select, metric, margins)
+        return result.join(judged.drop(columns=result.columns, errors="ignore"))
+
+    def ranking(
+        self, select: str | None = None, metric: str | None = None, margins: Margins = None
+    ) -> pd.DataFrame:
+        """The methods at each σ, best first: sigma, rank, method, mean and tie.
+
+        A method shares a rank unless the first of that rank is better. `tie` is then its verdict
+        against that one, `same` or `undecided`.
+        """
+        rule, metric, _ = self.resolve(select, metric, "")
+        summary = self.summary(rule, metric, "")
+        means = summary[(summary.metric == metric) & (summary.method != NOISY)]
+        judged = self.verdicts(permutations(means.method.unique(), 2), rule, metric, margins)
+        return verdicts.rank(means, judged[judged.metric == metric], metric)
+
+    def engines(self) -> dict[str, list[str]]:
+        """The engines that ran, for each method that has a choice."""
+        settings = self.trials[self.trials.status == "ok"][["method", "params"]].drop_duplicates()
+        found: dict[str, list[str]] = {}
+        for method, text in settings.itertuples(index=False):
+            if (engine := json.loads(text).get("engine")) and engine not in found.get(method, []):
+                found.setdefault(method, []).append(str(engine))
+        return found

@@ -1,0 +1,136 @@
+"""Choosing each method's parameters from stored trials."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from opp_bench.errors import InputError, suggest
+
+RULES = ("oracle", "global", "cv")
+METRICS = {"psnr": "PSNR", "ssim": "SSIM", "ciede2000": "CIEDE2000"}
+NOISY = "noisy"
+BEYOND_RANGE = "beyond its range"
+"""Starts the status of a search's trial that failed where the search itself had strayed."""
+FOLDS = 5
+EXACT_PSNR = 80
+"""From here on a result is the clean image but for rounding, and its PSNR could be anything."""
+
+
+def sign(metric: str) -> int:
+    """+1 where higher is better, otherwise −1."""
+    return -1 if metric == "ciede2000" else 1
+
+
+def check_choice(word: str, choices: Any, what: str) -> str:
+    """`word` in lower case, if it is one of `choices`."""
+    if word.lower() not in choices:
+        raise InputError(f"Unknown {what} '{word}'. {suggest(word, choices)}")
+    return word.lower()
+
+
+def assign_folds(checksums: Mapping[str, str], count: int) -> dict[str, int]:
+    """Deal the images out in the order of their checksums. Copies of an image stay together."""
+    places = {checksum: place for place, checksum in enumerate(sorted(set(checksums.values())))}
+    return {name: places[checksum] % count for name, checksum in checksums.items()}
+
+
+def copies(checksums: Mapping[str, str]) -> dict[str, str]:
+    """Each image that has the same pixels as an earlier one, with that one's name."""
+    first = {checksum: name for name, checksum in reversed(list(checksums.items()))}
+    return {name: first[sum_] for name, sum_ in checksums.items() if first[sum_] != name}
+
+
+def with_columns(trials: pd.DataFrame, by: str | None) -> pd.DataFrame:
+    """Add `column`: the method, or with `by` the method and its value of that parameter."""
+    if by is None:
+        return trials.assign(column=trials.method)
+    settings = {text: json.loads(text) for text in trials.params.unique()}
+    names = {name.lower(): name for params in settings.values() for name in params}
+    by = names[check_choice(by, names, "parameter")]
+    suffixes = {
+        text: f" {by}={show(params[by])}" if by in params else ""
+        for text, params in settings.items()
+    }
+    return trials.assign(column=trials.method + trials.params.map(suffixes))
+
+
+def show(value: Any) -> str:
+    """A parameter's value as people write it."""
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def exact_images(trials: pd.DataFrame) -> pd.Series:
+    """For each row, whether any of the rows restores its image exactly at its σ."""
+    return (trials.psnr >= EXACT_PSNR).groupby([trials.sigma, trials.image]).transform("any")
+
+
+def without_exact(trials: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the images that are restored exactly, since one would decide any mean.
+
+    At a σ where no other is left they stay, and count as `EXACT_PSNR` beside inexact results.
+    """
+    if not (trials.psnr >= EXACT_PSNR).any():
+        return trials
+    exact = exact_images(trials)
+    kept = trials[~exact | exact.groupby(trials.sigma).transform("all")]
+    always = (kept.psnr == np.inf).groupby([kept.sigma, kept.get("column", kept.method)])
+    return kept.assign(
+        psnr=kept.psnr.where(always.transform("all"), kept.psnr.clip(upper=EXACT_PSNR))
+    )
+
+
+def _best_setting(rows: pd.DataFrame, metric: str) -> str | None:
+    """The best mean, among the settings that worked on the most images."""
+    gains = (sign(metric) * (usable := without_exact(rows))[metric]).groupby(usable.params)
+    worked = gains.size()
+    return gains.mean()[worked == worked.max()].idxmax() if len(rows) else None
+
+
+def choose(
+    trials: pd.DataFrame,
+    rule: str,
+    metric: str,
+    folds: Mapping[str, int],
+    searched: Mapping[tuple[str, float, int], str],
+) -> pd.DataFrame:
+    """One successful trial for each column, σ, image and seed.
+
+    `searched` holds the setting that a search found for a method, σ and fold. The other folds'
+    settings were tuned on this fold's images, so `cv` must not choose among them.
+    """
+    ok = trials[trials.status == "ok"]
+    gain = (sign(metric) * ok[metric]).clip(upper=1e3)  # an infinite PSNR is no tie-breaker
+    if rule == "oracle" or ok.empty:
+        return ok.loc[gain.groupby([ok.column, ok.sigma, ok.image, ok.seed]).idxmax().sort_values()]
+    chosen = []
+    for (_, sigma), rows in ok.groupby(["column", "sigma"], sort=False):
+        if rule == "global" or (rows.params.nunique() == 1 and not searched):
+            wanted = _best_setting(rows, metric)
+        else:
+            fold_of = rows.image.map(folds)
+            winners = {
+                fold: searched.get((rows.method.iloc[0], sigma, fold))
+                or _best_setting(rows[fold_of != fold], metric)
+                for fold in fold_of.unique()
+            }
+            wanted = fold_of.map(winners)
+        chosen.append(rows.index[rows.params == wanted])
+    return ok.loc[np.sort(np.concatenate(chosen))]
+
+
+def on_common_images(chosen: pd.DataFrame, seeds: int) -> pd.DataFrame:
+    """Keep, at each σ, the images that every column has for every seed.
+
+    If there are none, the columns with the fewest images are left out until there are.
+    """
+    kept = []
+    for _, rows in chosen.groupby("sigma"):
+        has = rows.groupby(["image", "column"]).size().unstack(fill_value=0) >= seeds
+        while has.shape[1] > 1 and not has.all(axis=1).any():
+            has = has.drop(columns=has.sum().idxmin())
+        images = has.index[has.all(axis=1)]
+        kept.append(rows[rows.image.isin(images) & rows.column.isin(has.columns)])
+    return pd.concat(kept).sort_index() if kept else chosen

@@ -1,0 +1,1 @@
+"""`opp-auto`, and its imputation of clipped samples."""

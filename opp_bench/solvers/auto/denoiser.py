@@ -1,0 +1,29 @@
+"""`opp-auto`, this project's own denoiser. It minimises no single energy.
+
+It imputes the clipped samples, and then estimates chroma with lightness as its guide.
+"""
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.colour import from_opponent
+from opp_bench.kernels.planes import image_view
+from opp_bench.problems.noise import NoiseModel
+from opp_bench.solvers.auto.clipping import NEGLIGIBLE_SIGMA, first_estimate, grey_estimate
+from opp_bench.solvers.bm3d import native
+
+
+def denoise(observed: Image, sigma: float, noise: NoiseModel) -> Image:
+    """Restore an image with noise of level `sigma`, on the image's own scale."""
+    if sigma < NEGLIGIBLE_SIGMA:
+        return observed.copy()
+    if noise.grey:
+        return grey_estimate(observed, sigma, noise)
+    state = first_estimate(observed, sigma, noise)
+    if noise.kind == "opponent":
+        state.image[0] = state.noisy[0]
+    else:
+        state.image[:] = native.filter_planes(state.noisy, state.width, (sigma,) * 3)
+    state.update_chroma(state.image, fine=True)
+    state.polish_chroma()
+    state.keep_in_gamut()
+    height, width, _ = observed.shape
+    return from_opponent(image_view(state.image, width)[:height])

@@ -1,0 +1,1 @@
+"""Colour BM3D, by either engine."""

@@ -1,0 +1,19 @@
+"""Colour BM3D, by either engine."""
+
+from typing import Literal
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.kernels.threads import bands
+from opp_bench.solvers.bm3d import native, reference
+
+Engine = Literal["reference", "native"]
+ENGINES = {"reference": reference.__name__, "native": native.__name__}
+
+
+def denoise(observed: Image, sigmas: tuple[float, float, float], engine: Engine) -> Image:
+    """Filter with the noise levels `sigmas` of o₁, o₂ and o₃, in 8-bit units."""
+    levels = (sigmas[0] / 255, sigmas[1] / 255, sigmas[2] / 255)
+    if engine == "native":
+        return native.denoise(observed, levels)
+    # The package's threads make its last digits vary, so only large images get them.
+    return reference.denoise(observed, levels, len(bands(*observed.shape[:2])))

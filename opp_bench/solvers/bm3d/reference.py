@@ -1,0 +1,44 @@
+"""Colour BM3D from its authors' `bm3d` package."""
+
+from types import ModuleType
+
+import numpy as np
+
+from opp_bench.errors import InputError, UnavailableError
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.colour import from_opponent, to_opponent
+
+_SMALLEST_SIDE = 9
+
+
+def load_package() -> ModuleType:
+    """Import `bm3d`, or say why the reference engine cannot run here."""
+    try:
+        import bm3d
+    except (ImportError, OSError) as error:
+        raise UnavailableError(
+            f"the bm3d package cannot be loaded ({error}); set engine=native to do without it"
+        ) from error
+    return bm3d
+
+
+def denoise(observed: Image, sigmas: tuple[float, float, float], threads: int) -> Image:
+    """Filter with the noise levels `sigmas` of o₁, o₂ and o₃, on the image's own scale."""
+    package = load_package()
+    if min(observed.shape[:2]) < _SMALLEST_SIDE:
+        raise InputError(
+            f"The bm3d package needs at least {_SMALLEST_SIDE}×{_SMALLEST_SIDE} pixels. "
+            "Set engine=native for smaller images."
+        )
+    if max(sigmas) == 0:
+        return observed.copy()
+    profile = package.BM3DProfile()
+    profile.num_threads = threads
+    opponent = to_opponent(observed)
+    # bm3d_rgb takes one level, and divides by each opponent channel's range.
+    if len(set(sigmas)) == 1 and np.ptp(opponent, axis=(0, 1)).min() > 1e-6:
+        return package.bm3d_rgb(observed, sigmas[0], profile)
+    if np.ptp(opponent[..., 0]) < 1e-6:
+        opponent[0, 0, 0] += 1e-5  # the package finds no blocks in a flat first channel
+    levels = [max(sigma, 1e-4) for sigma in sigmas]
+    return from_opponent(package.bm3d(opponent, levels, profile))

@@ -1,0 +1,1 @@
+"""The paper's split Bregman scheme."""

@@ -1,0 +1,216 @@
+"""Fused steps of the split Bregman scheme, each on the rows from `top` to `bottom`.
+
+The second differences are Dxx = −DxᵀDx, Dxy = Dyx = DxDy and Dyy = −DyᵀDy. So with the
+Laplacian L = DᵀD, the second order contributes exactly L² to the linear system.
+`edges` holds two masks of a row: the columns that have a right neighbour, and a left one.
+"""
+
+from opp_bench.imaging.colour import R2, R3, R6
+from opp_bench.kernels.jit import inline, kernel
+from opp_bench.kernels.planes import Planes
+from opp_bench.kernels.simd import LANES, Vector, absolute, load, maximum, minimum, power, store
+
+EPSILON = 1e-20
+COMPONENTS = {1: 2, 2: 3}
+"""The distinct derivatives of each order: x, y; and xx, xy, yy."""
+FIRST_PASS, FIRST_PASS_FROM_ZERO, LATER_PASS = range(3)
+
+Borders = tuple[Vector, Vector, float, float]
+"""1 where the pixel has a neighbour to the right, to the left, below and above; otherwise 0."""
+Rule = tuple[float, float, float, float]
+"""p, q, α and β."""
+
+
+@inline
+def _borders(edges: Planes, column: int, row: int, height: int) -> Borders:
+    below, above = (1.0 if row < height - 1 else 0.0), (1.0 if row > 0 else 0.0)
+    return load(edges, column), load(edges, edges.shape[1] + column), below, above
+
+
+@inline
+def _second_across(s: Planes, at: int, borders: Borders) -> Vector:
+    here = load(s, at)
+    return borders[0] * (load(s, at + 1) - here) + borders[1] * (load(s, at - 1) - here)
+
+
+@inline
+def _second_down(s: Planes, at: int, pitch: int, borders: Borders) -> Vector:
+    here = load(s, at)
+    return borders[2] * (load(s, at + pitch) - here) + borders[3] * (load(s, at - pitch) - here)
+
+
+@inline
+def _derivative(u: Planes, at: int, pitch: int, which: int, borders: Borders) -> Vector:
+    """Number `which` of x, y, xx, xy and yy."""
+    if which == 0:
+        return borders[0] * (load(u, at + 1) - load(u, at))
+    if which == 1:
+        return borders[2] * (load(u, at + pitch) - load(u, at))
+    if which == 2:
+        return _second_across(u, at, borders)
+    if which == 4:
+        return _second_down(u, at, pitch, borders)
+    lower = load(u, at + pitch + 1) - load(u, at + pitch)
+    return borders[0] * borders[2] * (lower - (load(u, at + 1) - load(u, at)))
+
+
+@inline
+def _update(
+    state: Planes, at: int, plane: int, du: Vector, p: float, penalty: float, mode: int, lag: bool
+) -> Vector:
+    """Update one d and its b, and return penalty · (d − b)."""
+    target = du + load(state, at + plane) if mode == LATER_PASS else du
+    if mode == FIRST_PASS_FROM_ZERO:
+        target = split = du * 0.0
+    elif p == 1:
+        split = target - minimum(maximum(target, -1 / penalty), 1 / penalty)
+    else:
+        size = absolute(load(state, at) if lag and mode == LATER_PASS else du)
+        stiffness = power(size + EPSILON, 2 - p)
+        # Held above 10⁻¹⁵, or the product below would be a slow subnormal number.
+        stiffness = maximum(stiffness, 1e-15)
+        split = target * stiffness / (stiffness + p / penalty)
+    store(state, at, split)
+    store(state, at + plane, target - split)
+    return penalty * (split + (split - target))
+
+
+@kernel
+def update_splits(
+    top: int,
+    bottom: int,
+    u: Planes,
+    state: Planes,
+    flux: Planes,
+    first: Rule,
+    second: Rule,
+    mode: int,
+    lag: bool,
+    edges: Planes,
+) -> None:
+    """Update d, e and both b; leave α(d − b₁) + βC₁ᵀ(e − b₂) in `flux`, by derivative."""
+    height, pitch = u.shape[1] - 2, u.shape[2]
+    plane = u.shape[1] * pitch
+    for row in range(top, bottom):
+        for which in range(flux.shape[0] // 3):
+            p, q, alpha, beta = first if which < 2 else second
+            for column in range(0, pitch, LANES):
+                at = (row + 1) * pitch + column
+                borders = _borders(edges, column, row, height)
+                r = _derivative(u, at, pitch, which, borders)
+                g = _derivative(u, at + plane, pitch, which, borders)
+                b = _derivative(u, at + 2 * plane, pitch, which, borders)
+                # The state of one vector of pixels is contiguous: one stream instead of twelve.
+                cell = (((row * (flux.shape[0] // 3) + which) * pitch) + column) * 12
+                rg = _update(state, cell, LANES, r - g, q, beta, mode, lag)
+                gb = _update(state, cell + 2 * LANES, LANES, g - b, q, beta, mode, lag)
+                br = _update(state, cell + 4 * LANES, LANES, b - r, q, beta, mode, lag)
+                r = _update(state, cell + 6 * LANES, LANES, r, p, alpha, mode, lag)
+                g = _update(state, cell + 8 * LANES, LANES, g, p, alpha, mode, lag)
+                b = _update(state, cell + 10 * LANES, LANES, b, p, alpha, mode, lag)
+                at += 3 * which * plane
+                store(flux, at, r + rg - br)
+                store(flux, at + plane, g + gb - rg)
+                store(flux, at + 2 * plane, b + br - gb)
+
+
+@inline
+def _gather(flux: Planes, at: int, plane: int, pitch: int, borders: Borders) -> Vector:
+    """The adjoint derivatives of one channel's fluxes, which vanish where their derivative does."""
+    x, y = at, at + 3 * plane
+    total = load(flux, x - 1) * borders[1] - load(flux, x) + load(flux, y - pitch) - load(flux, y)
+    if flux.shape[0] > 6:
+        xy = at + 9 * plane
+        left = borders[1] * (load(flux, xy - pitch - 1) - load(flux, xy - 1))
+        total += 2.0 * (left + load(flux, xy) - load(flux, xy - pitch))
+        total += _second_across(flux, at + 6 * plane, borders)
+        total += _second_down(flux, at + 12 * plane, pitch, borders)
+    return total
+
+
+@inline
+def _store_opponent(s: Planes, at: int, plane: int, r: Vector, g: Vector, b: Vector) -> None:
+    store(s, at, R3 * (r + g + b))
+    store(s, at + plane, R6 * (r + g - 2.0 * b))
+    store(s, at + 2 * plane, R2 * (r - g))
+
+
+@kernel
+def right_side(
+    top: int, bottom: int, data: Planes, mu: float, flux: Planes, out: Planes, edges: Planes
+) -> None:
+    """out = O(μ·data + Dᵀflux), in the opponent basis, where the channels decouple."""
+    height, pitch = data.shape[1] - 2, data.shape[2]
+    plane = data.shape[1] * pitch
+    for row in range(top, bottom):
+        for column in range(0, pitch, LANES):
+            at = (row + 1) * pitch + column
+            borders = _borders(edges, column, row, height)
+            r = mu * load(data, at) + _gather(flux, at, plane, pitch, borders)
+            g = mu * load(data, at + plane) + _gather(flux, at + plane, plane, pitch, borders)
+            at += 2 * plane
+            b = mu * load(data, at) + _gather(flux, at, plane, pitch, borders)
+            _store_opponent(out, at - 2 * plane, plane, r, g, b)
+
+
+@kernel
+def change_basis(top: int, bottom: int, source: Planes, out: Planes, to_rgb: bool) -> None:
+    """out = O·source, or Oᵀ·source."""
+    pitch = source.shape[2]
+    plane = source.shape[1] * pitch
+    for at in range((top + 1) * pitch, (bottom + 1) * pitch, LANES):
+        a, b, c = load(source, at), load(source, at + plane), load(source, at + 2 * plane)
+        if to_rgb:
+            light, yellow, red = R3 * a, R6 * b, R2 * c
+            store(out, at, light + yellow + red)
+            store(out, at + plane, light + yellow - red)
+            store(out, at + 2 * plane, light - 2.0 * yellow)
+        else:
+            _store_opponent(out, at, plane, a, b, c)
+
+
+@inline
+def _laplacian(s: Planes, at: int, pitch: int, borders: Borders) -> Vector:
+    return 0.0 - (_second_across(s, at, borders) + _second_down(s, at, pitch, borders))
+
+
+@kernel
+def smooth(
+    top: int,
+    bottom: int,
+    x: Planes,
+    inner: Planes,
+    first: float,
+    second: float,
+    edges: Planes,
+) -> None:
+    """inner = first·x + second·Lx, on single planes."""
+    height, pitch = x.shape[0] - 2, x.shape[1]
+    for row in range(top, bottom):
+        for column in range(0, pitch, LANES):
+            at = (row + 1) * pitch + column
+            borders = _borders(edges, column, row, height)
+            store(inner, at, first * load(x, at) + second * _laplacian(x, at, pitch, borders))
+
+
+@kernel
+def relax(
+    top: int,
+    bottom: int,
+    x: Planes,
+    inner: Planes,
+    older: Planes,
+    target: Planes,
+    factors: tuple[float, float, float, float],
+    edges: Planes,
+) -> None:
+    """older = a·x + b·older + c·target + d·L·inner, on single planes: one Chebyshev step."""
+    height, pitch = x.shape[0] - 2, x.shape[1]
+    a, b, c, d = factors
+    for row in range(top, bottom):
+        for column in range(0, pitch, LANES):
+            at = (row + 1) * pitch + column
+            bend = _laplacian(inner, at, pitch, _borders(edges, column, row, height))
+            store(
+                older, at, a * load(x, at) + b * load(older, at) + c * load(target, at) + d * bend
+            )

@@ -1,0 +1,1 @@
+"""What a regularizer is stated in: linear maps, norms and terms."""

@@ -1,0 +1,1 @@
+"""What every layer may use: where files lie, TOML, progress bars, escaping, source digests."""

@@ -1,0 +1,119 @@
+"""Digests of source files, and the closure of our own files' imports, read without running them."""
+
+import ast
+import hashlib
+import sys
+from dataclasses import dataclass, field
+from functools import lru_cache
+from importlib import metadata
+from pathlib import Path
+
+import opp_bench
+from opp_bench.support.locations import PACKAGE
+
+COMPUTING = ("imaging", "kernels", "metrics", "problems", "solvers")
+"""The packages whose code can change a score."""
+# Their versions go in the manifest. They change results by rounding only, unlike, say, bm3d's.
+_FOUNDATION = {"numpy", "scipy", "numba", "llvmlite", "annotated_types", "opp_bench"}
+_DISTRIBUTIONS = {"skimage": "scikit-image", "colour": "colour-science", "PIL": "pillow"}
+
+
+@dataclass(frozen=True)
+class _Parsed:
+    digest: str
+    imports: tuple[str, ...]
+
+
+@lru_cache(maxsize=512)
+def _parse(content: bytes) -> _Parsed:
+    """Comments, layout and docstrings do not count."""
+    try:
+        tree = ast.parse(content)
+    except (SyntaxError, ValueError, RecursionError):
+        return _Parsed(hashlib.sha256(content).hexdigest(), ())
+    imports: list[str] = []
+    shape, aliases, attributes = [], set(), []
+    pending: list[object] = [tree]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, list):
+            kept = [each for each in node if not _is_docstring(each)]
+            shape.append(str(len(kept)))
+            pending += kept
+        elif isinstance(node, ast.AST):
+            # Empty fields are left out, since each Python version adds some.
+            fields = [(k, v) for k, v in ast.iter_fields(node) if v is not None and v != []]
+            shape.append(f"{type(node).__name__}({','.join(name for name, _ in fields)})")
+            pending += [value for _, value in fields]
+        else:
+            shape.append(repr(node))
+        match node:
+            case ast.Import(names):
+                imports += [each.name for each in names]
+                aliases |= {each.asname or each.name for each in names if each.name == "opp_bench"}
+            case ast.ImportFrom(module, names):
+                imports += [f"{module}.{each.name}" for each in names]
+            case ast.Attribute(ast.Name(owner), attribute):
+                attributes.append((owner, attribute))
+    imports += [f"opp_bench.{name}" for owner, name in attributes if owner in aliases]
+    digest = hashlib.sha256("\n".join(shape).encode()).hexdigest()
+    return _Parsed(digest, tuple(imports))
+
+
+def source_digest(content: bytes) -> str:
+    return _parse(content).digest
+
+
+def _is_docstring(node: object) -> bool:
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+
+
+@lru_cache(maxsize=1024)
+def _files_of(dotted: str) -> tuple[Path, ...]:
+    """Our files that hold the module, or the name in a module, `dotted`."""
+    parts = dotted.split(".")
+    paths = (PACKAGE.parent.joinpath(*parts[:end]) for end in range(1, len(parts) + 1))
+    return tuple(file for path in paths if (file := path.with_suffix(".py")).is_file())
+
+
+def distributions_of(module: str) -> list[str]:
+    """The installed distributions that provide a top-level module."""
+    name = _DISTRIBUTIONS.get(module, module)
+    if next(iter(metadata.distributions(name=name)), None):
+        return [name]
+    return list(_installed_modules().get(module, ()))
+
+
+_installed_modules = lru_cache(maxsize=1)(metadata.packages_distributions)
+
+
+@dataclass
+class Closure:
+    """Our computing files, and the libraries, that are reached from some starting points."""
+
+    excluded: frozenset[str] = frozenset()
+    digests: dict[Path, str] = field(default_factory=dict)
+    libraries: dict[str, str] = field(default_factory=dict)
+
+    def add_file(self, path: Path) -> None:
+        if path not in self.digests:
+            parsed = _parse(path.read_bytes())
+            self.digests[path] = parsed.digest
+            for dotted in parsed.imports:
+                self.add_import(dotted)
+
+    def add_import(self, dotted: str) -> None:
+        top, _, rest = dotted.partition(".")
+        if top == "opp_bench":
+            dotted = opp_bench.HOMES.get(rest, dotted)
+            if dotted.partition(".")[2].startswith(COMPUTING) and dotted not in self.excluded:
+                for file in _files_of(dotted):
+                    self.add_file(file)
+        elif not (top in sys.stdlib_module_names or top in _FOUNDATION or top in self.libraries):
+            self.libraries[top] = " ".join(map(metadata.version, distributions_of(top)))
+
+    def digest(self, *extra: str) -> str:
+        """The same wherever the files lie."""
+        libraries = [f"{name} {version}" for name, version in self.libraries.items()]
+        parts = [*sorted(self.digests.values()), *sorted(libraries), *extra]
+        return hashlib.sha256("\n".join(parts).encode()).hexdigest()

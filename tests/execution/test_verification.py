@@ -1,0 +1,95 @@
+"""`--force`, `verify`, and what a run says of its cache."""
+
+import shutil
+import sqlite3
+from pathlib import Path
+
+import pytest
+from helpers import cli, picture, plug_in, run, write
+
+import opp_bench as ob
+from opp_bench.execution.cache import cache_path
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def spoil_cache():
+    with sqlite3.connect(cache_path()) as database:
+        database.execute("UPDATE trials SET psnr = 1")
+
+
+def test_force_replaces_cached_trials_and_a_run_counts_those_it_reuses(images, capsys):
+    options = ["run", "--dataset", images, "--methods", "tv", "--sigmas", 20, "--no-report"]
+    options += ["--set", "weight=0.1", "--limit", 2]
+    assert "4 trials computed, 0 cached" in cli(*options).out
+    right = list(ob.load("results/demo").trials.psnr)
+    spoil_cache()
+    assert "0 trials computed, 4 cached" in cli(*options).out
+    assert "0 cached, 2 to compute" in cli(*options, "--force", "--dry-run").out
+    assert "4 trials computed, 0 cached" in cli(*options, "--force").out
+    again = run(images, ["tv"], set={"weight": 0.1}, limit=2, quiet=False)
+    assert (list(again.trials.psnr), again.cached) == (right, 4)
+    assert "4 trials came from the cache" in capsys.readouterr().err
+    assert run(images, ["tv"], set={"weight": 0.1}, limit=2, force=True).computed == 4
+
+
+def test_verify_ignores_the_cache_and_lists_what_differs(images):
+    plug_in("mine", "return g * (1 - k / 100)", {"k": list(range(10))})
+    result = run(images, ["mine", "pdvtv"], set={"weight": 0.1}, out="out")
+    spoil_cache()
+    assert vars(cli("verify", "out")) == {
+        "code": 0,
+        "out": "All 36 recomputed trials (the run has 36) agree.\n",
+        "err": "",
+    }
+    result.trials.loc[result.trials.method.eq("pdvtv").idxmax(), "ssim"] += 0.001
+    result.save()
+    found = cli("verify", "out")
+    assert (found.code, len(found.out.splitlines())) == (1, 2)
+    assert found.out.startswith('pdvtv {"weight": 0.1} on a.png, σ = 20, seed 0: SSIM')
+
+
+def test_a_sample_is_seeded_and_covers_every_method(images):
+    plug_in("many", "return g * (1 - k / 100)", {"k": list(range(30))})
+    plug_in("few", "return g")
+    run(images, ["many", "few"], out="out")
+    plug_in("few", "return g / 2")
+    first, second = (cli("verify", "out", "--sample", 2) for _ in range(2))
+    assert (first.code, first.out) == (1, second.out)
+    assert "1 of 3 recomputed" in first.out
+    assert cli("verify", "out", "--sample", 0).code == 2
+
+
+def test_what_cannot_be_recomputed_does_not_pass(images):
+    path = plug_in("mine", "return g")
+    run(images, ["mine"], out="out")
+    path.unlink()
+    ob.write_image(images / "a.png", picture(24, 28, 9))
+    found = cli("verify", "out")
+    assert found.code == 1
+    assert "Unknown method 'mine'" in found.out
+    assert "a.png has changed" in found.out
+    shutil.move(images, "moved")
+    assert "--dataset" in cli("verify", "out").err
+
+
+def test_a_search_is_verified_too(images):
+    text = "sigma = 20\n[search]\nbudget = 3\n[methods.pdvtv]\nweight = {log = [0.01, 1]}"
+    result = run(images, None, experiment=write("e.toml", text), out="out")
+    result.search_trials.loc[0, "psnr"] += 1
+    result.save()
+    assert "1 of" in cli("verify", "out").out
+
+
+def test_a_run_of_format_1_verifies():
+    assert cli("verify", FIXTURES / "format-1" / "run").code == 0
+
+
+def test_an_entry_without_a_record_of_its_reads_is_recomputed(images):
+    """Such entries, of any method, may have been spoilt by a plug-in that ran before them."""
+    right = run(images, ["pdvtv"]).trials.psnr
+    with sqlite3.connect(cache_path()) as database:
+        database.execute("UPDATE trials SET psnr = 1, setting = substr(setting, 1, 16)")
+        database.execute("DROP TABLE reads")
+    again = run(images, ["pdvtv"])
+    assert (again.cached, list(again.trials.psnr)) == (0, pytest.approx(list(right)))
