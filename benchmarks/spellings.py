@@ -15,10 +15,12 @@ from opp_bench.execution import runner
 from opp_bench.execution.batch import Outcome
 from opp_bench.execution.executor import Request
 from opp_bench.experiment.file import Experiment
-from opp_bench.experiment.plan import Plan, Sweep, degradation_of
+from opp_bench.experiment.plan import Plan, degradation_of
 from opp_bench.metrics.scoring import Scorer
 from opp_bench.plugins.method import NOISY, Method
 from opp_bench.plugins.registry import method_named
+from opp_bench.plugins.sweep import Sweep
+from opp_bench.runs.results import Results
 
 GAP = 0.3
 _SIDE = 32
@@ -128,7 +130,7 @@ class _InProcess:
                     )
 
 
-def search(methods: dict[str, Spelling], cleans: list[ob.Image], budget: int, seed: int) -> ob.Run:
+def search(methods: dict[str, Spelling], cleans: list[ob.Image], budget: int, seed: int) -> Results:
     """A search with the default folds and tuning images, under unclipped opponent noise."""
     sweeps = [Sweep.of(Method(name, f, grid=grid), {}) for name, (f, grid) in methods.items()]
     for sweep in sweeps:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from opp_bench.problems.operators import motion_kernel as motion_kernel
     from opp_bench.problems.problem import Problem as Problem
     from opp_bench.problems.problem import Solution as Solution
-    from opp_bench.runs.results import Run as Run
+    from opp_bench.report.run import Run as Run
     from opp_bench.solvers.auto.clipping import declip as declip
     from opp_bench.solvers.compiler.generic import solve as solve
     from opp_bench.solvers.language import norms as norms
@@ -51,7 +51,7 @@ _NAMES = {
     "problems.noise": "NoiseModel add_noise",
     "problems.operators": "Blur Mask motion_kernel",
     "problems.problem": "Problem Solution",
-    "runs.results": "Run",
+    "report.run": "Run",
     "solvers.auto.clipping": "declip",
     "solvers.compiler.generic": "solve",
     "solvers.language.maps": "ColourTransform Differences LinearMap SymmetrisedDerivative",

@@ -1,7 +1,7 @@
 """The errors that users are meant to read."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
@@ -20,3 +20,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     close = difflib.get_close_matches(word.lower(), known, n=1)
     hint = f"Did you mean '{close[0]}'? " if close else ""
     return f"{hint}Choose from: {', '.join(known)}."
+
+
+def check_choice(word: str, choices: Collection[str], what: str) -> str:
+    """`word` in lower case, if it is one of `choices`."""
+    if word.lower() not in choices:
+        raise InputError(f"Unknown {what} '{word}'. {suggest(word, choices)}")
+    return word.lower()

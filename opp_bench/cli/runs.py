@@ -32,8 +32,8 @@ from opp_bench.cli.values import Margin, Range, assignments, margins, single_val
 from opp_bench.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from opp_bench.report.tables.scores import Table
-    from opp_bench.runs.results import Run
+    from opp_bench.report.tables.table import Table
+    from opp_bench.runs.results import Results
 
 
 def _print_table(table: "Table") -> None:
@@ -58,7 +58,7 @@ def resumable() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
-def run_as_command(experiment: str, **options: Any) -> "Run":
+def run_as_command(experiment: str, **options: Any) -> "Results":
     from opp_bench import api
 
     token = api.is_command.set(True)
@@ -68,7 +68,7 @@ def run_as_command(experiment: str, **options: Any) -> "Run":
         api.is_command.reset(token)
 
 
-def work_done(result: "Run", report: bool) -> str:
+def work_done(result: "Results", report: bool) -> str:
     place = result.folder / "report.html" if report else result.folder
     return f"{result.computed:,} trials computed, {result.cached:,} cached. Results: {place}"
 
@@ -102,21 +102,21 @@ def run(
         print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")
     options |= {"budget": budget, "margins": margins(margin)}
     with resumable():
-        from opp_bench import api
-        from opp_bench.execution.dry_run import forecast
-        from opp_bench.paper import published as paper
+        from opp_bench.execution.dry_run import dry_run as count_trials
+        from opp_bench.experiment.options import prepare
         from opp_bench.report.tables import comparison
         from opp_bench.report.tables import scores as tables
+        from opp_bench.report.tables.published import comparison_table
 
         if dry_run:
-            prepared = api.prepare(experiment, dataset, methods, assignments(set_), **options)
-            print(forecast(*prepared, force))
+            prepared = prepare(experiment, dataset, methods, assignments(set_), **options)
+            print(count_trials(*prepared, force))
             return
         options |= {"jobs": jobs, "timeout": timeout, "scheduler": scheduler, "report": report}
         options |= {"dataset": dataset, "methods": methods, "out": out, "force": force}
         result = run_as_command(experiment, set=assignments(set_), **options)
     _print_table(tables.score_table(result))
-    if published := paper.comparison_table(result):
+    if published := comparison_table(result):
         print()
         _print_table(published)
     if verdicts := comparison.verdict_text(result):
@@ -140,9 +140,9 @@ def table(
     """Print a run's table, from its stored trials."""
     from opp_bench.report.tables import formats
     from opp_bench.report.tables import scores as tables
-    from opp_bench.runs.results import Run
+    from opp_bench.runs.results import Results
 
-    scores = tables.score_table(Run.load(folder), select, metric, by, intervals)
+    scores = tables.score_table(Results.load(folder), select, metric, by, intervals)
     if format.lower() == "text":
         _print_table(scores)
     else:
@@ -151,12 +151,13 @@ def table(
 
 def report(folder: Folder, dataset: Moved = None) -> None:
     """Remake a run's tables, figures and report.html."""
-    from opp_bench import api
-    from opp_bench.report.tables.comparison import write_tables
+    from opp_bench.report.outputs import make_report
+    from opp_bench.report.tables.files import write_tables
+    from opp_bench.runs.results import Results
 
-    result = api.load(folder)
+    result = Results.load(folder)
     write_tables(result)
-    print(api.make_report(result, dataset))
+    print(make_report(result, dataset))
 
 
 def verify(
@@ -170,9 +171,9 @@ def verify(
 ) -> None:
     """Recompute a run's trials past the cache, and list those that differ."""
     from opp_bench.execution import verification
-    from opp_bench.runs.results import Run
+    from opp_bench.runs.results import Results
 
-    found = verification.verify(Run.load(folder), sample, dataset, jobs=jobs, timeout=timeout)
+    found = verification.verify(Results.load(folder), sample, dataset, jobs=jobs, timeout=timeout)
     print("\n".join(found.lines()))
     raise typer.Exit(int(bool(found.differences)))
 
@@ -190,12 +191,12 @@ def export(
     dataset: Moved = None,
 ) -> None:
     """Save the restored image of any trial."""
-    from opp_bench.execution.replay import Pictures
+    from opp_bench.execution.replay import Replay
     from opp_bench.imaging.writing import check_suffix, write_image
-    from opp_bench.runs.results import Run
+    from opp_bench.runs.results import Results
 
     check_suffix(out)
-    result = Run.load(folder)
+    result = Results.load(folder)
     rows = result.trials[result.trials.status == "ok"]
     seed = result.experiment["seeds"][0] if seed is None else seed
     wanted = {"method": method, "image": image, "sigma": sigma, "seed": seed} | single_values(set_)
@@ -218,5 +219,5 @@ def export(
                 f"No finished trial has {name} = {value}. {suggest(str(value), choices)}"
             )
     trial = next(rows.nlargest(1, "psnr").itertuples())
-    write_image(out, Pictures(result, dataset).restored(trial))
+    write_image(out, Replay(result, dataset).restored(trial))
     print(f"Wrote {out}: {trial.method} {trial.params}, PSNR {trial.psnr:.2f} dB")

@@ -69,9 +69,9 @@ def rank(
 ) -> None:
     """Rank a run's methods, with ties marked."""
     from opp_bench.report.tables import standings
-    from opp_bench.runs.results import Run
+    from opp_bench.runs.results import Results
 
-    result = Run.load(folder)
+    result = Results.load(folder)
     found = standings.standings(result, method, select, metric, margins(margin))
     print(standings.as_text(result, found))
 
@@ -86,7 +86,7 @@ def compare(
 ) -> None:
     """Say whether method A is better than B, worse, the same, or undecided."""
     from opp_bench.report.tables.comparison import comparison_text
-    from opp_bench.runs.results import Run
+    from opp_bench.runs.results import Results
 
-    result, how = Run.load(folder), (select, metric, margins(margin))
+    result, how = Results.load(folder), (select, metric, margins(margin))
     print(comparison_text(result, result.compare(a, b, *how), *how))

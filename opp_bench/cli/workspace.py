@@ -27,9 +27,9 @@ def list_all() -> None:
     from functools import partial
 
     from opp_bench.data import datasets
-    from opp_bench.experiment.plan import Sweep
     from opp_bench.plugins.method import Method
     from opp_bench.plugins.registry import discover
+    from opp_bench.plugins.sweep import Sweep
     from opp_bench.support.locations import home, named_files
     from opp_bench.support.toml_files import lower_keys, read_toml
 

@@ -8,14 +8,15 @@ from pathlib import Path
 
 from opp_bench.execution.batch import Outcome
 from opp_bench.execution.cache import KEY_BYTES, TrialCache
-from opp_bench.experiment.plan import Case, Setting
-from opp_bench.plugins.code import module_space, reads
+from opp_bench.experiment.plan import Case
+from opp_bench.plugins.code import reads, session
 from opp_bench.plugins.code.environment import environment_digest, worker_environment
 from opp_bench.plugins.code.module_state import SessionModules
 from opp_bench.plugins.code.reads import Read, Reads
 from opp_bench.plugins.method import Method
 from opp_bench.plugins.registry import discover
 from opp_bench.plugins.shipping.fingerprint import fingerprint
+from opp_bench.plugins.sweep import Setting
 
 
 def place_of(method: Method) -> str:
@@ -47,7 +48,7 @@ class Dependencies:
             case "file" | "code":
                 return self._cache.digest(kind, name)
             case "import":
-                return reads.find_module(name, module_space.session_path())
+                return reads.find_module(name, session.session_path())
             case "variable":
                 return reads.variable_value(self.environment.get(name))
             case "variables":

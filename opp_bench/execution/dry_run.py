@@ -8,14 +8,14 @@ from opp_bench.execution.dependencies import Dependencies
 from opp_bench.experiment.file import Experiment
 from opp_bench.experiment.plan import (
     Plan,
-    Sweep,
     check_count,
     degradation_of,
     is_searched,
     most_trials,
     usable_sweeps,
 )
-from opp_bench.report.tables.footnotes import named_seeds
+from opp_bench.plugins.sweep import Sweep
+from opp_bench.support.phrases import named_seeds
 
 
 def _cached(plan: Plan) -> Counter[str]:
@@ -30,7 +30,7 @@ def _cached(plan: Plan) -> Counter[str]:
     return counts
 
 
-def forecast(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -> str:
+def dry_run(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -> str:
     """A line for each method, and the total."""
     sweeps, skipped = usable_sweeps(experiment, sweeps)
     total = check_count(experiment, sweeps)

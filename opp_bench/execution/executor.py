@@ -3,28 +3,49 @@
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from itertools import groupby
 from typing import Literal, Self
 
 from opp_bench.data.datasets import Picture
+from opp_bench.errors import InputError
 from opp_bench.execution import snapshots
 from opp_bench.execution.batch import OK, Batch, Outcome, Snapshot
 from opp_bench.execution.cache import TrialCache
 from opp_bench.execution.dependencies import Dependencies
 from opp_bench.execution.shipper import Shipper
 from opp_bench.execution.workers.pool import Job, LocalPool, Message, Pool
-from opp_bench.experiment.plan import Case, Plan, Setting, most_trials
+from opp_bench.experiment.plan import Case, Plan, most_trials
 from opp_bench.plugins.code.reads import UNSTABLE
 from opp_bench.plugins.shipping.shipment import Shipment
+from opp_bench.plugins.sweep import Setting
 from opp_bench.support.progress import Progress
 
 Request = tuple[Case, Sequence[Setting]]
+CacheUse = Literal["reuse", "replace", "bypass"]
 
 SHOWN_IMAGES = 3
 """A report shows this many images, so a run with no more keeps all of its best results."""
 _SLOW_SECONDS = 0.5
 _BATCHES_PER_WORKER = 8
+
+
+@dataclass(frozen=True)
+class Execution:
+    """The arguments of an `Executor` after its plan, checked before anything is planned."""
+
+    jobs: int | None
+    timeout: float | None
+    scheduler: str | None
+    quiet: bool
+    cache: CacheUse
+
+    def __post_init__(self) -> None:
+        if self.jobs == 0 or (self.timeout is not None and not self.timeout > 0):
+            raise InputError(
+                "jobs and timeout must be above 0. Leave them out for all cores, no limit."
+            )
 
 
 class Executor:
@@ -40,7 +61,7 @@ class Executor:
         timeout: float | None = None,
         scheduler: str | None = None,
         quiet: bool = False,
-        cache: Literal["reuse", "replace", "bypass"] = "reuse",
+        cache: CacheUse = "reuse",
     ) -> None:
         self._mode = cache
         self._plan, self.quiet, self._remote = plan, quiet, bool(scheduler)

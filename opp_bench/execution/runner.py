@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import time
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -11,12 +12,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from opp_bench.data import datasets
-from opp_bench.execution.executor import Executor, Request
-from opp_bench.experiment.plan import Plan, Setting, Sweep, is_searched
+from opp_bench.execution.executor import Execution, Executor, Request
+from opp_bench.experiment.plan import Plan, is_searched
 from opp_bench.plugins.code import provenance
-from opp_bench.runs.folder import FORMAT, TRIAL_COLUMNS
-from opp_bench.runs.results import Run
+from opp_bench.plugins.sweep import Setting, Sweep
+from opp_bench.runs.folder import FORMAT, TRIAL_COLUMNS, choose_folder
+from opp_bench.runs.results import Results
 from opp_bench.runs.selection import BEYOND_RANGE, assign_folds
+from opp_bench.runs.storing import record
 
 if TYPE_CHECKING:
     from opp_bench.execution.search.studies import Study
@@ -88,7 +91,7 @@ def _search_table(
     return table.assign(status=status, fold=[study.fold for study, _ in rows])
 
 
-def carry_out(plan: Plan, executor: Executor, manifest: dict[str, Any], folder: Path) -> Run:
+def carry_out(plan: Plan, executor: Executor, manifest: dict[str, Any], folder: Path) -> Results:
     """Search if the plan asks for it, then score every setting on every case."""
     start, cases, shared = time.monotonic(), plan.cases(), plan.grid_settings()
     by_sigma: dict[float, dict[bytes, Setting]] = {
@@ -111,4 +114,16 @@ def carry_out(plan: Plan, executor: Executor, manifest: dict[str, Any], folder: 
     trials = _table(requests, executor, manifest)
     effort = {"seconds": round(time.monotonic() - start, 1), "computed": executor.computed}
     manifest = manifest | effort | {"complete": True, "workers": executor.workers}
-    return Run(folder, manifest, trials, search_trials, executor.computed, executor.cached)
+    return Results(folder, manifest, trials, search_trials, executor.computed, executor.cached)
+
+
+def run(plan: Plan, how: Execution, command: str, out: str | os.PathLike[str] | None) -> Results:
+    """Carry out `plan`, and store it in `out` or in a folder named for the experiment."""
+    manifest = describe(plan, command)
+    folder = choose_folder(None if out is None else Path(out), manifest)
+
+    def compute() -> Results:
+        with Executor(plan, **vars(how)) as executor:
+            return carry_out(plan, executor, manifest, folder)
+
+    return record(folder, manifest, compute)

@@ -11,7 +11,7 @@ from typing import Any
 
 from opp_bench.errors import InputError
 from opp_bench.execution.dependencies import Dependencies
-from opp_bench.plugins.code import module_space, origins, reads
+from opp_bench.plugins.code import origins, reads, session
 from opp_bench.plugins.code.module_state import dumps
 from opp_bench.plugins.code.object_digest import Description
 from opp_bench.plugins.code.reads import Read, Reads
@@ -41,7 +41,7 @@ class Shipper:
         self._parts: dict[str, dict[Any, Any]] = {
             name: {} for name in ("parcels", "sources", "states", "copies", "variables")
         }
-        self._path = [each for each in module_space.session_path() if not origins.is_library(each)]
+        self._path = [each for each in session.session_path() if not origins.is_library(each)]
         self._stand_ins: set[str] = set()
         self.shipment = Shipment(
             claimed=origins.claimed(),
@@ -96,11 +96,11 @@ class Shipper:
                     self._add(read)
 
     def _add_states(self, modules: set[str]) -> None:
-        session, pending = self._dependencies.session, set(modules)
+        imported, pending = self._dependencies.session, set(modules)
         while pending:
-            for name in session.named({pending.pop()}):
+            for name in imported.named({pending.pop()}):
                 if name not in self._parts["states"]:
-                    self._parts["states"][name], referred = session.pack(name)
+                    self._parts["states"][name], referred = imported.pack(name)
                     pending |= referred
                     if (path := name.partition("\n")[2]).endswith(".py") and Path(path).is_file():
                         self._parts["sources"].setdefault(path, Path(path).read_bytes())

@@ -12,9 +12,9 @@ from opp_bench.data.fetch import fetch
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK, Outcome
 from opp_bench.execution.executor import Executor
-from opp_bench.execution.replay import Pictures
+from opp_bench.execution.replay import Replay
 from opp_bench.experiment.file import resolve_dataset
-from opp_bench.runs.results import Run
+from opp_bench.runs.results import Results
 from opp_bench.runs.selection import METRICS
 
 TOLERANCES = {"psnr": 1e-3, "ssim": 1e-4, "ciede2000": 1e-3}
@@ -61,7 +61,7 @@ def _difference(trial: Any, now: Outcome) -> str:
 
 
 def verify(
-    run: Run, sample: int | None = None, dataset: str | None = None, **how: Any
+    run: Results, sample: int | None = None, dataset: str | None = None, **how: Any
 ) -> Verification:
     """Recompute the finished trials, a search's too. `how` goes to `Executor`."""
     if sample is not None and sample < 1:
@@ -75,7 +75,7 @@ def verify(
         fetch(images, limit=run.experiment["limit"])
     elif not Path(images).exists():
         raise InputError(f"The run's images are no longer in {images}. Pass --dataset FOLDER.")
-    plan, wanted, differences = Pictures(run, dataset).plan_again(trials)
+    plan, wanted, differences = Replay(run, dataset).plan_again(trials)
     with Executor(plan, cache="bypass", **how) as executor:
         executor.complete(request for _, request in wanted)
     for trial, (case, (setting,)) in wanted:

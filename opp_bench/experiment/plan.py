@@ -1,9 +1,8 @@
 """From an experiment to its trials: every case (image, σ, seed) times every setting."""
 
-import hashlib
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -13,17 +12,13 @@ from opp_bench.data.fetch import fetch
 from opp_bench.errors import InputError, UnavailableError
 from opp_bench.experiment.degradation import Degradation
 from opp_bench.experiment.file import Experiment
-from opp_bench.plugins.grids import MAX_SETTINGS, MAX_TRIALS, Range, expand
-from opp_bench.plugins.method import NOISY, Method, Params, params_text
+from opp_bench.plugins.grids import MAX_SETTINGS, MAX_TRIALS, Range
+from opp_bench.plugins.method import Params
 from opp_bench.plugins.registry import Registry
-from opp_bench.plugins.shipping.fingerprint import fingerprint
 from opp_bench.plugins.shipping.shipment import check_files
+from opp_bench.plugins.sweep import NOISY_SETTING, Setting, Sweep, cache_key
 from opp_bench.problems.noise import NoiseModel
 from opp_bench.support.sources import Closure
-
-
-def _key(*parts: object) -> bytes:
-    return hashlib.sha256(repr(parts).encode()).digest()[:16]
 
 
 class Case(NamedTuple):
@@ -33,83 +28,6 @@ class Case(NamedTuple):
     sigma: float
     seed: int
     key: bytes
-
-
-class Setting(NamedTuple):
-    """One method with one value for each parameter."""
-
-    method: str
-    params: Params
-    text: str
-    key: bytes
-
-
-NOISY_SETTING = Setting(NOISY, {}, "{}", _key(NOISY))
-
-
-@dataclass
-class Sweep:
-    """A method, with the values to try and the ranges to search."""
-
-    method: Method
-    grid: dict[str, list[Any]] = field(default_factory=dict)
-    ranges: dict[str, Range] = field(default_factory=dict)
-    fingerprints: dict[str, str] = field(default_factory=dict)
-    """By engine."""
-
-    @classmethod
-    def of(cls, method: Method, chosen: Mapping[str, Any]) -> "Sweep":
-        """The method's own grid, with the `chosen` parameters in place of its own."""
-        sweep = cls(method)
-        engine = {"engine": method.defaults["engine"]} if "engine" in method.defaults else {}
-        for name, spec in (engine | method.named(method.grid) | method.named(chosen)).items():
-            values = expand(spec, f"{method.name}.{name}")
-            if isinstance(values, Range):
-                for end in (values.low, values.high):
-                    method.checked(name, end)
-                sweep.ranges[name] = values
-                continue
-            checked = [method.checked(name, value) for value in values]
-            try:
-                sweep.grid[name] = list({params_text({"": v}): v for v in checked}.values())
-            except TypeError:
-                raise InputError(
-                    f"{method.name}.{name}: use numbers, text or lists of them."
-                ) from None
-        method.check_complete([*sweep.grid, *sweep.ranges])
-        return sweep
-
-    @property
-    def size(self) -> int:
-        return math.prod(map(len, self.grid.values()))
-
-    def exceeds(self, budget: int) -> bool:
-        """Whether a search with this budget cannot try every setting."""
-        return bool(self.ranges) or self.size > budget
-
-    def code(self, engine: object) -> tuple[str, str]:
-        """The engine's name, empty for a method that has no engines, and its fingerprint."""
-        name = str(engine or "") if self.method.engines else ""
-        if name not in self.fingerprints:
-            self.fingerprints[name] = fingerprint(self.method, name or None)
-        return name, self.fingerprints[name]
-
-    def setting(self, params: Params) -> Setting:
-        _, code = self.code(params.get("engine"))
-        # Spelling out a default is the same trial; the fingerprint covers the defaults.
-        defaults = {name: repr(value) for name, value in self.method.defaults.items()}
-        unusual = {
-            name: value for name, value in params.items() if repr(value) != defaults.get(name)
-        }
-        key = _key(code, params_text(unusual))
-        return Setting(self.method.name, params, params_text(params), key)
-
-    def settings(self) -> list[Setting]:
-        points = product(*self.grid.values())
-        return [self.setting(dict(zip(self.grid, point, strict=True))) for point in points]
-
-    def as_table(self) -> dict[str, Any]:
-        return self.grid | {name: span.as_table() for name, span in self.ranges.items()}
 
 
 def is_searched(experiment: Experiment, sweep: Sweep) -> bool:
@@ -132,7 +50,7 @@ class Plan:
             closure.libraries.clear()  # only the reference scorer uses them
         shared = self.degradation.digest, closure.digest(self.experiment.metrics)
         return [
-            Case(picture, sigma, seed, _key(picture.checksum, sigma, seed, *shared))
+            Case(picture, sigma, seed, cache_key(picture.checksum, sigma, seed, *shared))
             for picture, sigma, seed in product(
                 self.pictures, self.experiment.sigmas, self.experiment.seeds
             )

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from opp_bench.report.tables.scores import number
+from opp_bench.metrics.printing import number
 from opp_bench.runs import statistics
-from opp_bench.runs.results import Run
+from opp_bench.runs.results import Results
 from opp_bench.runs.selection import METRICS, sign
 
 _OPP, _VARIATIONAL = ["opp1p", "opp2p", "opp11"], ["pdvtv", "dvtv", "tgv"]
@@ -78,7 +78,7 @@ class Verdict(NamedTuple):
     evidence: str
 
 
-def _judge(run: Run, claim: str, tests: pd.DataFrame, needed: int) -> Verdict:
+def _judge(run: Results, claim: str, tests: pd.DataFrame, needed: int) -> Verdict:
     if tests.empty:
         return Verdict(claim, "not tested", "The run lacks its methods or noise levels.")
     winners = [statistics.winner(row) for row in tests.itertuples()]
@@ -99,7 +99,7 @@ def _judge(run: Run, claim: str, tests: pd.DataFrame, needed: int) -> Verdict:
     )
 
 
-def verdicts(run: Run) -> list[Verdict]:
+def verdicts(run: Results) -> list[Verdict]:
     """The verdict on each claim that belongs to the run's published table."""
     name = run.experiment["published"]
     claims = _claims(name, run.experiment["sigmas"])

@@ -4,9 +4,8 @@ from importlib.resources import files
 
 import pandas as pd
 
-from opp_bench.report.tables.scores import Block, Cell, Table, number
-from opp_bench.runs.results import Run
-from opp_bench.runs.selection import METRICS, show
+from opp_bench.runs.results import Results
+from opp_bench.support.phrases import show
 
 _BETA_SLICE = "opp11 beta=1"
 
@@ -20,7 +19,7 @@ def published(name: str) -> pd.DataFrame:
     return table
 
 
-def comparison(run: Run) -> pd.DataFrame:
+def comparison(run: Results) -> pd.DataFrame:
     """Ours, theirs and the difference, for every published cell that the run has."""
     name, grids = run.experiment["published"], run.experiment["methods"]
     by = "p" if name == "table1" else ""
@@ -36,33 +35,3 @@ def comparison(run: Run) -> pd.DataFrame:
     both = ours[[*keys, "mean"]].merge(theirs[[*keys, "mean"]], on=keys)
     both.columns = [*keys, "ours", "published"]
     return both.assign(difference=both.ours - both.published).round(4)
-
-
-def comparison_table(run: Run) -> Table | None:
-    both = comparison(run)
-    if both.empty:
-        return None
-    names = list(both.method.unique())
-    cells = {
-        (row.sigma, row.metric, row.method): Cell(
-            f"{row.published:.{1 if row.metric == 'psnr' else 2}f}",
-            f"({number(row.difference, row.metric, signed=True)})",
-        )
-        for row in both.itertuples()
-    }
-    blocks = [
-        Block(
-            f"σ = {sigma:g}",
-            {
-                label: [cells.get((sigma, m, n), Cell()) for n in names]
-                for m, label in METRICS.items()
-            },
-        )
-        for sigma in sorted(both.sigma.unique())
-    ]
-    title = f"Published Table {run.experiment['published'][-1]}, with (ours − published)"
-    notes = [
-        "Ours is by oracle selection on PSNR, as in the paper.",
-        "The paper's own 100 images are unknown, so no data set gives its digits.",
-    ]
-    return Table(title, names, [run.label(name) for name in names], blocks, notes, both)

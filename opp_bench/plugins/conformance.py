@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from opp_bench.errors import InputError
-from opp_bench.experiment.plan import Sweep
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.scenes import affine_scene
 from opp_bench.plugins.code.object_digest import digest_of
 from opp_bench.plugins.loading import describe
 from opp_bench.plugins.method import Method, Params
 from opp_bench.plugins.shipping.shipment import check_files
+from opp_bench.plugins.sweep import Sweep
 from opp_bench.problems.noise import NoiseModel
 from opp_bench.problems.operators import Blur, Mask, Operator, motion_kernel
 from opp_bench.problems.problem import Problem

@@ -12,7 +12,8 @@ from types import ModuleType
 
 from opp_bench.plugins import method as declarations
 from opp_bench.plugins.code import imports, observer, origins, reads
-from opp_bench.plugins.code.module_space import ModuleSpace, session_path
+from opp_bench.plugins.code.module_space import ModuleSpace
+from opp_bench.plugins.code.session import session_path
 from opp_bench.plugins.method import PlugIn
 from opp_bench.support.locations import PACKAGE
 

@@ -18,7 +18,7 @@ import numpy as np
 import pydantic
 
 from opp_bench.errors import InputError, UnavailableError, suggest
-from opp_bench.plugins.code import module_space, module_state
+from opp_bench.plugins.code import module_state, session
 from opp_bench.plugins.code.module_space import ModuleSpace
 from opp_bench.plugins.code.origins import is_built_in
 from opp_bench.problems.operators import TASKS
@@ -324,7 +324,7 @@ def _declare(
     def register(function: _Function) -> _Function:
         file, line = _declaring_line()
         declared.append(Method(name, function, file=file, line=line, **details))
-        if not (module_space.active() or (file and is_built_in(file))):
+        if not (session.active() or (file and is_built_in(file))):
             module_state.remember_files()
         return function
 

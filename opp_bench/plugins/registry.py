@@ -11,7 +11,7 @@ from pathlib import Path
 
 from opp_bench.errors import InputError, suggest
 from opp_bench.plugins import loading
-from opp_bench.plugins.code import module_space, module_state, origins, reads
+from opp_bench.plugins.code import module_state, origins, reads, session
 from opp_bench.plugins.method import Method, PlugIn, declared
 from opp_bench.support.locations import workspace_files
 
@@ -124,7 +124,7 @@ def discover() -> Registry:
         other = found.methods.get(key := method.name.lower())
         if other and method.file and other.file == method.file:
             # The script has imported a method file itself, and may have set values on it.
-            if not (other.is_built_in or module_space.active() or _is_edited(method)):
+            if not (other.is_built_in or session.active() or _is_edited(method)):
                 found.methods[key] = method
             continue
         try:

@@ -1,4 +1,4 @@
-"""A finished run."""
+"""A finished run's trials, and the statistics of them."""
 
 import json
 import warnings
@@ -7,21 +7,21 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import permutations, product
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
-from opp_bench.errors import InputError
+from opp_bench.errors import InputError, check_choice
 from opp_bench.imaging.writing import write_file
 from opp_bench.metrics.margins import MARGINS, Margins, checked_margins
 from opp_bench.runs import folder as files
 from opp_bench.runs import selection, statistics, tuning, verdicts
-from opp_bench.runs.selection import BEYOND_RANGE, METRICS, NOISY, RULES, check_choice
+from opp_bench.runs.selection import BEYOND_RANGE, METRICS, NOISY, RULES
 from opp_bench.runs.tuning import Tried, Tuning
 
 
 @dataclass(eq=False, repr=False)
-class Run:
+class Results:
     """A run's manifest and trials. `select`, `metric` and `by` default to the experiment's."""
 
     folder: Path
@@ -40,7 +40,7 @@ class Run:
         return f"<Run {self.folder}: {len(self.trials)} trials>"
 
     @classmethod
-    def load(cls, folder: Path) -> "Run":
+    def load(cls, folder: Path) -> Self:
         manifest = files.read_manifest(folder)
         if not manifest["complete"]:
             raise InputError(
@@ -171,20 +171,6 @@ class Run:
                 selection.without_exact(common), self.columns(chosen)
             )
         return self._summaries[key].copy()
-
-    def table(
-        self,
-        select: str | None = None,
-        metric: str | None = None,
-        by: str | None = None,
-        format: str = "text",
-        intervals: bool = False,
-    ) -> str:
-        """The paper's table as text, markdown, csv or latex."""
-        from opp_bench.report.tables.formats import render
-        from opp_bench.report.tables.scores import score_table
-
-        return render(score_table(self, select, metric, by, intervals), format)
 
     @cached_property
     def unit(self) -> str:

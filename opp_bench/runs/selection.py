@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from opp_bench.errors import InputError, suggest
+from opp_bench.errors import check_choice
+from opp_bench.support.phrases import show
 
 RULES = ("oracle", "global", "cv")
 METRICS = {"psnr": "PSNR", "ssim": "SSIM", "ciede2000": "CIEDE2000"}
@@ -22,13 +22,6 @@ EXACT_PSNR = 80
 def sign(metric: str) -> int:
     """+1 where higher is better, otherwise −1."""
     return -1 if metric == "ciede2000" else 1
-
-
-def check_choice(word: str, choices: Any, what: str) -> str:
-    """`word` in lower case, if it is one of `choices`."""
-    if word.lower() not in choices:
-        raise InputError(f"Unknown {what} '{word}'. {suggest(word, choices)}")
-    return word.lower()
 
 
 def assign_folds(checksums: Mapping[str, str], count: int) -> dict[str, int]:
@@ -55,11 +48,6 @@ def with_columns(trials: pd.DataFrame, by: str | None) -> pd.DataFrame:
         for text, params in settings.items()
     }
     return trials.assign(column=trials.method + trials.params.map(suffixes))
-
-
-def show(value: Any) -> str:
-    """A parameter's value as people write it."""
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def exact_images(trials: pd.DataFrame) -> pd.Series:

@@ -12,8 +12,8 @@ from helpers import cli, plug_in, run, write
 
 import opp_bench as ob
 from opp_bench.cli.values import assignments
-from opp_bench.experiment.plan import Sweep
 from opp_bench.plugins.registry import discover
+from opp_bench.plugins.sweep import Sweep
 
 
 @pytest.mark.parametrize(

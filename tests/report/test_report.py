@@ -12,9 +12,9 @@ from helpers import cli, picture, plug_in, run
 from skimage.color import deltaE_ciede2000, rgb2lab
 
 import opp_bench as ob
-from opp_bench.execution.replay import Pictures
 from opp_bench.report.figures.gallery import Scene
 from opp_bench.report.html import page as report
+from opp_bench.report.pictures import Pictures
 from opp_bench.support.locations import home
 
 HOSTILE = "<b>bold</b></script>&_%$x_$猫"

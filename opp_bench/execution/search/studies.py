@@ -13,8 +13,9 @@ from opp_bench.execution.executor import Executor
 from opp_bench.execution.search.axes import Axis, Listed, Span
 from opp_bench.execution.search.tuner import Tuner
 from opp_bench.experiment.file import Search
-from opp_bench.experiment.plan import Case, Plan, Setting, Sweep
+from opp_bench.experiment.plan import Case, Plan
 from opp_bench.metrics.margins import MARGINS
+from opp_bench.plugins.sweep import Setting, Sweep
 from opp_bench.runs.selection import METRICS, copies
 from opp_bench.runs.tuning import mean_gains
 from opp_bench.support.progress import Progress

@@ -30,11 +30,11 @@ from opp_bench.kernels.threads import thread_limit
 from opp_bench.plugins import registry as methods
 from opp_bench.plugins.code import (
     imports,
-    module_space,
     native_loaders,
     numba_cache,
     observer,
     reads,
+    session,
 )
 from opp_bench.plugins.code.module_state import ModuleState, state_name
 from opp_bench.plugins.code.origins import claim, is_library, location_of
@@ -83,7 +83,7 @@ class _Host:
     def load(self, for_life: ExitStack) -> None:
         gc.freeze()  # a collection would copy every page that holds an object
         self._mirror.enter(self._shipment)
-        imports.base_path[:] = module_space.session_path()
+        imports.base_path[:] = session.session_path()
         imports.sent_sources |= {self._mirror.path(p): s for p, s in self._shipment.sources.items()}
         for path in self._shipment.claimed:
             claim(Path(self._mirror.path(path)))

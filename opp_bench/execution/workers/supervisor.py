@@ -21,7 +21,7 @@ from pathlib import Path
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import Batch, Outcome, Report, Snapshot
 from opp_bench.execution.workers import processes
-from opp_bench.plugins.code import module_space
+from opp_bench.plugins.code import session
 from opp_bench.plugins.code.environment import worker_environment
 from opp_bench.plugins.shipping.shipment import Shipment
 
@@ -48,7 +48,7 @@ class Supervisor:
                 try:
                     self._process, self._channel = processes.spawn(
                         "opp_bench.execution.workers.worker",
-                        module_space.session_path(),
+                        session.session_path(),
                         env=worker_environment(),
                         start_new_session=True,  # Ctrl-C reaches only the runner, which stops us
                     )

@@ -25,7 +25,7 @@ from opp_bench.imaging.arrays import Image, as_image, pixel_checksum
 from opp_bench.imaging.writing import encode_image
 from opp_bench.kernels.threads import thread_limit
 from opp_bench.metrics.scoring import SCORERS
-from opp_bench.plugins.code import imports, module_space, reads
+from opp_bench.plugins.code import imports, reads, session
 from opp_bench.plugins.code.reads import Reads
 from opp_bench.plugins.method import NOISY, Params
 from opp_bench.plugins.shipping.mirror import Mirror
@@ -135,7 +135,7 @@ class _Worker:
         assignment = host.Assignment(name, self._shipment, self._mirror, self._scratch)
         if processes.can_fork():
             return processes.fork(partial(host.serve, assignment=assignment))
-        process, channel = processes.spawn(host.__name__, module_space.session_path())
+        process, channel = processes.spawn(host.__name__, session.session_path())
         channel.send(assignment)
         return Child(channel, process.wait)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import CodeType, FrameType, ModuleType
 from typing import Any
 
-from opp_bench.plugins.code import module_space, numba_cache, observer, reads
+from opp_bench.plugins.code import numba_cache, observer, reads, session
 from opp_bench.plugins.code.origins import is_library, is_users_module, location_of
 
 SENT = "sent"
@@ -51,7 +51,7 @@ def _watched_code(loader: SourceFileLoader, name: str) -> CodeType | None:
             None if path in sent_sources and stamp == reads.ABSENT else Path(path).read_bytes()
         )
         content = sent_sources.get(path, on_disk or b"")
-        if space := module_space.active():
+        if space := session.active():
             space.sources[path] = content
             space.reads.setdefault(("code", path), SENT if path in sent_sources else stamp)
         if content == on_disk and _has_fresh_bytecode(path):
@@ -70,10 +70,10 @@ def _is_direct() -> bool:
 
 
 def _note_search(name: str, folders: Sequence[str] | None) -> str:
-    session = base_path or module_space.session_path()
+    path = base_path or session.session_path()
     with observer.paused():
-        entries = module_space.relative_to(session) if folders is None else list(folders)
-        found = reads.find_module(read := reads.import_name(name, entries), session)
+        entries = session.relative_to(path) if folders is None else list(folders)
+        found = reads.find_module(read := reads.import_name(name, entries), path)
     observer.note("import", read, found)
     return found
 
@@ -88,7 +88,7 @@ class _Existing(Loader):
         if self._extension:
             sys.modules[module.__name__] = self._extension
         else:
-            module_space.lend(module.__name__)
+            session.lend(module.__name__)
 
 
 class _Extension(ExtensionFileLoader):
@@ -123,7 +123,7 @@ class _Finder:
             return spec
         if origin and not isinstance(spec.loader, SourceFileLoader):
             observer.note("file", getattr(spec.loader, "archive", origin))
-        if target is None and (origin in _extensions or module_space.is_in_session(name, location)):
+        if target is None and (origin in _extensions or session.is_in_session(name, location)):
             spec.loader = _Existing(_extensions.get(origin))
         elif isinstance(spec.loader, ExtensionFileLoader):
             spec.loader = _Extension(name, origin)
@@ -134,7 +134,7 @@ def _watched_import(
     name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
 ) -> ModuleType:
     """No finder is asked about a library that is loaded already, perhaps for another method."""
-    top, space = name.partition(".")[0], module_space.active()
+    top, space = name.partition(".")[0], session.active()
     checked = space.checked if space else _checked
     if (
         not level
@@ -148,7 +148,7 @@ def _watched_import(
     ):
         checked.add(top)
         if _note_search(top, None).endswith(".py"):
-            module_space.hide(top)
+            session.hide(top)
         else:
             observer.note("library", top, location)
     return _import(name, globals, locals, fromlist, level)

@@ -2,84 +2,24 @@
 
 import os
 import sys
-import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, chdir, contextmanager
 from pathlib import Path
-from types import ModuleType
 
-from opp_bench.plugins.code import observer, reads
-from opp_bench.plugins.code.origins import is_users_module, location_of
+from opp_bench.plugins.code import observer, reads, session
+from opp_bench.plugins.code.imports import import_hooks
+from opp_bench.plugins.code.origins import location_of
 from opp_bench.plugins.code.reads import SESSION_PATH, Reads
-
-Modules = dict[str, ModuleType]
-
-_lock = threading.RLock()
-_entered: list["ModuleSpace"] = []
-_session_path: list[str] = []
-_hidden: Modules = {}
-"""The session's modules that are out of `sys.modules` while a space is active."""
-_lent: set[str] = set()
-"""Those packages of the session that the active space has imported too."""
-
-
-def active() -> "ModuleSpace | None":
-    return _entered[-1] if _entered else None
-
-
-def session_path() -> list[str]:
-    """`sys.path` without any plug-in's changes."""
-    return [str(Path(entry).absolute()) for entry in (_session_path if _entered else sys.path)]
-
-
-def relative_to(session: list[str]) -> list[str]:
-    """`sys.path`, with the run of folders `session` replaced by `SESSION_PATH`."""
-    folders = [str(Path(entry).absolute()) for entry in sys.path]
-    for start in range(len(folders) - len(session) + 1):
-        if folders[start : start + len(session)] == session:
-            return [*folders[:start], SESSION_PATH, *folders[start + len(session) :]]
-    return folders
-
-
-def _packages(modules: Mapping[str, ModuleType], tops: Iterable[str]) -> Modules:
-    wanted = set(tops)
-    return {name: m for name, m in dict(modules).items() if name.partition(".")[0] in wanted}
-
-
-def _users_packages() -> set[str]:
-    return {name for name in list(sys.modules) if "." not in name and is_users_module(name)}
-
-
-def _take(tops: Iterable[str]) -> Modules:
-    return {name: sys.modules.pop(name) for name in _packages(sys.modules, tops)}
-
-
-def session_modules() -> Modules:
-    """The user's modules that the script or notebook itself has imported."""
-    with _lock:
-        if not _entered:
-            return _packages(sys.modules, _users_packages())
-        return _hidden | _packages(sys.modules, _lent)
-
-
-def hide(top: str) -> None:
-    """Take a library out of the way of the user's module of the same name."""
-    _hidden.update(_take([top]))
-
-
-def is_in_session(top: str, location: str) -> bool:
-    return bool(_entered) and top in _hidden and location_of(_hidden[top]) == location
-
-
-def lend(top: str) -> None:
-    """Let the active space use the session's own copy of a package, with the values set on it."""
-    sys.modules.update({name: _hidden.pop(name) for name in _packages(_hidden, [top])})
-    _lent.add(top)
-
-
-def set_variables(values: Mapping[str, str | None]) -> None:
-    for name, value in values.items():
-        os.environ.pop(name, None) if value is None else os.environ.update({name: value})
+from opp_bench.plugins.code.session import (
+    Modules,
+    Space,
+    active,
+    lend,
+    relative_to,
+    session_modules,
+    session_path,
+    set_variables,
+)
 
 
 class ModuleSpace:
@@ -100,53 +40,54 @@ class ModuleSpace:
         self.reads: Reads = {}
         """What loading it has read."""
 
-    def _activate(self) -> None:
-        _session_path[:] = sys.path
-        sys.path[:] = [f for e in self._path for f in (_session_path if e == SESSION_PATH else [e])]
+    def activate(self) -> None:
+        session.own_path[:] = sys.path
+        sys.path[:] = [
+            f for e in self._path for f in (session.own_path if e == SESSION_PATH else [e])
+        ]
         own = {name.partition(".")[0] for name in self._modules}
-        _hidden.update(_take(_users_packages() | own))
+        session.hidden.update(session.take(session.users_packages() | own))
         sys.modules.update(self._modules)
-        for top in self.borrowed & _hidden.keys():
+        for top in self.borrowed & session.hidden.keys():
             lend(top)
 
-    def _deactivate(self) -> None:
+    def deactivate(self) -> None:
         self._path = relative_to(session_path())
-        sys.path[:] = _session_path
-        self._modules = _take(_users_packages() - _lent)
-        self.borrowed |= _lent
-        sys.modules.update(_hidden)
-        _hidden.clear()
-        _lent.clear()
+        sys.path[:] = session.own_path
+        self._modules = session.take(session.users_packages() - session.lent)
+        self.borrowed |= session.lent
+        sys.modules.update(session.hidden)
+        session.hidden.clear()
+        session.lent.clear()
 
     @staticmethod
-    def _switch(entered: list["ModuleSpace"]) -> None:
-        before, after = active(), entered[-1] if entered else None
+    def _switch(spaces: list[Space]) -> None:
+        before, after = active(), spaces[-1] if spaces else None
         if before and before is not after:
-            before._deactivate()
-        _entered[:] = entered
+            before.deactivate()
+        session.entered[:] = spaces
         if after and before is not after:
-            after._activate()
+            after.activate()
 
     @contextmanager
     def entered(self) -> Iterator[None]:
         """Also with the variables and the current folder that its import has set."""
-        from opp_bench.plugins.code.imports import import_hooks
 
         with ExitStack() as undo:
-            with _lock, observer.paused():
+            with session.lock, observer.paused():
                 if active() is not self:
                     undo.enter_context(import_hooks())
                     undo.callback(set_variables, {n: os.environ.get(n) for n in self._variables})
                     set_variables(self._variables)
                     if self._folder:
                         undo.enter_context(chdir(self._folder))
-                self._switch([*_entered, self])
+                self._switch([*session.entered, self])
             try:
                 yield
             finally:
-                with _lock, observer.paused():
-                    last = len(_entered) - 1 - _entered[::-1].index(self)
-                    self._switch(_entered[:last] + _entered[last + 1 :])
+                with session.lock, observer.paused():
+                    last = len(session.entered) - 1 - session.entered[::-1].index(self)
+                    self._switch(session.entered[:last] + session.entered[last + 1 :])
                     undo.close()
 
     @contextmanager
@@ -163,7 +104,7 @@ class ModuleSpace:
                     changed = {name for name, _ in before.items() ^ after.items()}
                     self._variables |= {name: after.get(name) for name in changed}
                     self._folder = self._folder if Path.cwd() == folder else Path.cwd()
-                    if _entered.count(self) == 1:
+                    if session.entered.count(self) == 1:
                         set_variables({name: before.get(name) for name in changed})
                         os.chdir(folder)
 
@@ -178,15 +119,15 @@ class ModuleSpace:
 
     @property
     def is_in_use(self) -> bool:
-        return self in _entered
+        return self in session.entered
 
     def is_current(self) -> bool:
         """Whether loading it again would give the same."""
-        session = session_modules()
-        if not self.borrowed <= session.keys():
+        imported = session_modules()
+        if not self.borrowed <= imported.keys():
             return False
-        for name in self._modules.keys() & session.keys():
-            if location_of(self._modules[name]) == location_of(session[name]):
+        for name in self._modules.keys() & imported.keys():
+            if location_of(self._modules[name]) == location_of(imported[name]):
                 return False  # the script has a copy now, whose values count
         for (kind, name), value in self.reads.items():
             if kind == "import" and value != reads.find_module(name, session_path()):

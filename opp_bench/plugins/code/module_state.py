@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 
 from opp_bench.errors import InputError
-from opp_bench.plugins.code import module_space, reads
+from opp_bench.plugins.code import reads, session
 from opp_bench.plugins.code.object_digest import Description, digest_of, importable_name
 from opp_bench.plugins.code.origins import is_users_module, location_of
 from opp_bench.support.sources import source_digest
@@ -73,7 +73,7 @@ def is_edited(module: ModuleType) -> bool:
 
 def remember_files() -> None:
     """Note how the files of the session's modules are now, to tell later edits."""
-    for module in module_space.session_modules().values():
+    for module in session.session_modules().values():
         if module not in _first_seen:
             is_edited(module)
 
@@ -87,7 +87,7 @@ class SessionModules:
     """The state of the modules that this process has imported, each described when first needed."""
 
     def __init__(self) -> None:
-        modules = module_space.session_modules().items()
+        modules = session.session_modules().items()
         self._modules = {state_name(m): m for name, m in modules if vars(m).get("__name__") == name}
         self._described: dict[str, dict[Attribute, tuple[Any, Description]] | None] = {}
 

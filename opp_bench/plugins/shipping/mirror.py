@@ -5,7 +5,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from opp_bench.plugins.code.module_space import set_variables
+from opp_bench.plugins.code.session import set_variables
 from opp_bench.plugins.shipping.shipment import Shipment
 
 

@@ -9,10 +9,10 @@ from matplotlib.patches import Rectangle
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import colourfulness, from_opponent
+from opp_bench.metrics.printing import number
 from opp_bench.report.figures.gallery import Scene
 from opp_bench.report.figures.style import label
-from opp_bench.report.tables.scores import number
-from opp_bench.runs.results import Run
+from opp_bench.runs.results import Results
 from opp_bench.runs.selection import METRICS, NOISY
 
 _PANEL_INCHES, _CAPTION_INCHES = 2.0, 0.36
@@ -45,7 +45,7 @@ def _show(axes: Any, image: Image, title: str) -> None:
     axes.set_title(title, fontsize=8.5, pad=3)
 
 
-def _caption(run: Run, trial: Any) -> str:
+def _caption(run: Results, trial: Any) -> str:
     scores = " / ".join(number(getattr(trial, metric), metric) for metric in METRICS)
     name = f"degraded, σ = {trial.sigma:g}" if trial.method == NOISY else label(run, trial.method)
     return f"{name}\n{scores}"
@@ -66,7 +66,7 @@ def _busiest_square(clean: Image) -> tuple[int, int, int]:
     return *corners[int(np.argmax(spreads))], side
 
 
-def all_methods(run: Run, scene: Scene) -> Figure:
+def all_methods(run: Results, scene: Scene) -> Figure:
     """Every method on one image, each with a zoomed inset and its scores."""
     pictures = [("clean\nPSNR / SSIM / CIEDE2000", scene.clean)]
     pictures += [(_caption(run, trial), image) for trial, image in scene.results]
@@ -85,7 +85,7 @@ def all_methods(run: Run, scene: Scene) -> Figure:
     return figure
 
 
-def across_sigmas(run: Run, scenes: list[Scene]) -> Figure:
+def across_sigmas(run: Results, scenes: list[Scene]) -> Figure:
     """One image with a row for each σ: the degraded input, and the four best methods."""
     scores: dict[str, float] = {}
     for trial in (trial for scene in scenes for trial, _ in scene.results):

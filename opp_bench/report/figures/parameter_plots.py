@@ -13,9 +13,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from opp_bench.report.figures.plots import AXES
 from opp_bench.report.figures.style import label, looks
 from opp_bench.runs.edges import edge_of
-from opp_bench.runs.results import Run
-from opp_bench.runs.selection import show, sign, without_exact
+from opp_bench.runs.results import Results
+from opp_bench.runs.selection import sign, without_exact
 from opp_bench.support import escaping
+from opp_bench.support.phrases import show
 
 _WINNER = {"linestyle": "", "markersize": 11, "markeredgecolor": "black", "markeredgewidth": 1.3}
 _MOST_TICKS = 8
@@ -32,7 +33,7 @@ def _means(trials: pd.DataFrame, method: str, metric: str) -> pd.Series:
     return rows[metric].replace(np.inf, np.nan).groupby([rows.sigma, rows.params]).mean().dropna()
 
 
-def _behind_the_winners(run: Run, method: str, metric: str) -> pd.Series:
+def _behind_the_winners(run: Results, method: str, metric: str) -> pd.Series:
     """Each fold tunes on other images, so only the distances from its winner can share a plot."""
     found = {}
     for (name, sigma), searches in run.searches.items():
@@ -44,7 +45,7 @@ def _behind_the_winners(run: Run, method: str, metric: str) -> pd.Series:
     return pd.Series(found).rename_axis(["sigma", "params"]) if found else pd.Series()
 
 
-def parameter_plot(run: Run, method: str) -> Figure | None:
+def parameter_plot(run: Results, method: str) -> Figure | None:
     """Of more than two parameters, the two with most values are shown, at the best of the rest."""
     grid, metric = run.experiment["methods"].get(method, {}), run.experiment["metric"]
     searched = [name for name, spec in grid.items() if isinstance(spec, Mapping)]

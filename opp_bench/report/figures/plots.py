@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from opp_bench.report.figures.gallery import Curve
 from opp_bench.report.figures.style import label, looks
-from opp_bench.runs.results import Run
+from opp_bench.runs.results import Results
 from opp_bench.runs.selection import METRICS, NOISY
 
 AXES = {"psnr": "PSNR (dB) ↑", "ssim": "SSIM ↑", "ciede2000": "CIEDE2000 ↓"}
@@ -27,7 +27,7 @@ def _legend(figure: Figure) -> None:
     figure.legend(entries.values(), entries.keys(), loc=beside)
 
 
-def against_sigma(run: Run) -> Figure:
+def against_sigma(run: Results) -> Figure:
     """Each metric against σ, with 95% intervals."""
     figure, style = Figure((10, 3.3), layout="constrained"), looks(run)
     summary = _finite(run.summary(by=""))
@@ -45,7 +45,7 @@ def against_sigma(run: Run) -> Figure:
     return figure
 
 
-def against_time(run: Run) -> Figure:
+def against_time(run: Results) -> Figure:
     """Mean PSNR against the mean time of one solve at the chosen setting."""
     summary, style = _finite(run.summary(by="")), looks(run)
     summary = summary[(summary.metric == "psnr") & (summary.method != NOISY)]
@@ -74,7 +74,7 @@ def against_time(run: Run) -> Figure:
     return figure
 
 
-def paired(run: Run) -> Figure | None:
+def paired(run: Results) -> Figure | None:
     """Each method's PSNR minus the leader's, with a dot for each image."""
     if run.selected(by="").empty:
         return None
@@ -102,7 +102,7 @@ def paired(run: Run) -> Figure | None:
     return figure
 
 
-def tuning(run: Run) -> Figure | None:
+def tuning(run: Results) -> Figure | None:
     """How far each search's best so far lay under its final best, in the mean over the folds."""
     searches, style, metric = run.tuning(), looks(run), run.experiment["metric"]
     if searches.empty:
@@ -129,7 +129,7 @@ def tuning(run: Run) -> Figure | None:
     return figure
 
 
-def convergence(run: Run, curves: list[Curve]) -> Figure:
+def convergence(run: Results, curves: list[Curve]) -> Figure:
     """Relative change and PSNR by iteration. A ring marks where the method stops."""
     sigmas, style = sorted({curve.sigma for curve in curves}), looks(run)
     figure = Figure((max(2.6 * len(sigmas) + 1, 6), 5), layout="constrained")

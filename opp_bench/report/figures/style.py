@@ -12,7 +12,7 @@ import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 
-from opp_bench.runs.results import Run
+from opp_bench.runs.results import Results
 from opp_bench.support import escaping
 
 # Paul Tol's muted and vibrant schemes, which stay distinct under colour blindness.
@@ -51,7 +51,7 @@ _SETTINGS = {
 }
 
 
-def looks(run: Run) -> dict[str, dict[str, Any]]:
+def looks(run: Results) -> dict[str, dict[str, Any]]:
     """Each method's colour, marker and label."""
     spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
     pairs = {name: _FIXED.get(name) or next(spare) for name in run.methods}
@@ -66,7 +66,7 @@ def looks(run: Run) -> dict[str, dict[str, Any]]:
     }
 
 
-def label(run: Run, name: str) -> str:
+def label(run: Results, name: str) -> str:
     return escaping.plot(run.label(name))
 
 

@@ -12,17 +12,19 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.writing import encode_image
+from opp_bench.metrics.printing import DIGITS, interval_text, number
 from opp_bench.paper import claims
-from opp_bench.paper import published as paper
 from opp_bench.report.figures import parameter_plots
 from opp_bench.report.figures.gallery import Scene
 from opp_bench.report.figures.style import looks
 from opp_bench.report.tables import footnotes
 from opp_bench.report.tables.formats import render
-from opp_bench.report.tables.scores import DIGITS, interval_text, number, score_table
+from opp_bench.report.tables.published import comparison_table
+from opp_bench.report.tables.scores import score_table
 from opp_bench.report.tables.standings import Standings, standings
-from opp_bench.runs.results import Run
-from opp_bench.runs.selection import METRICS, NOISY, show, sign
+from opp_bench.runs.results import Results
+from opp_bench.runs.selection import METRICS, NOISY, sign
+from opp_bench.support.phrases import counted, listed, show
 
 _PAGE_BYTES = 24_000_000
 _TEXT_BYTES = 1_500_000
@@ -38,7 +40,7 @@ def _setting(text: str) -> str:
     return ", ".join(f"{name} = {show(value)}" for name, value in json.loads(text).items())
 
 
-def _view(run: Run, scene: Scene) -> dict[str, Any]:
+def _view(run: Results, scene: Scene) -> dict[str, Any]:
     layers = [
         {"name": "clean", "scores": "", "params": "", "url": _data_url(encode_image(scene.clean))}
     ]
@@ -57,7 +59,7 @@ def _view(run: Run, scene: Scene) -> dict[str, Any]:
     }
 
 
-def _views(run: Run, scenes: list[Scene], room: int) -> list[dict[str, Any]]:
+def _views(run: Results, scenes: list[Scene], room: int) -> list[dict[str, Any]]:
     """As many scenes as fit, those of the median image first."""
     views = []
     for scene in sorted(scenes, key=lambda scene: scene.role != "median"):
@@ -69,7 +71,7 @@ def _views(run: Run, scenes: list[Scene], room: int) -> list[dict[str, Any]]:
     return views
 
 
-def _viewer_note(run: Run, scenes: list[Scene], views: list[dict[str, Any]]) -> str:
+def _viewer_note(run: Results, scenes: list[Scene], views: list[dict[str, Any]]) -> str:
     if not views:
         return "No picture fits in this file."
     total = len(run.manifest["images"])
@@ -86,7 +88,7 @@ def _viewer_note(run: Run, scenes: list[Scene], views: list[dict[str, Any]]) -> 
     return text
 
 
-def _verdicts(run: Run, rule: str) -> dict[float, dict[str, list[str]]]:
+def _verdicts(run: Results, rule: str) -> dict[float, dict[str, list[str]]]:
     """By σ, then by the metric and the two methods' places: verdict, interval and needs."""
     found: dict[float, dict[str, list[str]]] = {}
     for row in run.verdicts(permutations(run.methods, 2), rule).itertuples():
@@ -96,7 +98,7 @@ def _verdicts(run: Run, rule: str) -> dict[float, dict[str, list[str]]]:
     return found
 
 
-def _standings(run: Run) -> dict[str, Standings]:
+def _standings(run: Results) -> dict[str, Standings]:
     found = {}
     for rule in run.rules:
         with suppress(InputError):  # fewer than two methods have results
@@ -104,7 +106,7 @@ def _standings(run: Run) -> dict[str, Standings]:
     return found
 
 
-def _searches(run: Run) -> list[list[str]]:
+def _searches(run: Results) -> list[list[str]]:
     metric, rows = run.experiment["metric"], []
     for (method, sigma), folds in run.tuning().groupby(["method", "sigma"]):
         winners = [w for w in run.manifest["search"]["winners"] if w["method"] == method]
@@ -115,7 +117,7 @@ def _searches(run: Run) -> list[list[str]]:
     return rows
 
 
-def _paired(run: Run) -> dict[str, Any]:
+def _paired(run: Results) -> dict[str, Any]:
     """Each image's scores under each rule, for the page's own chart."""
 
     def plain(values: pd.Series) -> list[float | None]:
@@ -149,17 +151,17 @@ def _trial_rows(trials: pd.DataFrame) -> list[list[str]]:
     ]
 
 
-def _provenance(run: Run) -> dict[str, str]:
+def _provenance(run: Results) -> dict[str, str]:
     manifest = run.manifest
     credit = f" ({manifest['credit']})" if manifest["credit"] else ""
     machine = manifest["machine"]
     return {
         "Data": f"{manifest['dataset']}{credit}; checksums are in manifest.json",
-        "Noise seeds": footnotes.listed(run.experiment["seeds"], 20),
+        "Noise seeds": listed(run.experiment["seeds"], 20),
         "Started": manifest["started"],
-        "Work": f"{footnotes.counted(manifest['computed'], 'trial')} computed in "
+        "Work": f"{counted(manifest['computed'], 'trial')} computed in "
         f"{manifest['seconds']:g} s on "
-        f"{footnotes.counted(manifest['workers'], 'worker')}; any others came from the cache",
+        f"{counted(manifest['workers'], 'worker')}; any others came from the cache",
         "Machine": f"{machine['processor']}, {machine['cores']} cores, {machine['system']}",
         "Versions": ", ".join(
             f"{name} {version}" for name, version in manifest["versions"].items()
@@ -168,7 +170,7 @@ def _provenance(run: Run) -> dict[str, str]:
     }
 
 
-def page(run: Run, figures: dict[str, bytes], scenes: list[Scene], no_pictures: str) -> str:
+def page(run: Results, figures: dict[str, bytes], scenes: list[Scene], no_pictures: str) -> str:
     """The report's HTML. Every name passes through the template's escaping."""
     tables = {rule: score_table(run, rule) for rule in run.rules}
     urls = {
@@ -194,7 +196,7 @@ def page(run: Run, figures: dict[str, bytes], scenes: list[Scene], no_pictures: 
         tables=tables,
         standings=_standings(run),
         searches=_searches(run),
-        published=paper.comparison_table(run),
+        published=comparison_table(run),
         verdicts=claims.verdicts(run),
         claims_method=claims.METHOD,
         figures=urls,

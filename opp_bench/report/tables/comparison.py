@@ -1,43 +1,30 @@
-"""A run's tables and verdicts as files, and paired comparisons in words."""
+"""Paired comparisons and the paper's claims, for the terminal."""
 
 import pandas as pd
 
-from opp_bench.imaging.writing import write_file
 from opp_bench.metrics.margins import Margins
+from opp_bench.metrics.printing import interval_text, number
 from opp_bench.paper import claims
-from opp_bench.paper import published as paper
 from opp_bench.report.tables import fairness, footnotes
-from opp_bench.report.tables.formats import SUFFIXES, render, wrapped
-from opp_bench.report.tables.scores import interval_text, number, score_table
+from opp_bench.report.tables.formats import wrapped
 from opp_bench.report.tables.standings import needs_notes
-from opp_bench.runs.results import Run
+from opp_bench.runs.results import Results
 from opp_bench.runs.selection import METRICS
 from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
-from opp_bench.support import escaping
 
 
-def write_tables(run: Run) -> None:
-    """Write table.* and, where the paper has figures or claims, published.* and claims.md."""
-    if published := paper.comparison_table(run):
-        write_file(run.folder / "published.md", render(published, "markdown"))
-        write_file(run.folder / "published.csv", render(published, "csv"))
-    if verdicts := claims.verdicts(run):
-        rows = [f"| {' | '.join(map(escaping.markdown, verdict))} |" for verdict in verdicts]
-        lines = [claims.METHOD, "", "| Claim | Verdict | Evidence |", "| --- | --- | --- |", *rows]
-        write_file(run.folder / "claims.md", "\n".join(lines) + "\n")
-    table = score_table(run)
-    for format, suffix in SUFFIXES.items():
-        write_file(run.folder / f"table.{suffix}", render(table, format))
-
-
-def verdict_text(run: Run) -> str:
+def verdict_text(run: Results) -> str:
     """The claims for the terminal; empty if the run has none."""
     lines = [wrapped(f"{v.verdict.upper()}: {v.claim}. {v.evidence}") for v in claims.verdicts(run)]
     return "\n".join(["The paper's claims", *lines, wrapped(claims.METHOD)]) if lines else ""
 
 
 def comparison_text(
-    run: Run, tests: pd.DataFrame, select: str | None, metric: str | None, margins: Margins = None
+    run: Results,
+    tests: pd.DataFrame,
+    select: str | None,
+    metric: str | None,
+    margins: Margins = None,
 ) -> str:
     """The result of `Run.compare`, in 80 columns."""
     a, b = tests.a.iloc[0], tests.b.iloc[0]

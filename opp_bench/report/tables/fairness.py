@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from opp_bench.report.tables import footnotes
-from opp_bench.report.tables.footnotes import counted, listed
-from opp_bench.runs.results import Run
+from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
+from opp_bench.support.phrases import counted, listed
 
 _FLATTERING = {
     "oracle": "picks each image's setting with the clean image in hand",
@@ -13,7 +13,7 @@ _FLATTERING = {
 }
 
 
-def _budgets(run: Run, methods: list[str]) -> dict[str, int]:
+def _budgets(run: Results, methods: list[str]) -> dict[str, int]:
     """The most settings that each could choose from. One with nothing to tune is left out."""
     counts = {name: 1 for name in methods if run.manifest.get("tunable", {}).get(name)}
     for (name, _), tuning in run.tunings().items():
@@ -22,7 +22,7 @@ def _budgets(run: Run, methods: list[str]) -> dict[str, int]:
     return counts
 
 
-def _faults(run: Run, methods: list[str], rule: str, metric: str) -> Iterator[str]:
+def _faults(run: Results, methods: list[str], rule: str, metric: str) -> Iterator[str]:
     chosen = run.selected(rule, metric, "")
     for trials, what in (
         (run.failures, "failed"),
@@ -34,7 +34,7 @@ def _faults(run: Run, methods: list[str], rule: str, metric: str) -> Iterator[st
             yield f"Warning: {listed(parts, 20)} {what}, which may hold that side back."
 
 
-def fixed_note(run: Run, method: str) -> list[str]:
+def fixed_note(run: Results, method: str) -> list[str]:
     """A parameter without a grid is easily taken for a tuned one."""
     stated = run.experiment["methods"].get(method, {})
     names = [name for name in run.manifest.get("tunable", {}).get(method, []) if name not in stated]
@@ -42,7 +42,7 @@ def fixed_note(run: Run, method: str) -> list[str]:
     return [text] if names else []
 
 
-def lopsided(run: Run, methods: list[str], rule: str, metric: str) -> list[str]:
+def lopsided(run: Results, methods: list[str], rule: str, metric: str) -> list[str]:
     """What a reviewer would object to in a comparison of `methods`."""
     methods = [name for name in methods if name != NOISY]
     budgets, found = _budgets(run, methods), []

@@ -7,25 +7,13 @@ import pandas as pd
 
 from opp_bench.metrics.margins import Margins
 from opp_bench.runs.edges import edge_winners
-from opp_bench.runs.results import Run
-from opp_bench.runs.selection import EXACT_PSNR, METRICS, copies, exact_images, show
+from opp_bench.runs.results import Results
+from opp_bench.runs.selection import EXACT_PSNR, METRICS, copies, exact_images
 from opp_bench.runs.statistics import FEWEST
+from opp_bench.support.phrases import counted, listed, named_seeds
 
 
-def listed(items: Iterable[object], most: int = 4) -> str:
-    words = [show(item) for item in items]
-    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def named_seeds(seeds: list[int]) -> str:
-    return f"seed {seeds[0]}" if len(seeds) == 1 else f"{len(seeds)} seeds ({listed(seeds, 10)})"
-
-
-def title(run: Run) -> str:
+def title(run: Results) -> str:
     experiment = run.experiment
     task = {"denoise": "", "inpaint": "inpainting, ", "deblur": "deblurring, "}[experiment["task"]]
     clipping = "clipped" if experiment["clip"] else "unclipped"
@@ -35,7 +23,7 @@ def title(run: Run) -> str:
     return f"{experiment['name']}: {run.manifest['dataset']}, {images}, {task}{noise}, {seeds}"
 
 
-def selection_note(run: Run, rule: str, metric: str) -> str:
+def selection_note(run: Results, rule: str, metric: str) -> str:
     name, folds = METRICS[metric], len(set(run.folds.values()))
     text = {
         "oracle": f"for each image, the setting with the best {name} against the clean image",
@@ -51,17 +39,17 @@ def selection_note(run: Run, rule: str, metric: str) -> str:
     return f"Selection: {rule} ({text})."
 
 
-def declip_note(run: Run) -> list[str]:
+def declip_note(run: Results) -> list[str]:
     text = "Declipped: clipped samples were imputed before any method saw them, outside its time."
     return [text] if run.experiment.get("declip") else []
 
 
-def engine_note(run: Run) -> list[str]:
+def engine_note(run: Results) -> list[str]:
     engines = [f"{method} {' and '.join(names)}" for method, names in run.engines().items()]
     return [f"Engines: {', '.join(engines)}."] if engines else []
 
 
-def margin_note(run: Run, margins: Margins, metrics: Iterable[str]) -> str:
+def margin_note(run: Results, margins: Margins, metrics: Iterable[str]) -> str:
     stated = ", ".join(f"{run.margins(margins)[m]:g} in {METRICS[m]}" for m in metrics)
     return (
         f"Gaps within the margin ({stated}) count as the same. "
@@ -70,7 +58,7 @@ def margin_note(run: Run, margins: Margins, metrics: Iterable[str]) -> str:
     )
 
 
-def copies_note(run: Run) -> list[str]:
+def copies_note(run: Results) -> list[str]:
     pairs = [f"{copy} = {first}" for copy, first in copies(run.manifest["images"]).items()]
     return [f"Copies of an image count once: {listed(pairs)}."] if pairs else []
 
@@ -80,7 +68,7 @@ def too_few_note(counts: pd.Series, unit: str, lacking: str) -> list[str]:
     return [text] if (counts < FEWEST).any() else []
 
 
-def pairing_notes(run: Run, counts: pd.Series) -> Iterator[str]:
+def pairing_notes(run: Results, counts: pd.Series) -> Iterator[str]:
     """What the n of paired comparisons counts, and whether its values, `counts`, are enough."""
     yield from copies_note(run)
     if run.unit == "seed":
@@ -88,7 +76,7 @@ def pairing_notes(run: Run, counts: pd.Series) -> Iterator[str]:
     yield from too_few_note(counts, run.unit, "intervals or verdicts")
 
 
-def widening_note(run: Run) -> list[str]:
+def widening_note(run: Results) -> list[str]:
     grown: dict[str, set[str]] = {}
     for winner in run.manifest.get("search", {}).get("winners", []):
         for name in winner.get("ranges", {}):
@@ -100,7 +88,7 @@ def widening_note(run: Run) -> list[str]:
     return [text] if parts else []
 
 
-def unsettled_note(run: Run, methods: Iterable[str]) -> list[str]:
+def unsettled_note(run: Results, methods: Iterable[str]) -> list[str]:
     searches = run.tuning()
     rows = searches[~searches.settled & searches.method.isin(list(methods))]
     parts = [f"{m} (σ = {listed(own.sigma.unique(), 8)})" for m, own in rows.groupby("method")]
@@ -110,7 +98,7 @@ def unsettled_note(run: Run, methods: Iterable[str]) -> list[str]:
     return [text] if parts else []
 
 
-def missing_notes(run: Run, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iterator[str]:
+def missing_notes(run: Results, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iterator[str]:
     for reason in run.manifest["skipped"].values():
         yield f"Left out: {reason}."
     absent = run.trials[run.trials.status.str.startswith("unavailable")]
@@ -135,7 +123,7 @@ def missing_notes(run: Run, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iter
         yield f"{method}: {counted(len(rows), 'chosen trial')} stopped before converging."
 
 
-def exact_notes(run: Run, chosen: pd.DataFrame) -> Iterator[str]:
+def exact_notes(run: Results, chosen: pd.DataFrame) -> Iterator[str]:
     """Name the images that `without_exact` treats apart."""
 
     def named(rows: pd.DataFrame) -> str:
@@ -176,7 +164,7 @@ def dvtv_notes(chosen: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def edge_note(run: Run, chosen: pd.DataFrame, by: str | None) -> list[str]:
+def edge_note(run: Results, chosen: pd.DataFrame, by: str | None) -> list[str]:
     found: dict[str, list[str]] = {}
     for edge in edge_winners(chosen, run.manifest, by):
         where = f"{edge.side} {edge.parameter} (σ = {listed(edge.sigmas, 8)})"

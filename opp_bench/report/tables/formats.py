@@ -6,8 +6,8 @@ import textwrap
 from rich.cells import cell_len
 from rich.text import Text
 
-from opp_bench.report.tables.scores import Cell, Table
-from opp_bench.runs.selection import check_choice
+from opp_bench.errors import check_choice
+from opp_bench.report.tables.table import Cell, Table
 from opp_bench.support import escaping
 
 SUFFIXES = {"text": "txt", "markdown": "md", "csv": "csv", "latex": "tex"}

@@ -1,56 +1,14 @@
 """Tables in the paper's layout, before they take a format: σ blocks × metrics × methods."""
 
 import math
-from dataclasses import dataclass, field
 
 import pandas as pd
 
+from opp_bench.metrics.printing import interval_text, number
 from opp_bench.report.tables import footnotes
-from opp_bench.runs.results import Run
+from opp_bench.report.tables.table import Block, Cell, Table
+from opp_bench.runs.results import Results
 from opp_bench.runs.selection import METRICS, NOISY, sign
-
-DIGITS = {"psnr": 2, "ssim": 3, "ciede2000": 2}
-
-
-@dataclass(frozen=True)
-class Cell:
-    value: str = "–"
-    detail: str = ""
-    """The spread, the interval or a difference."""
-    best: bool = False
-    interval: str = ""
-
-
-@dataclass(frozen=True)
-class Block:
-    title: str
-    rows: dict[str, list[Cell]]
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    names: list[str]
-    labels: list[str]
-    blocks: list[Block]
-    notes: list[str]
-    data: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """The same in numbers, for CSV."""
-
-
-def number(value: float, metric: str, signed: bool = False) -> str:
-    if math.isnan(value):
-        return "–"
-    return f"{value:{'+' if signed else ''}.{DIGITS[metric]}f}".replace("inf", "∞")
-
-
-def interval_text(low: float, high: float, metric: str, signed: bool = False) -> str:
-    """Empty where there is no interval."""
-    return (
-        ""
-        if math.isnan(low)
-        else f"[{number(low, metric, signed)}, {number(high, metric, signed)}]"
-    )
 
 
 def _cells(rows: pd.DataFrame, names: list[str], metric: str, intervals: bool) -> list[Cell]:
@@ -85,7 +43,7 @@ def _wide(summary: pd.DataFrame, names: list[str], intervals: bool) -> pd.DataFr
 
 
 def score_table(
-    run: Run,
+    run: Results,
     select: str | None = None,
     metric: str | None = None,
     by: str | None = None,

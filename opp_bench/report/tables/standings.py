@@ -7,12 +7,13 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.metrics.margins import Margins
+from opp_bench.metrics.printing import interval_text, number
 from opp_bench.report.tables import fairness, footnotes
 from opp_bench.report.tables.formats import wrapped
-from opp_bench.report.tables.scores import interval_text, number
-from opp_bench.runs.results import Run
+from opp_bench.runs.results import Results
 from opp_bench.runs.selection import METRICS, NOISY, sign
 from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
+from opp_bench.support.phrases import listed
 
 _MARKS = {"": "", SAME: "=", UNDECIDED: "?"}
 _PHRASES = {BETTER: "better than", WORSE: "worse than", SAME: "the same as"}
@@ -65,11 +66,11 @@ def needs_notes(judged: pd.DataFrame, name: Any) -> list[str]:
         needs.setdefault(row.needs, []).append(name(row))
     if len(needs) == 1 and (judged.verdict == UNDECIDED).all():
         return [f"To decide, it needs {next(iter(needs))}."]
-    return [f"To decide {footnotes.listed(rows)}: {need}." for need, rows in needs.items()]
+    return [f"To decide {listed(rows)}: {need}." for need, rows in needs.items()]
 
 
 def standings(
-    run: Run,
+    run: Results,
     subject: str | None = None,
     select: str | None = None,
     metric: str | None = None,
@@ -119,7 +120,7 @@ def standings(
     return Standings(subject, heads, blocks, remarks, _sentence(subject, judged, metric))
 
 
-def as_text(run: Run, found: Standings) -> str:
+def as_text(run: Results, found: Standings) -> str:
     """For the terminal. The sentence comes last."""
     rows = [found.heads, *(row for block in found.blocks.values() for row in block)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -1,0 +1,106 @@
+"""The pictures of a run that its report shows."""
+
+import json
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from opp_bench.execution import snapshots
+from opp_bench.execution.executor import SHOWN_IMAGES, Executor
+from opp_bench.execution.replay import SAME_PSNR, Replay
+from opp_bench.imaging.writing import encode_image
+from opp_bench.metrics.scoring import Scorer
+from opp_bench.plugins.method import NOISY
+from opp_bench.plugins.registry import discover
+from opp_bench.report.figures.gallery import Curve, Scene, choose_images
+
+_CURVE_ITERATIONS = 30
+
+
+class Pictures(Replay):
+    """Takes the kept snapshots, and solves again where there are none."""
+
+    def _snapshot(self, trial: Any, psnr: float | None = None) -> Any:
+        checksum = self._run.manifest["images"][trial.image]
+        identity = (checksum, trial.sigma, trial.seed, trial.method, trial.params)
+        return snapshots.snapshot_path(*identity, trial.psnr if psnr is None else psnr)
+
+    def scenes(self, **how: Any) -> list[Scene]:
+        """The shown images at each σ, with each method's best result. `how` goes to `Executor`."""
+        best = self._run.selected("oracle", "psnr")
+        best = best[best.seed == self._experiment.seeds[0]]
+        roles = choose_images(best, SHOWN_IMAGES)
+        shown = best[best.image.isin(list(roles))]
+        restored = shown[shown.method != NOISY]
+        kept = {t.Index: snapshots.recall(self._snapshot(t)) for t in restored.itertuples()}
+        absent = restored.loc[[index for index, image in kept.items() if image is None]]
+        if len(absent):
+            self._solve_again(absent, how)
+            kept |= {t.Index: snapshots.recall(self._snapshot(t)) for t in absent.itertuples()}
+        scenes = []
+        for name, role in roles.items():
+            for sigma, rows in shown[shown.image == name].groupby("sigma"):
+                clean, problem = self.problem(name, sigma, self._experiment.seeds[0])
+                degraded = problem.observed.copy()
+                if (missing := getattr(problem.operator, "missing", None)) is not None:
+                    degraded[missing] = (1, 0, 0)
+                degraded = snapshots.central_crop(degraded)
+                results = [(t, kept.get(t.Index, degraded)) for t in rows.itertuples()]
+                crop = snapshots.central_crop(clean).copy()
+                found = [
+                    (trial, np.clip(image, 0, 1)) for trial, image in results if image is not None
+                ]
+                scenes.append(Scene(name, role, sigma, crop, crop.shape != clean.shape, found))
+        return scenes
+
+    def _solve_again(self, trials: pd.DataFrame, how: dict[str, Any]) -> None:
+        """Results are kept only where they score what the run recorded."""
+        plan, wanted, _ = self.plan_again(trials)
+        with Executor(plan, **how) as executor:
+            executor.redo_for_snapshots([request for _, request in wanted])
+        for trial, (case, (setting,)) in wanted:
+            psnr = executor.outcomes[case.key][setting.key].psnr
+            if psnr is not None and 0 < abs(psnr - trial.psnr) <= SAME_PSNR:
+                image = snapshots.recall(self._snapshot(trial, psnr))
+                if image is not None:
+                    snapshots.keep(self._snapshot(trial), encode_image(image))
+
+    def curves(self, scene: Scene) -> list[Curve]:
+        """How the split Bregman methods go on past their stop rule, at their best settings."""
+        from opp_bench.solvers.bregman.scheme import iterates, stop_threshold
+
+        clean, problem = self.problem(scene.image, scene.sigma, self._experiment.seeds[0])
+        scorer, curves = Scorer(clean), []
+        for trial, _ in scene.results:
+            if trial.method in ("opp1p", "opp2p"):
+                given = discover()[trial.method].defaults | json.loads(trial.params)
+                penalties = [
+                    (given["alpha"], given["beta"]),
+                    (given.get("alpha2"), given.get("beta2")),
+                ]
+                orders = tuple(penalties[: 1 + (trial.method == "opp2p")])
+                steps = iterates(
+                    problem,
+                    given["mu"],
+                    given["p"],
+                    given["q"],
+                    orders,
+                    given["weights"],
+                )
+                points = [
+                    (change, scorer(u)["psnr"]) for u, change in islice(steps, _CURVE_ITERATIONS)
+                ]
+                changes, psnrs = zip(*points, strict=True)
+                curves.append(
+                    Curve(
+                        trial.method,
+                        scene.sigma,
+                        changes,
+                        psnrs,
+                        trial.iterations,
+                        stop_threshold(problem),
+                    )
+                )
+        return curves
