@@ -1,22 +1,26 @@
 import math
 
 import opp_bench as ob
-from opp_bench.solvers.bm3d.engines import ENGINES, Engine, denoise
-from opp_bench.solvers.parameters import Positive
 
 CITATION = "Dabov, Foi, Katkovnik and Egiazarian, 2007"
 
 
-@ob.method("bm3d", label="BM3D", tasks=["denoise"], engines=ENGINES, citation=CITATION)
-def bm3d(problem: ob.Problem, engine: Engine = "reference", scale: Positive = 1.0) -> ob.Image:
+@ob.method(
+    "bm3d", label="BM3D", tasks=["denoise"], engines=ob.solvers.bm3d.ENGINES, citation=CITATION
+)
+def bm3d(
+    problem: ob.Problem, engine: ob.solvers.bm3d.Engine = "reference", scale: ob.Positive = 1.0
+) -> ob.Image:
     """Colour BM3D, told that every channel has the noise level scale·σ."""
     # A grey image's one noise sample lies wholly on o₁, where it is √3 times as large.
     level = max(problem.noise.opponent_sigmas(problem.sigma))
-    return denoise(problem.observed, (scale * level,) * 3, engine)
+    return ob.solvers.bm3d.denoise(problem.observed, (scale * level,) * 3, engine)
 
 
-@ob.method("bm3ds", label="BM3DS", tasks=["denoise"], engines=ENGINES, citation=CITATION)
-def bm3ds(problem: ob.Problem, engine: Engine = "reference") -> ob.Image:
+@ob.method(
+    "bm3ds", label="BM3DS", tasks=["denoise"], engines=ob.solvers.bm3d.ENGINES, citation=CITATION
+)
+def bm3ds(problem: ob.Problem, engine: ob.solvers.bm3d.Engine = "reference") -> ob.Image:
     """Colour BM3D, told σ·√(2/3): what opponent noise leaves on each of R, G and B."""
     level = problem.sigma * math.sqrt(3 if problem.noise.grey else 2 / 3)
-    return denoise(problem.observed, (level,) * 3, engine)
+    return ob.solvers.bm3d.denoise(problem.observed, (level,) * 3, engine)

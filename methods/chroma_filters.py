@@ -1,11 +1,14 @@
 """Baselines that filter the chroma and leave lightness as it is."""
 
 import warnings
+from typing import Annotated
 
+from annotated_types import Le
 from scipy.ndimage import gaussian_filter
 
 import opp_bench as ob
-from opp_bench.solvers.parameters import Positive, Width
+
+Width = Annotated[ob.NonNegative, Le(200)]
 
 # The defaults were fitted to crops of CBSD68 and McMaster.
 GROWTH = 0.57
@@ -40,7 +43,7 @@ def chroma_blur(problem: ob.Problem, width: Width | None = None) -> ob.Image:
     citation="He, Sun and Tang, 2010",
 )
 def chroma_guided(
-    problem: ob.Problem, width: Width | None = None, ridge: Positive = 0.01
+    problem: ob.Problem, width: Width | None = None, ridge: ob.Positive = 0.01
 ) -> ob.Image:
     """The guided filter: chroma as a linear function of lightness, in Gaussian windows."""
     width = 0.32 * problem.sigma**GROWTH if width is None else width

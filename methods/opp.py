@@ -3,11 +3,9 @@ from typing import Annotated
 from annotated_types import Le
 
 import opp_bench as ob
-from opp_bench.solvers.half_quadratic import Order, minimise
-from opp_bench.solvers.parameters import Count, Exponent, NonNegative, Positive, usual_weight
 
-Weights = NonNegative | tuple[NonNegative, ...] | None
-Exponents = Exponent | tuple[Exponent, ...]
+Weights = ob.NonNegative | tuple[ob.NonNegative, ...] | None
+Exponents = ob.Exponent | tuple[ob.Exponent, ...]
 
 
 @ob.method(
@@ -18,19 +16,19 @@ Exponents = Exponent | tuple[Exponent, ...]
 )
 def opp(
     problem: ob.Problem,
-    order: Annotated[Count, Le(6)] | None = None,
+    order: Annotated[ob.Count, Le(6)] | None = None,
     alpha: Weights = None,
     beta: Weights = None,
     p: Exponents = 0.8,
     q: Exponents | None = None,
-    s: Annotated[Positive, Le(2)] = 2.0,
-    epsilon: Positive = 1e-3,
-    tolerance: Positive = 1e-4,
-    max_iterations: Count = 500,
+    s: Annotated[ob.Positive, Le(2)] = 2.0,
+    epsilon: ob.Positive = 1e-3,
+    tolerance: ob.Positive = 1e-4,
+    max_iterations: ob.Count = 500,
 ) -> ob.Solution:
     """The paper's general energy. alpha, beta, p and q are one number, or one for each order."""
     # For s < 2 the data term grows by the power s, so the weights follow σ to the power s − 1.
-    usual = min(usual_weight(problem) ** (s - 1), 1) / 4
+    usual = min(ob.usual_weight(problem) ** (s - 1), 1) / 4
     given = [usual if alpha is None else alpha, usual if beta is None else beta, p, q or p]
     lengths = {len(each) for each in given if isinstance(each, tuple)} | (
         {order} if order else set()
@@ -40,5 +38,7 @@ def opp(
     columns = [
         each if isinstance(each, tuple) else (each,) * max(lengths, default=1) for each in given
     ]
-    orders = [Order(*values) for values in zip(*columns, strict=True)]
-    return minimise(problem, orders, s, epsilon, tolerance, max_iterations)
+    orders = [ob.solvers.half_quadratic.Order(*values) for values in zip(*columns, strict=True)]
+    return ob.solvers.half_quadratic.minimise(
+        problem, orders, s, epsilon, tolerance, max_iterations
+    )

@@ -1,7 +1,4 @@
 import opp_bench as ob
-from opp_bench.solvers.compiler import convex
-from opp_bench.solvers.compiler.primal_dual import MAX_ITERATIONS
-from opp_bench.solvers.parameters import Count, NonNegative, Positive, usual_weight
 
 
 @ob.method(
@@ -12,15 +9,15 @@ from opp_bench.solvers.parameters import Count, NonNegative, Positive, usual_wei
 )
 def opp11(
     problem: ob.Problem,
-    mu: Positive | None = None,
-    alpha: NonNegative = 1.0,
-    beta: NonNegative = 2.0,
-    tolerance: Positive = 3e-3,
-    max_iterations: Count = MAX_ITERATIONS,
+    mu: ob.Positive | None = None,
+    alpha: ob.NonNegative = 1.0,
+    beta: ob.NonNegative = 2.0,
+    tolerance: ob.Positive = 3e-3,
+    max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
 ) -> ob.Solution:
     """Convex double-opponent TV."""
     # On a grey image the coupling term vanishes, and what is left is plain TV.
-    mu = mu or (1.4 if problem.noise.grey else 4.5) / usual_weight(problem)
-    return convex.opp11(
+    mu = mu or (1.4 if problem.noise.grey else 4.5) / ob.usual_weight(problem)
+    return ob.solvers.opp11(
         problem, mu, alpha, beta, tolerance=tolerance, max_iterations=max_iterations
     )

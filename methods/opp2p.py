@@ -1,6 +1,4 @@
 import opp_bench as ob
-from opp_bench.solvers.bregman.scheme import Weights, split_bregman
-from opp_bench.solvers.parameters import Count, Exponent, Positive
 
 
 @ob.method(
@@ -11,16 +9,16 @@ from opp_bench.solvers.parameters import Count, Exponent, Positive
 )
 def opp2p(
     problem: ob.Problem,
-    mu: Positive | None = None,
-    p: Exponent = 0.8,
-    q: Exponent | None = None,
-    alpha: Positive = 2.0,
-    beta: Positive = 2.0,
-    alpha2: Positive = 1.0,
-    beta2: Positive = 1.0,
-    weights: Weights = "split",
-    iterations: Count | None = None,
+    mu: ob.Positive | None = None,
+    p: ob.Exponent = 0.8,
+    q: ob.Exponent | None = None,
+    alpha: ob.Positive = 2.0,
+    beta: ob.Positive = 2.0,
+    alpha2: ob.Positive = 1.0,
+    beta2: ob.Positive = 1.0,
+    weights: ob.solvers.bregman.Weights = "split",
+    iterations: ob.Count | None = None,
 ) -> ob.Solution:
     """First- and second-order, non-convex double-opponent TV, by split Bregman."""
     penalties = ((alpha, beta), (alpha2, beta2))
-    return split_bregman(problem, mu, p, q, penalties, weights, iterations)
+    return ob.solvers.bregman.split_bregman(problem, mu, p, q, penalties, weights, iterations)

@@ -1,6 +1,4 @@
 import opp_bench as ob
-from opp_bench.problems.estimate import estimate_noise
-from opp_bench.solvers.auto.denoiser import denoise
 
 
 @ob.method("opp-auto", label="OPP-auto", tasks=["denoise"], citation="this project")
@@ -9,5 +7,5 @@ def opp_auto(problem: ob.Problem, blind: bool = False) -> ob.Image:
 
     With `blind`, it ignores the stated noise and estimates its kind and level.
     """
-    sigma, noise = estimate_noise(problem.observed) if blind else (problem.sigma, problem.noise)
-    return denoise(problem.observed, sigma / 255, noise)
+    sigma, noise = ob.estimate_noise(problem.observed) if blind else (problem.sigma, problem.noise)
+    return ob.solvers.auto.denoise(problem.observed, sigma / 255, noise)

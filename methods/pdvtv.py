@@ -1,7 +1,4 @@
 import opp_bench as ob
-from opp_bench.solvers.compiler import convex
-from opp_bench.solvers.compiler.primal_dual import MAX_ITERATIONS, TOLERANCE
-from opp_bench.solvers.parameters import Count, NonNegative, Positive, usual_weight
 
 
 @ob.method(
@@ -12,10 +9,10 @@ from opp_bench.solvers.parameters import Count, NonNegative, Positive, usual_wei
 )
 def pdvtv(
     problem: ob.Problem,
-    weight: NonNegative | None = None,
-    tolerance: Positive = TOLERANCE,
-    max_iterations: Count = MAX_ITERATIONS,
+    weight: ob.NonNegative | None = None,
+    tolerance: ob.Positive = ob.solvers.TOLERANCE,
+    max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
 ) -> ob.Solution:
     """Vectorial TV with the Frobenius norm."""
-    weight = 1.25 * usual_weight(problem) if weight is None else weight
-    return convex.pdvtv(problem, weight, tolerance=tolerance, max_iterations=max_iterations)
+    weight = 1.25 * ob.usual_weight(problem) if weight is None else weight
+    return ob.solvers.pdvtv(problem, weight, tolerance=tolerance, max_iterations=max_iterations)

@@ -13,6 +13,7 @@ from opp_bench.experiment.options import Location, Overrides, command_for, prepa
 from opp_bench.experiment.plan import make_plan
 from opp_bench.imaging.ranges import DataRange
 from opp_bench.metrics.margins import Margins
+from opp_bench.report.pictures import make_report
 from opp_bench.report.run import Run
 from opp_bench.report.tables.files import write_tables
 
@@ -59,8 +60,6 @@ def run(
     if not (result.folder / "table.tex").exists():
         write_tables(result)
     if report and not (result.folder / "report.html").exists():
-        from opp_bench.report.outputs import make_report
-
         make_report(result, jobs=jobs, timeout=timeout, quiet=quiet)
     if len(result.failures):
         warnings.warn(

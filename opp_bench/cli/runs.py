@@ -102,7 +102,7 @@ def run(
         print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")
     options |= {"budget": budget, "margins": margins(margin)}
     with resumable():
-        from opp_bench.execution.dry_run import dry_run as count_trials
+        from opp_bench.execution.dry_run import forecast
         from opp_bench.experiment.options import prepare
         from opp_bench.report.tables import comparison
         from opp_bench.report.tables import scores as tables
@@ -110,7 +110,7 @@ def run(
 
         if dry_run:
             prepared = prepare(experiment, dataset, methods, assignments(set_), **options)
-            print(count_trials(*prepared, force))
+            print(forecast(*prepared, force))
             return
         options |= {"jobs": jobs, "timeout": timeout, "scheduler": scheduler, "report": report}
         options |= {"dataset": dataset, "methods": methods, "out": out, "force": force}
@@ -151,7 +151,7 @@ def table(
 
 def report(folder: Folder, dataset: Moved = None) -> None:
     """Remake a run's tables, figures and report.html."""
-    from opp_bench.report.outputs import make_report
+    from opp_bench.report.pictures import make_report
     from opp_bench.report.tables.files import write_tables
     from opp_bench.runs.results import Results
 

@@ -30,7 +30,7 @@ def _cached(plan: Plan) -> Counter[str]:
     return counts
 
 
-def dry_run(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -> str:
+def forecast(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -> str:
     """A line for each method, and the total."""
     sweeps, skipped = usable_sweeps(experiment, sweeps)
     total = check_count(experiment, sweeps)

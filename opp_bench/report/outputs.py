@@ -1,22 +1,16 @@
 """Everything that is made from a run's trials: tables, figures and the report."""
 
 import re
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
 
-from opp_bench.errors import InputError
-from opp_bench.experiment.file import resolve_dataset
 from opp_bench.imaging.writing import write_file
 from opp_bench.report.figures import panels as figures
 from opp_bench.report.figures import plots, style
 from opp_bench.report.figures.gallery import Curve, Scene, featured
 from opp_bench.report.figures.parameter_plots import parameter_plot
 from opp_bench.report.html import page as report
-from opp_bench.report.pictures import Pictures
 from opp_bench.runs.results import Results
 
 
@@ -44,7 +38,9 @@ def _figures(
             yield "colourfulness", figures.colourfulness_of(shown[0].clean)
 
 
-def _write(run: Results, scenes: list[Scene], curves: list[Curve], no_pictures: str = "") -> None:
+def write_report(
+    run: Results, scenes: list[Scene], curves: list[Curve], no_pictures: str = ""
+) -> None:
     """Write figures/ and then report.html. `no_pictures` says why there are no scenes."""
     drawn = {}
     with style.house_style():
@@ -55,22 +51,3 @@ def _write(run: Results, scenes: list[Scene], curves: list[Curve], no_pictures: 
                 for suffix, content in files.items():
                     write_file(run.folder / "figures" / f"{name}.{suffix}", content)
     write_file(run.folder / "report.html", report.page(run, drawn, scenes, no_pictures))
-
-
-def make_report(result: Results, dataset: str | None = None, **how: Any) -> Path:
-    """Write the figures and report.html; without pictures if the images are no longer at hand."""
-
-    scenes: list[Scene] = []
-    curves: list[Curve] = []
-    reason = "No trial gave a picture."
-    dataset = dataset and resolve_dataset(dataset, Path.cwd())
-    try:
-        pictures = Pictures(result, dataset)
-        scenes = pictures.scenes(**how)
-        if scenes and "convergence" in result.experiment["figures"]:
-            curves = [curve for scene in featured(scenes) for curve in pictures.curves(scene)]
-    except InputError as error:
-        reason = "The images are no longer at hand, so there are no pictures."
-        warnings.warn(f"{reason} {error} `opp-bench report` takes --dataset FOLDER.", stacklevel=2)
-    _write(result, scenes, curves, reason)
-    return result.folder / "report.html"

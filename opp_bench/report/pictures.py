@@ -1,20 +1,25 @@
 """The pictures of a run that its report shows."""
 
 import json
+import warnings
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from opp_bench.errors import InputError
 from opp_bench.execution import snapshots
 from opp_bench.execution.executor import SHOWN_IMAGES, Executor
 from opp_bench.execution.replay import SAME_PSNR, Replay
+from opp_bench.experiment.file import resolve_dataset
 from opp_bench.imaging.writing import encode_image
 from opp_bench.metrics.scoring import Scorer
 from opp_bench.plugins.method import NOISY
 from opp_bench.plugins.registry import discover
-from opp_bench.report.figures.gallery import Curve, Scene, choose_images
+from opp_bench.report.figures.gallery import Curve, Scene, choose_images, featured
+from opp_bench.runs.results import Results
 
 _CURVE_ITERATIONS = 30
 
@@ -104,3 +109,24 @@ class Pictures(Replay):
                     )
                 )
         return curves
+
+
+def make_report(result: Results, dataset: str | None = None, **how: Any) -> Path:
+    """Write the figures and report.html; without pictures if the images are no longer at hand."""
+
+    from opp_bench.report.outputs import write_report
+
+    scenes: list[Scene] = []
+    curves: list[Curve] = []
+    reason = "No trial gave a picture."
+    dataset = dataset and resolve_dataset(dataset, Path.cwd())
+    try:
+        pictures = Pictures(result, dataset)
+        scenes = pictures.scenes(**how)
+        if scenes and "convergence" in result.experiment["figures"]:
+            curves = [curve for scene in featured(scenes) for curve in pictures.curves(scene)]
+    except InputError as error:
+        reason = "The images are no longer at hand, so there are no pictures."
+        warnings.warn(f"{reason} {error} `opp-bench report` takes --dataset FOLDER.", stacklevel=2)
+    write_report(result, scenes, curves, reason)
+    return result.folder / "report.html"

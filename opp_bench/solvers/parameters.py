@@ -9,7 +9,6 @@ from opp_bench.problems.problem import Problem
 Positive = Annotated[float, Gt(0), Le(1e9)]
 NonNegative = Annotated[float, Ge(0), Le(1e9)]
 Exponent = Annotated[float, Gt(0), Lt(2)]
-Width = Annotated[float, Ge(0), Le(200)]
 Count = Annotated[int, Ge(1)]
 
 

@@ -8,13 +8,12 @@ from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
 
-import opp_bench
 from opp_bench.support.locations import PACKAGE
 
 COMPUTING = ("imaging", "kernels", "metrics", "problems", "solvers")
 """The packages whose code can change a score."""
 # Their versions go in the manifest. They change results by rounding only, unlike, say, bm3d's.
-_FOUNDATION = {"numpy", "scipy", "numba", "llvmlite", "annotated_types", "opp_bench"}
+_FOUNDATION = {"numpy", "scipy", "numba", "llvmlite", "annotated_types", "lazy_loader"}
 _DISTRIBUTIONS = {"skimage": "scikit-image", "colour": "colour-science", "PIL": "pillow"}
 
 
@@ -32,7 +31,8 @@ def _parse(content: bytes) -> _Parsed:
     except (SyntaxError, ValueError, RecursionError):
         return _Parsed(hashlib.sha256(content).hexdigest(), ())
     imports: list[str] = []
-    shape, aliases, attributes = [], set(), []
+    attributes: list[ast.AST] = []
+    shape, aliases = [], set()
     pending: list[object] = [tree]
     while pending:
         node = pending.pop()
@@ -53,11 +53,20 @@ def _parse(content: bytes) -> _Parsed:
                 aliases |= {each.asname or each.name for each in names if each.name == "opp_bench"}
             case ast.ImportFrom(module, names):
                 imports += [f"{module}.{each.name}" for each in names]
-            case ast.Attribute(ast.Name(owner), attribute):
-                attributes.append((owner, attribute))
-    imports += [f"opp_bench.{name}" for owner, name in attributes if owner in aliases]
+            case ast.Attribute():
+                attributes.append(node)
+    for owner, *path in map(_dotted, attributes):
+        imports += [".".join(["opp_bench", *path])] if owner in aliases else []
     digest = hashlib.sha256("\n".join(shape).encode()).hexdigest()
     return _Parsed(digest, tuple(imports))
+
+
+def _dotted(node: ast.AST) -> list[str]:
+    """The parts of `a.b.c`. What is not a plain name is empty."""
+    names: list[str] = []
+    while isinstance(node, ast.Attribute):
+        node, names = node.value, [node.attr, *names]
+    return [node.id if isinstance(node, ast.Name) else "", *names]
 
 
 def source_digest(content: bytes) -> str:
@@ -68,12 +77,31 @@ def _is_docstring(node: object) -> bool:
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
+@lru_cache(maxsize=16)
+def _lazy_names(package: Path) -> dict[str, list[str]]:
+    """Where the names in a package's stub are defined, relative to that package."""
+    stub = package / "__init__.pyi"
+    lines = ast.parse(stub.read_bytes()).body if stub.is_file() else []
+    return {
+        each.name: line.module.split(".")
+        for line in lines
+        if isinstance(line, ast.ImportFrom) and line.module
+        for each in line.names
+    }
+
+
 @lru_cache(maxsize=1024)
-def _files_of(dotted: str) -> tuple[Path, ...]:
-    """Our files that hold the module, or the name in a module, `dotted`."""
-    parts = dotted.split(".")
-    paths = (PACKAGE.parent.joinpath(*parts[:end]) for end in range(1, len(parts) + 1))
-    return tuple(file for path in paths if (file := path.with_suffix(".py")).is_file())
+def _file_of(dotted: str) -> Path:
+    """The file that holds one of our modules, or a name in one. `dotted` omits `opp_bench`."""
+    place = PACKAGE
+    for name in filter(None, dotted.split(".")):
+        for part in [*_lazy_names(place).get(name, ()), name]:
+            if (place / part).is_dir():
+                place /= part
+            else:
+                file = place / f"{part}.py"
+                return file if file.is_file() else place / "__init__.py"
+    return place / "__init__.py"
 
 
 def distributions_of(module: str) -> list[str]:
@@ -105,10 +133,9 @@ class Closure:
     def add_import(self, dotted: str) -> None:
         top, _, rest = dotted.partition(".")
         if top == "opp_bench":
-            dotted = opp_bench.HOMES.get(rest, dotted)
-            if dotted.partition(".")[2].startswith(COMPUTING) and dotted not in self.excluded:
-                for file in _files_of(dotted):
-                    self.add_file(file)
+            file = _file_of(rest)
+            if file.relative_to(PACKAGE).parts[0] in COMPUTING and dotted not in self.excluded:
+                self.add_file(file)
         elif not (top in sys.stdlib_module_names or top in _FOUNDATION or top in self.libraries):
             self.libraries[top] = " ".join(map(metadata.version, distributions_of(top)))
 

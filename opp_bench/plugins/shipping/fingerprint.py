@@ -16,7 +16,7 @@ def closure_of(method: Method, engine: str | None = None) -> Closure:
     closure = Closure(excluded=frozenset(others))
     closure.add_file(method.plug_in.file)
     if method.is_regularizer:
-        closure.add_import("opp_bench.solvers.compiler.generic")
+        closure.add_import("opp_bench.solve")
     return closure
 
 

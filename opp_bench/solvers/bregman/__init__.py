@@ -1,1 +1,12 @@
 """The paper's split Bregman scheme."""
+
+from opp_bench.solvers.bregman.scheme import (
+    MAX_ITERATIONS,
+    Penalties,
+    Weights,
+    iterates,
+    split_bregman,
+    stop_threshold,
+)
+
+__all__ = ["MAX_ITERATIONS", "Penalties", "Weights", "iterates", "split_bregman", "stop_threshold"]

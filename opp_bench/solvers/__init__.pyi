@@ -1,0 +1,10 @@
+from . import auto as auto
+from . import bm3d as bm3d
+from . import bregman as bregman
+from . import half_quadratic as half_quadratic
+from .compiler.convex import dvtv as dvtv
+from .compiler.convex import opp11 as opp11
+from .compiler.convex import pdvtv as pdvtv
+from .compiler.convex import tgv as tgv
+from .compiler.primal_dual import MAX_ITERATIONS as MAX_ITERATIONS
+from .compiler.primal_dual import TOLERANCE as TOLERANCE

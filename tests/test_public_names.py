@@ -1,0 +1,67 @@
+"""What programs may import: today's public names, and the modules of earlier releases."""
+
+import ast
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import picture, run, scores, write
+
+import opp_bench as ob
+from opp_bench.aliases import MOVED
+
+ROOT = Path(__file__).parent.parent
+RELEASED_METHODS = sorted((ROOT / "tests" / "fixtures" / "format-1" / "methods").glob("*.txt"))
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_moved_module_imports_under_its_old_name(old):
+    module = import_module(f"opp_bench.{old}")
+    for new in MOVED[old].split():
+        home = import_module(f"opp_bench.{new}")
+        assert {name for name in vars(home) if name[0] != "_"} <= vars(module).keys()
+        assert home.__spec__.name == home.__name__ == f"opp_bench.{new}"
+
+
+def test_copies_of_the_released_method_files_work(images):
+    assert len(RELEASED_METHODS) == 11
+    for path in RELEASED_METHODS:
+        text = path.read_text("utf-8").replace('(\n    "', '("').replace('method("', 'method("old-')
+        write(f"methods/old_{path.stem}.py", text.replace('regularizer("', 'regularizer("old-'))
+    noisy = ob.add_noise(picture(16, 18), 20)
+    for name in (
+        "opp1p",
+        "opp2p",
+        "opp11",
+        "opp",
+        "pdvtv",
+        "dvtv",
+        "tgv",
+        "tv",
+        "opp-auto",
+        "bm3d-opp",
+    ):
+        assert np.array_equal(*(ob.restore(noisy, each, 20) for each in (name, f"old-{name}")))
+    trials = scores(run(images, ["bm3d", "old-bm3d"], set={"engine": "native"}))
+    assert list(trials.psnr[trials.method == "bm3d"]) == list(
+        trials.psnr[trials.method == "old-bm3d"]
+    )
+
+
+def public_members(owner):
+    names = getattr(owner, "__all__", None) or [n for n in dir(owner) if n[0] != "_"]
+    return {name: getattr(owner, name) for name in names}
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "methods").glob("*.py")), ids=lambda path: path.name
+)
+def test_built_in_method_files_use_public_names_only(path):
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.module.startswith("opp_bench")
+        elif isinstance(node, ast.Attribute) and (text := ast.unparse(node)).startswith("ob."):
+            owner = ob
+            for name in text.partition("(")[0].split(".")[1:]:
+                owner = public_members(owner)[name]
