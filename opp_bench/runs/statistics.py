@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import stdtrit
 
 from opp_bench.runs.selection import METRICS, sign
 
@@ -26,11 +25,13 @@ def interval(values: ArrayLike) -> NDArray[Any]:
     samples = np.asarray(values, float)
     if (count := len(samples)) < FEWEST:
         return np.full((2, *samples.shape[1:]), np.nan)
+    from scipy import stats
+
     with np.errstate(invalid="ignore"):
         error = samples.std(axis=0, ddof=1) / np.sqrt(count)
-        # This is `scipy.stats.t.ppf`, without the slow import that every table would pay.
-        reach = stdtrit(count - 1, 1 - LEVEL / 2) * error
-        return np.array([samples.mean(axis=0) - reach, samples.mean(axis=0) + reach])
+        # Scaled here, since SciPy gives no interval where all values are equal.
+        reach = np.multiply.outer(stats.t.interval(1 - LEVEL, count - 1), error)
+        return np.asarray(samples.mean(axis=0) + reach)
 
 
 def signed_rank(differences: ArrayLike) -> float:

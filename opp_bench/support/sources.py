@@ -65,7 +65,8 @@ def _dotted(node: ast.AST) -> list[str]:
     """The parts of `a.b.c`. What is not a plain name is empty."""
     names: list[str] = []
     while isinstance(node, ast.Attribute):
-        node, names = node.value, [node.attr, *names]
+        names.insert(0, node.attr)
+        node = node.value
     return [node.id if isinstance(node, ast.Name) else "", *names]
 
 

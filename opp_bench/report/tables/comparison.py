@@ -6,8 +6,8 @@ from opp_bench.metrics.margins import Margins
 from opp_bench.metrics.printing import interval_text, number
 from opp_bench.paper import claims
 from opp_bench.report.tables import fairness, footnotes
-from opp_bench.report.tables.formats import wrapped
 from opp_bench.report.tables.standings import needs_notes
+from opp_bench.report.tables.terminal import grid, wrapped
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import METRICS
 from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
@@ -60,5 +60,5 @@ def comparison_text(
         *exact,
         *fairness.lopsided(run, [a, b], rule, metric),
     ]
-    table = pd.DataFrame(rows).to_string(index=False)
+    table = grid(list(rows[0]), {"": [list(map(str, row.values())) for row in rows]}).plain
     return "\n".join([f"A = {a}, B = {b}", "", table, "", *map(wrapped, remarks)])

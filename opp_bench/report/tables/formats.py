@@ -1,22 +1,17 @@
 """A table as terminal text, Markdown, CSV or booktabs LaTeX."""
 
 import csv
-import textwrap
+from operator import itemgetter
 
-from rich.cells import cell_len
 from rich.text import Text
 
 from opp_bench.errors import check_choice
 from opp_bench.report.tables.table import Cell, Table
+from opp_bench.report.tables.terminal import GAP, Row, column_widths, grid, wrapped
 from opp_bench.support import escaping
 
 SUFFIXES = {"text": "txt", "markdown": "md", "csv": "csv", "latex": "tex"}
 _SHORT = {"CIEDE2000": "CIEDE"}
-_STUB = 5
-
-
-def wrapped(text: str, width: int = 80, indent: str = "  ") -> str:
-    return textwrap.fill(text, width, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def _starred(cell: Cell) -> str:
@@ -32,47 +27,35 @@ def _column_groups(widths: list[int], room: int) -> list[list[int]]:
     return groups
 
 
+def _terminal_rows(table: Table, stacked: bool) -> tuple[Row, dict[str, list[Row]]]:
+    def show(cell: Cell) -> Text:
+        both = filter(None, [_starred(cell), cell.detail.replace("± ", "±")])
+        return Text(("\n" if stacked else " ").join(both), "bold" if cell.best else "")
+
+    heads = ["\n".join(n.rsplit(" ", 1)) if stacked and "=" in n else n for n in table.names]
+    return ["", *heads], {
+        block.title: [[_SHORT.get(name, name), *map(show, row)] for name, row in block.rows.items()]
+        for block in table.blocks
+    }
+
+
 def as_terminal(table: Table, width: int = 80) -> Text:
     """Each cell on one line if that fits; otherwise on two, and the methods in several groups."""
-    rows = [cells for block in table.blocks for cells in block.rows.values()]
     for stacked in (False, True):
-
-        def lines(cell: Cell, stacked: bool = stacked) -> list[str]:
-            both = [_starred(cell), cell.detail.replace("± ", "±")]
-            return both if stacked else [" ".join(both).strip()]
-
-        heads = [name.rsplit(" ", 1) if stacked and "=" in name else [name] for name in table.names]
-        widths = [
-            2 + max(map(cell_len, [*head, *(line for row in rows for line in lines(row[i]))]))
-            for i, head in enumerate(heads)
-        ]
-        if sum(widths) + _STUB <= width:
+        heads, blocks = _terminal_rows(table, stacked)
+        stub, *widths = column_widths([heads, *(row for rows in blocks.values() for row in rows)])
+        if len(groups := _column_groups([GAP + each for each in widths], width - stub)) == 1:
             break
-
-    text = Text(wrapped(table.title, width) + "\n")
-
-    def add(stub: str, parts: list[list[str]], bold: list[bool], group: list[int]) -> None:
-        for level in range(max(map(len, parts), default=0)):
-            words = [parts[i][level] if level < len(parts[i]) else "" for i in group]
-            if any(words):
-                text.append(f"{'' if level else stub:{_STUB}}")
-                for i, word in zip(group, words, strict=True):
-                    text.append(
-                        " " * (widths[i] - cell_len(word)) + word, "bold" if bold[i] else ""
-                    )
-                text.append("\n")
-
-    for group in _column_groups(widths, width - _STUB):
-        text.append("\n")
-        add("", heads, [False] * len(heads), group)
-        for block in table.blocks:
-            text.append(
-                f"{block.title} ".ljust(_STUB + sum(widths[i] for i in group), "─") + "\n", "dim"
-            )
-            for name, cells in block.rows.items():
-                add(_SHORT.get(name, name), list(map(lines, cells)), [c.best for c in cells], group)
-    starred = ["* best in its row."] if any(cell.best for row in rows for cell in row) else []
-    return text.append("\n" + "\n".join(wrapped(note, width) for note in [*starred, *table.notes]))
+    parts = [Text(wrapped(table.title, width))]
+    for group in filter(None, groups):
+        pick = itemgetter(0, *(index + 1 for index in group))
+        parts.append(
+            grid(pick(heads), {t: list(map(pick, rows)) for t, rows in blocks.items()}, [0])
+        )
+    cells = [cell for block in table.blocks for row in block.rows.values() for cell in row]
+    starred = ["* best in its row."] if any(cell.best for cell in cells) else []
+    parts.append(Text("\n".join(wrapped(note, width) for note in [*starred, *table.notes])))
+    return Text("\n\n").join(parts)
 
 
 def _markdown(table: Table) -> str:

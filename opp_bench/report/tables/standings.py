@@ -9,7 +9,7 @@ from opp_bench.errors import InputError
 from opp_bench.metrics.margins import Margins
 from opp_bench.metrics.printing import interval_text, number
 from opp_bench.report.tables import fairness, footnotes
-from opp_bench.report.tables.formats import wrapped
+from opp_bench.report.tables.terminal import grid, wrapped
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import METRICS, NOISY, sign
 from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
@@ -122,16 +122,8 @@ def standings(
 
 def as_text(run: Results, found: Standings) -> str:
     """For the terminal. The sentence comes last."""
-    rows = [found.heads, *(row for block in found.blocks.values() for row in block)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-
-    def line(cells: list[str]) -> str:
-        padded = zip(cells, "<<>>><", widths, strict=True)
-        return "  ".join(f"{cell:{side}{width}}" for cell, side, width in padded).rstrip()
-
-    lines = [wrapped(footnotes.title(run)), "", line(found.heads)]
-    for title, block in found.blocks.items():
-        lines += [f"{title} ".ljust(sum(widths) + 2 * len(widths) - 2, "─"), *map(line, block)]
-    return "\n".join(
-        [*lines, "", *map(wrapped, found.notes), "", wrapped(found.sentence, indent="")]
+    table = grid(found.heads, found.blocks, left=[0, 1, 5]).plain
+    remarks = "\n".join(map(wrapped, found.notes))
+    return "\n\n".join(
+        [wrapped(footnotes.title(run)), table, remarks, wrapped(found.sentence, indent="")]
     )
