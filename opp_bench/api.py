@@ -71,5 +71,13 @@ def run(
 
 
 def load(folder: Location) -> Run:
-    """Open a finished run."""
+    """Open a finished run.
+
+    Args:
+        folder: Its run folder.
+
+    >>> _ = run(methods="tv", set={"weight": 0.1}, limit=1, out="mine", report=False, quiet=True)
+    >>> load("mine").methods
+    ['noisy', 'tv']
+    """
     return Run.load(Path(folder))

@@ -5,7 +5,18 @@ from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
-    """Something the user can fix. The message names the cause and the fix."""
+    """Something the user can fix. The message names the cause and the fix.
+
+    Args:
+        args: The message.
+
+    >>> import opp_bench as ob
+    >>> try:
+    ...     ob.read_image("absent.png")
+    ... except ob.InputError as error:
+    ...     print(error)
+    Cannot read absent.png: No such file or directory. Check the path.
+    """
 
 
 class UnavailableError(InputError):

@@ -107,15 +107,20 @@ def restore(
     data_range: DataRange = None,
     **params: Any,
 ) -> Image:
-    """Return `image` restored by `method`, clipped to its range.
-
-    `sigma` (8-bit units) and the kind of `noise` are estimated unless given. A `mask` is true or
-    white where pixels are missing; a `kernel` is an array, a file or "motion:LENGTH,ANGLE".
-    Pixels that are NaN are missing too. The default method is `opp-auto`, or `opp11` with a mask
-    or kernel. `params` are the method's.
+    """Return an image restored by a method, clipped to its range.
 
     The result is floats on [0, 1], unless the image plainly goes beyond that, or `data_range`
-    gives its white, or its black and white. Then it is on that range.
+    is given. Then it is on that range.
+
+    Args:
+        image: H×W or H×W×3. Pixels that are NaN are missing.
+        method: Any registered one. By default `opp-auto`, or `opp11` with a mask or kernel.
+        sigma: The noise level in 8-bit units. By default it is estimated.
+        noise: The name of the noise. By default it is estimated.
+        mask: An array or file that is true or white where pixels are missing.
+        kernel: The blur, as an array, a file or "motion:LENGTH,ANGLE".
+        data_range: The value of white, or those of black and white, if not 0 and 1.
+        params: The method's own.
 
     >>> restore(np.full((4, 4), 2000), "pdvtv", sigma=5, data_range=4095).max().round()
     np.float64(2000.0)

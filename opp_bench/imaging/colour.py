@@ -1,6 +1,9 @@
 """The double-opponent colour geometry of Åström and Schnörr.
 
 Every function takes colours on the last axis: one RGB triple, or a whole image.
+
+>>> from_opponent(to_opponent([0.9, 0.5, 0.1])).round(3).tolist()
+[0.9, 0.5, 0.1]
 """
 
 import math
@@ -21,7 +24,15 @@ COUPLING = np.array([[1.0, -1, 0], [0, 1, -1], [-1, 0, 1]])
 
 
 def mix(matrix: ArrayLike, colours: ArrayLike) -> Image:
-    """Multiply every colour by `matrix`."""
+    """Multiply every colour by a matrix.
+
+    Args:
+        matrix: With one column for each channel.
+        colours: On the last axis.
+
+    >>> mix(COUPLING, [1.0, 0.0, 0.0]).tolist()
+    [1.0, 0.0, -1.0]
+    """
     mixed: Image = np.asarray(colours) @ np.asarray(matrix).T
     return mixed
 
@@ -35,23 +46,51 @@ def _colours(rgb: ArrayLike) -> Image:
 
 
 def to_opponent(rgb: ArrayLike) -> Image:
-    """Return o = O·rgb."""
+    """Return o = O·rgb.
+
+    Args:
+        rgb: Colours on the last axis.
+
+    >>> to_opponent([1.0, 0.0, 0.0]).round(3).tolist()
+    [0.577, 0.408, 0.707]
+    """
     return mix(OPPONENT, _colours(rgb))
 
 
 def from_opponent(opponent: ArrayLike) -> Image:
-    """Return rgb = Oᵀ·o."""
+    """Return rgb = Oᵀ·o.
+
+    Args:
+        opponent: o₁, o₂ and o₃ on the last axis.
+
+    >>> from_opponent([3**0.5, 0, 0]).round(3).tolist()
+    [1.0, 1.0, 1.0]
+    """
     return mix(OPPONENT.T, opponent)
 
 
 def to_lhs(rgb: ArrayLike) -> Image:
-    """Return φ(rgb): lightness o₁, hue atan2(o₂, o₃) in radians, and saturation ‖(o₂, o₃)‖."""
+    """Return φ(rgb): lightness o₁, hue atan2(o₂, o₃) in radians, and saturation ‖(o₂, o₃)‖.
+
+    Args:
+        rgb: Colours on the last axis.
+
+    >>> to_lhs([1.0, 0.0, 0.0]).round(3).tolist()
+    [0.577, 0.524, 0.816]
+    """
     o1, o2, o3 = np.moveaxis(to_opponent(rgb), -1, 0)
     return np.stack([o1, np.arctan2(o2, o3), np.hypot(o2, o3)], axis=-1)
 
 
 def from_lhs(lhs: ArrayLike) -> Image:
-    """Invert `to_lhs`."""
+    """Invert `to_lhs`.
+
+    Args:
+        lhs: Lightness, hue and saturation on the last axis.
+
+    >>> from_lhs(to_lhs([0.9, 0.5, 0.1])).round(3).tolist()
+    [0.9, 0.5, 0.1]
+    """
     lightness, hue, saturation = np.moveaxis(np.asarray(lhs), -1, 0)
     return from_opponent(
         np.stack([lightness, saturation * np.sin(hue), saturation * np.cos(hue)], axis=-1)
@@ -61,6 +100,9 @@ def from_lhs(lhs: ArrayLike) -> Image:
 def colourfulness(rgb: ArrayLike) -> Image:
     """Return γ = (r − g)² + (g − b)² + (b − r)², which is 3·saturation².
 
+    Args:
+        rgb: Colours on the last axis.
+
     >>> float(colourfulness([1.0, 0.0, 0.0]))
     2.0
     """
@@ -69,7 +111,14 @@ def colourfulness(rgb: ArrayLike) -> Image:
 
 
 def lhs_jacobian(rgb: ArrayLike) -> Image:
-    """Return Dφ, with one row each for lightness, hue and saturation. NaN on the grey axis."""
+    """Return Dφ, with one row each for lightness, hue and saturation. NaN on the grey axis.
+
+    Args:
+        rgb: Colours on the last axis.
+
+    >>> lhs_jacobian([1.0, 0.0, 0.0])[0].round(3).tolist()
+    [0.577, 0.577, 0.577]
+    """
     _, o2, o3 = np.moveaxis(to_opponent(rgb)[..., None], -2, 0)
     saturation = np.hypot(o2, o3)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -80,7 +129,14 @@ def lhs_jacobian(rgb: ArrayLike) -> Image:
 
 
 def metric_tensor(rgb: ArrayLike) -> Image:
-    """Return the pullback metric G = DφᵀDφ, whose eigenvalues are 1, 3/γ and 1."""
+    """Return the pullback metric G = DφᵀDφ, whose eigenvalues are 1, 3/γ and 1.
+
+    Args:
+        rgb: Colours on the last axis.
+
+    >>> np.linalg.eigvalsh(metric_tensor([1.0, 0.0, 0.0])).round(3).tolist()
+    [1.0, 1.0, 1.5]
+    """
     jacobian = lhs_jacobian(rgb)
     tensor: Image = np.swapaxes(jacobian, -1, -2) @ jacobian
     return tensor

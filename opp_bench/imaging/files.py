@@ -19,8 +19,15 @@ _RELATIVE_COLORIMETRIC = 1
 def read_image(path: str | os.PathLike[str], data_range: DataRange = None) -> Image:
     """Return a file's picture as H×W×3 floats in [0, 1]. Transparent parts lie over white.
 
-    `data_range` is the file's white, or its black and white, where it does not say so itself:
-    4095 for 12-bit samples in a 16-bit file.
+    Args:
+        path: A PNG, JPEG, TIFF, BMP, WebP, PPM or `.npy` file.
+        data_range: The file's white, or its black and white, where it does not say so itself:
+            4095 for 12-bit samples in a 16-bit file.
+
+    >>> import opp_bench as ob
+    >>> ob.write_image("dot.png", [[0.2]])
+    >>> ob.read_image("dot.png").tolist()
+    [[[0.2, 0.2, 0.2]]]
     """
     return as_image(read_samples(Path(path)), str(path), data_range)
 

@@ -105,9 +105,18 @@ def encode_like(image: Image, suffix: str, bounds: Bounds, samples: NDArray[Any]
 def write_image(
     path: str | os.PathLike[str], image: ArrayLike, bits: int = 8, data_range: DataRange = None
 ) -> None:
-    """Save `image`, clipped to [0, 1], in the format that the suffix of `path` names.
+    """Save an image, clipped to its range.
 
-    `bits` is 8 or 16. `data_range` is the image's white, or its black and white, if not 0 and 1.
+    Args:
+        path: The file. Its suffix names the format.
+        image: H×W or H×W×3.
+        bits: 8, or 16 where the format has them.
+        data_range: The value of white, or those of black and white, if not 0 and 1.
+
+    >>> import opp_bench as ob
+    >>> ob.write_image("deep.png", [[0.5]], bits=16)
+    >>> round(float(ob.read_image("deep.png").max()), 4)
+    0.5
     """
     scaled = as_image(image, data_range=data_range)
     if content_bounds(scaled) != UNIT:

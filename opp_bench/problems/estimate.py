@@ -82,9 +82,12 @@ def _rough_clean(observed: Image, sigma: float, noise: NoiseModel) -> Image:
 def estimate_noise(
     observed: ArrayLike, noise: NoiseModel | None = None, data_range: DataRange = None
 ) -> tuple[float, NoiseModel]:
-    """Return σ and the noise model: opponent or RGB Gaussian, unless `noise` says which.
+    """Return σ and the noise model of a noisy image.
 
-    `observed` is any array that `restore` takes. With `data_range`, σ is in 255ths of that range.
+    Args:
+        observed: Any array that `restore` takes.
+        noise: The model, if it is known. Otherwise it is opponent or RGB Gaussian noise.
+        data_range: The value of white, or those of black and white. σ is in 255ths of that range.
 
     >>> grey = np.random.default_rng(0).normal(128, 20, (200, 200)).astype(np.uint8)
     >>> sigma, model = estimate_noise(grey)
@@ -125,7 +128,16 @@ def estimate_where(
 
 
 def true_sigmas(observed: Image, sigma: float, noise: NoiseModel) -> tuple[float, float, float]:
-    """The RMS of the noise that `observed` holds on o₁, o₂ and o₃, after any clipping."""
+    """The RMS of the noise that an image holds on o₁, o₂ and o₃, after any clipping.
+
+    Args:
+        observed: The noisy image.
+        sigma: The level at which its noise was drawn, in 8-bit units like the result.
+        noise: The model that drew it.
+
+    >>> true_sigmas(np.full((8, 8, 3), 0.5), 20.0, NoiseModel("opponent", clip=False))
+    (0.0, 20.0, 20.0)
+    """
     if not noise.clip and noise.kind != "impulse":
         return noise.opponent_sigmas(sigma)
     clean = _rough_clean(_sample(as_floats(observed)), sigma, noise)

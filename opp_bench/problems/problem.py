@@ -40,7 +40,16 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A restored image, with what an iterative method knows of its convergence."""
+    """A restored image, with what an iterative method knows of its convergence.
+
+    Args:
+        image: The result, of the problem's `shape`.
+        iterations: How many it took.
+        converged: False if it gave up. Tables then say so.
+
+    >>> Solution(np.zeros((1, 1, 3)), iterations=12).converged
+    True
+    """
 
     image: Image
     iterations: int | None = None

@@ -9,7 +9,21 @@ from opp_bench.runs.results import Results
 
 
 class Run(Results):
-    """What `run` and `load` return."""
+    """What `run` and `load` return. `select`, `metric` and `by` default to the experiment's.
+
+    Args:
+        folder: Where it is stored.
+        manifest: The content of manifest.json.
+        trials: The rows of trials.csv.
+        search_trials: Those of search.csv, if it had a search.
+        computed: The trials that this call computed.
+        cached: Those that it took from the cache.
+
+    >>> import opp_bench as ob
+    >>> run = ob.run(methods="tv", set={"weight": 0.1}, limit=1, report=False, quiet=True)
+    >>> run.summary().metric.unique().tolist()
+    ['psnr', 'ssim', 'ciede2000']
+    """
 
     @classmethod
     def of(cls, results: Results) -> Self:
@@ -23,6 +37,14 @@ class Run(Results):
         format: str = "text",
         intervals: bool = False,
     ) -> str:
-        """The paper's table as text, markdown, csv or latex."""
+        """The table of mean scores.
+
+        Args:
+            select: oracle, global or cv.
+            metric: The score that selects.
+            by: A parameter, to give each of its values a column.
+            format: text, markdown, csv or latex.
+            intervals: 95% intervals in place of standard deviations.
+        """
 
         return render(score_table(self, select, metric, by, intervals), format)

@@ -20,7 +20,17 @@ _INNER_STEPS = 25
 
 
 class Order(NamedTuple):
-    """The weights and exponents of one order of derivatives."""
+    """The weights and exponents of one order of derivatives.
+
+    Args:
+        alpha: The weight of the channels' own derivatives.
+        beta: That of their differences' derivatives.
+        p: The exponent that goes with alpha.
+        q: The one that goes with beta.
+
+    >>> Order(0.1, 0.2, 0.8, 1).beta
+    0.2
+    """
 
     alpha: float
     beta: float
@@ -110,7 +120,20 @@ def minimise(
     tolerance: float,
     max_iterations: int,
 ) -> Solution:
-    """Minimise `Energy`, until an iteration moves u by less than `tolerance` (RMS)."""
+    """Minimise `Energy`.
+
+    Args:
+        problem: It holds K and g.
+        orders: Those of the first derivatives, the second, and so on.
+        s: The exponent of the data term.
+        epsilon: How far each magnitude is smoothed at 0.
+        tolerance: It stops when an iteration moves u by less than this (RMS).
+        max_iterations: When it gives up.
+
+    >>> problem = Problem([[0.0, 1.0]], sigma=20)
+    >>> minimise(problem, [Order(0.25, 0, 1, 1)], 2, 1e-3, 1e-5, 99).image[0, :, 0].round(2)
+    array([0.25, 0.75])
+    """
     operator, energy = problem.operator.unbounded(), Energy(problem, orders, s)
     start = operator.first_guess(problem.observed)
     u = planar_zeros(start.shape, np.float64)

@@ -13,7 +13,14 @@ Count = Annotated[int, Ge(1)]
 
 
 def usual_weight(problem: Problem) -> float:
-    """A workable weight for total variation against ½‖Ku − g‖², for this task and σ."""
+    """A workable weight for total variation against ½‖Ku − g‖².
+
+    Args:
+        problem: Its task and σ decide.
+
+    >>> usual_weight(Problem([[0.5]], sigma=51))
+    0.2
+    """
     sigma = problem.sigma / 255
     if problem.task == "deblur":
         return max(sigma * min(0.1 + 4 * sigma, 1), 1e-4)

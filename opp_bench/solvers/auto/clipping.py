@@ -126,11 +126,14 @@ def _imputed(observed: Image, sigma: float, noise: NoiseModel) -> Image:
 
 
 def declip(problem: Problem) -> Problem:
-    """Return `problem` as it probably was before its noisy image was clipped to [0, 1].
+    """Return a problem as it probably was before its noisy image was clipped to [0, 1].
 
     Each sample at 0 or 1 becomes its expected value beyond that end, and `noise.clip` becomes
-    false. Any method can then treat the noise as Gaussian. Unclipped and impulse noise are
-    left alone.
+    false. Any method can then treat the noise as Gaussian.
+
+    Args:
+        problem: It is left alone unless it has clipped opponent or RGB noise, and is one of
+            denoising, inpainting or deblurring.
 
     >>> import opp_bench as ob
     >>> problem = ob.Problem(ob.add_noise(np.full((32, 32, 3), 0.9), 60), sigma=60)

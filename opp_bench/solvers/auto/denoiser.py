@@ -12,7 +12,17 @@ from opp_bench.solvers.bm3d import native
 
 
 def denoise(observed: Image, sigma: float, noise: NoiseModel) -> Image:
-    """Restore an image with noise of level `sigma`, on the image's own scale."""
+    """Restore a noisy image.
+
+    Args:
+        observed: H×W×3 floats.
+        sigma: The noise level, on the image's own scale.
+        noise: The model that drew it.
+
+    >>> import numpy as np
+    >>> round(float(denoise(np.full((8, 8, 3), 0.5), 0.02, NoiseModel()).mean()), 2)
+    0.5
+    """
     if sigma < NEGLIGIBLE_SIGMA:
         return observed.copy()
     if noise.grey:

@@ -11,7 +11,17 @@ ENGINES = {"reference": reference.__name__, "native": native.__name__}
 
 
 def denoise(observed: Image, sigmas: tuple[float, float, float], engine: Engine) -> Image:
-    """Filter with the noise levels `sigmas` of o₁, o₂ and o₃, in 8-bit units."""
+    """Colour BM3D.
+
+    Args:
+        observed: H×W×3 floats.
+        sigmas: The noise levels of o₁, o₂ and o₃, in 8-bit units.
+        engine: "reference" for the authors' package, or "native".
+
+    >>> import numpy as np
+    >>> round(float(denoise(np.full((8, 8, 3), 0.5), (5, 5, 5), "native").mean()), 2)
+    0.5
+    """
     levels = (sigmas[0] / 255, sigmas[1] / 255, sigmas[2] / 255)
     if engine == "native":
         return native.denoise(observed, levels)

@@ -158,9 +158,21 @@ def split_bregman(
     weights: Weights = "split",
     iterations: int | None = None,
 ) -> Solution:
-    """Descend on μ/2 ‖Ku − g‖² + Σₘ (‖Dᵐu‖ₚᵖ + ‖DᵐC₁u‖_q^q), for the orders m in `penalties`.
+    """Descend on μ/2 ‖Ku − g‖² + Σₘ (‖Dᵐu‖ₚᵖ + ‖DᵐC₁u‖_q^q).
 
-    The early stop is part of the method. `iterations` replaces it by a fixed count.
+    The early stop is part of the method.
+
+    Args:
+        problem: It holds K and g.
+        mu: With None, it follows σ and the task.
+        p: The exponent of the channels' own derivatives.
+        q: That of their differences' derivatives; with None, p.
+        penalties: The Bregman penalties α and β of each order m.
+        weights: Where the half-quadratic weights come from: "split" as printed, or "image".
+        iterations: A fixed count in place of the stop rule.
+
+    >>> split_bregman(Problem([[0.0, 1.0]], sigma=20), 30, 0.8, None, ((2, 2),), iterations=3).iterations
+    3
     """
     threshold = stop_threshold(problem)
     # Lagged non-convex weights never settle, so the change may turn before it gets that small.

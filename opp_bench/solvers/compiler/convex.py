@@ -75,12 +75,32 @@ def tv(problem: Problem, weight: float, **stop: Any) -> Solution:
 
 
 def pdvtv(problem: Problem, weight: float, **stop: Any) -> Solution:
-    """Minimise ½‖Ku − g‖² + weight · Σₓ ‖∇u(x)‖_F."""
+    """Minimise ½‖Ku − g‖² + weight · Σₓ ‖∇u(x)‖_F.
+
+    Args:
+        problem: It holds K and g.
+        weight: Of the regularizer.
+        stop: `tolerance` and `max_iterations`.
+
+    >>> pdvtv(Problem([[0.0, 1.0]], sigma=20), 0.25 * 3**0.5).image[0, :, 0].round(2).tolist()
+    [0.25, 0.75]
+    """
     return minimise(problem, _fused(kernels.PDVTV, weight), **stop)
 
 
 def opp11(problem: Problem, mu: float, alpha: float, beta: float, **stop: Any) -> Solution:
-    """Minimise μ/2 ‖Ku − g‖² + α Σᵢ TV(uᵢ) + β Σᵢ TV((C₁u)ᵢ), each TV isotropic."""
+    """Minimise μ/2 ‖Ku − g‖² + α Σᵢ TV(uᵢ) + β Σᵢ TV((C₁u)ᵢ), each TV isotropic.
+
+    Args:
+        problem: It holds K and g.
+        mu: The weight of the data term.
+        alpha: That of the channels' own TV.
+        beta: That of the TV of their differences.
+        stop: `tolerance` and `max_iterations`.
+
+    >>> opp11(Problem([[0.0, 1.0]], sigma=20), 4, 1, 2).image[0, :, 0].round(2).tolist()
+    [0.25, 0.75]
+    """
     return minimise(problem, _fused(kernels.OPP11, alpha / mu, beta / mu), **stop)
 
 
@@ -88,6 +108,15 @@ def tgv(problem: Problem, weight: float, ratio: float = 2.0, **stop: Any) -> Sol
     """Minimise ½‖Ku − g‖² + weight · Σᵢ minᵥ (‖∇uᵢ − v‖₂,₁ + ratio · ‖Ev‖_F,₁).
 
     E is the symmetrised derivative.
+
+    Args:
+        problem: It holds K and g.
+        weight: Of the first-order term.
+        ratio: The second-order term's weight over that.
+        stop: `tolerance` and `max_iterations`.
+
+    >>> tgv(Problem([[0.5, 0.5]], sigma=20), weight=0.1).image[0, :, 0].round(2).tolist()
+    [0.5, 0.5]
     """
     return minimise(problem, _fused(kernels.TGV, weight, ratio * weight), **stop)
 
@@ -97,6 +126,15 @@ def dvtv(problem: Problem, radius: float, w: float, **stop: Any) -> Solution:
 
     Where a flat image is feasible, many minimise the energy; the one nearest to g is returned.
     Where no image is feasible, the clipped g is returned, as not converged.
+
+    Args:
+        problem: It holds K and g.
+        radius: On the image's own scale.
+        w: The weight of lightness against chroma.
+        stop: `tolerance` and `max_iterations`.
+
+    >>> dvtv(Problem([[0.0, 1.0]], sigma=20), radius=0.6, w=0.5).image[0, :, 0].tolist()
+    [0.5, 0.5]
     """
     observed, operator = problem.observed, problem.operator
     support = operator.known(np.ones_like(observed))

@@ -80,7 +80,17 @@ class GenericSplitting:
 
 
 def solve(problem: Problem, regularizer: Regularizer, **stop: Any) -> Solution:
-    """Minimise ½‖Ku − g‖² + regularizer(u), on a fused kernel where there is one."""
+    """Minimise ½‖Ku − g‖² + regularizer(u), on a fused kernel where there is one.
+
+    Args:
+        problem: It holds K and g.
+        regularizer: A sum of weighted norms of linear maps.
+        stop: `tolerance` and `max_iterations`.
+
+    >>> problem = Problem([[0.0, 1.0]], sigma=20)
+    >>> solve(problem, 0.25 * norms.l1(Differences(1))).image[0, :, 0].round(2).tolist()
+    [0.25, 0.75]
+    """
     if not isinstance(regularizer, Regularizer):
         raise InputError(
             f"Expected a regularizer, such as 0.1 * norms.l21(Differences(1)), "

@@ -49,9 +49,16 @@ def partial(x: Image, across: int, down: int, adjoint: bool = False) -> Image:
 
 
 class LinearMap:
-    """Your own operator: `apply`, its `adjoint`, and a bound on its `norm` if you know one.
+    """A linear map of your own. `a @ b` applies b, then a.
 
-    `a @ b` applies b, then a.
+    Args:
+        apply: Returns A·x, without changing x.
+        adjoint: Returns Aᵀ·y, likewise.
+        norm: A bound on ‖A‖. Without one, it is estimated.
+
+    >>> flip = LinearMap(lambda x: x[::-1], lambda y: y[::-1], norm=1)
+    >>> flip.adjoint_error((4, 5, 3)) < 1e-12
+    True
     """
 
     def __init__(
@@ -91,7 +98,14 @@ class LinearMap:
 
 
 class Differences(LinearMap):
-    """All 2^order differences of that order, with Neumann borders: x, y; xx, xy, yx, yy; …"""
+    """All differences of one order, with Neumann borders: x, y; or xx, xy, yx, yy; and so on.
+
+    Args:
+        order: From 1 to 6.
+
+    >>> Differences(2).apply(np.zeros((4, 5, 3))).shape
+    (4, 4, 5, 3)
+    """
 
     def __init__(self, order: int = 1) -> None:
         if order not in range(1, 7):
@@ -114,7 +128,11 @@ class Differences(LinearMap):
 
 
 class SymmetrisedDerivative(LinearMap):
-    """(∇v + ∇vᵀ)/2 of a vector field v, as used by TGV."""
+    """(∇v + ∇vᵀ)/2 of a vector field v, as used by TGV.
+
+    >>> SymmetrisedDerivative().apply(np.zeros((2, 4, 5, 3))).shape
+    (2, 2, 4, 5, 3)
+    """
 
     def __init__(self) -> None:
         gradient = Differences(1)
@@ -130,7 +148,14 @@ class SymmetrisedDerivative(LinearMap):
 
 
 class ColourTransform(LinearMap):
-    """Multiplies every colour by a matrix with one column for each channel."""
+    """Multiplies every colour by a matrix.
+
+    Args:
+        matrix: With one column for each channel, and any number of rows.
+
+    >>> ColourTransform([[1, -1, 0]]).apply(np.array([[[0.75, 0.25, 0.0]]])).tolist()
+    [[[0.5]]]
+    """
 
     def __init__(self, matrix: ArrayLike) -> None:
         rows = np.atleast_2d(np.asarray(matrix, float))

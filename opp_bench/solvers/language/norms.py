@@ -1,4 +1,11 @@
-"""Norms for regularizers. At each pixel they see a matrix: derivatives × channels."""
+"""Norms for regularizers. At each pixel they see a matrix: derivatives × channels.
+
+Each is called on a linear map.
+
+>>> import opp_bench as ob
+>>> len((l21(ob.Differences(1)) + 0.5 * nuclear(ob.Differences(2))).terms)
+2
+"""
 
 from collections.abc import Callable
 
@@ -12,9 +19,16 @@ _TINY = 1e-20
 
 
 class Norm:
-    """Your own convex function F, given by prox(x, t) = argmin_z t·F(z) + ½‖z − x‖².
+    """A convex function F of your own. Calling it on a linear map L gives the regularizer F(Lu).
 
-    Calling it on a linear map L gives the regularizer F(Lu).
+    Args:
+        prox: prox(x, t) = argmin_z t·F(z) + ½‖z − x‖².
+
+    >>> import opp_bench as ob
+    >>> squares = Norm(lambda x, t: x / (1 + t))
+    >>> smooth = ob.solve(ob.Problem([[0.0, 1.0]], sigma=20), 0.5 * squares(ob.Differences(1)))
+    >>> smooth.image[0, :, 0].round(2).tolist()
+    [0.25, 0.75]
     """
 
     def __init__(self, prox: Callable[[Image, float], Image]) -> None:

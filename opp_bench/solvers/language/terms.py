@@ -32,7 +32,16 @@ class Term:
 
 @dataclass(frozen=True)
 class Regularizer:
-    """Made by calling a norm on a linear map. Regularizers add, and scale by numbers."""
+    """Made by calling a norm on a linear map. Regularizers add, and scale by numbers.
+
+    Args:
+        terms: Its weighted norms.
+
+    >>> import opp_bench as ob
+    >>> total_variation = ob.norms.l21(ob.Differences(1))
+    >>> [term.weight for term in (2 * total_variation + total_variation).terms]
+    [2.0, 1.0]
+    """
 
     terms: tuple[Term, ...]
 
@@ -48,7 +57,17 @@ class Regularizer:
 
 
 def infimal(outer: Regularizer, inner: Regularizer) -> Regularizer:
-    """From F(Lu) and G(Mv), make min over fields v of F(Lu − v) + G(Mv), as in TGV."""
+    """Make min over fields v of F(Lu − v) + G(Mv), as in TGV.
+
+    Args:
+        outer: F(Lu), of one term.
+        inner: G(Mv), of one term.
+
+    >>> import opp_bench as ob
+    >>> first, second = ob.norms.l21(ob.Differences(1)), ob.norms.l21(ob.SymmetrisedDerivative())
+    >>> infimal(first, 2 * second).terms[0].inner.weight
+    2.0
+    """
     if any(len(part.terms) != 1 or part.terms[0].inner for part in (outer, inner)):
         raise InputError("infimal() takes two regularizers of one plain term each.")
     return Regularizer((replace(outer.terms[0], inner=inner.terms[0]),))
