@@ -11,9 +11,9 @@ from joblib import Parallel, delayed
 import opp_bench as ob
 from benchmarks import regret, spellings
 from benchmarks.common import heading, images, row
-from opp_bench.metrics.margins import MARGINS
+from opp_bench.metrics.standard import STANDARD
 from opp_bench.runs import statistics, verdicts
-from opp_bench.runs.selection import METRICS, NOISY
+from opp_bench.runs.selection import NOISY
 
 _STORED = Path(__file__).parent.parent / "results" / "published" / "paper-native"
 _VERDICTS = [verdicts.BETTER, verdicts.WORSE, verdicts.SAME, verdicts.UNDECIDED]
@@ -84,7 +84,7 @@ def _shifted_verdicts(populations: list[np.ndarray], gap: float, repetitions: in
     random = np.random.default_rng(0)
     draws = [g - g.mean() + gap for g in populations for _ in range(-(-repetitions // 10))]
     rows = (((str(i), "", 0.0, "psnr"), random.choice(g, 50)) for i, g in enumerate(draws))
-    return verdicts.judge(rows, {}, MARGINS).verdict
+    return verdicts.judge(rows, {}, {"psnr": STANDARD["psnr"].margin}).verdict
 
 
 def _shares(found: pd.Series) -> list[str]:
@@ -102,7 +102,7 @@ def measure(dataset: str, repetitions: int) -> None:
             row(design.title, kind + seen, "PSNR", *_shares(rows.verdict[is_psnr]))
             if kind != GAP:
                 row(design.title, kind, "the other two", *_shares(rows.verdict[~is_psnr]))
-    stored = {metric: stored_differences(metric) for metric in METRICS}
+    stored = {metric: stored_differences(metric) for metric in STANDARD}
     spread = np.median([gaps.std() for gaps in stored["psnr"]])
     for gap in (0, spellings.GAP):
         shares = _shares(_shifted_verdicts(stored["psnr"], gap, repetitions))
@@ -115,7 +115,9 @@ def measure(dataset: str, repetitions: int) -> None:
 
     heading("Coverage", *(f"n = {size}" for size in SIZES))
     for metric, populations in stored.items():
-        row(METRICS[metric], *(f"{coverage(populations, n, repetitions):.1%}" for n in SIZES))
+        row(
+            STANDARD[metric].label, *(f"{coverage(populations, n, repetitions):.1%}" for n in SIZES)
+        )
 
     heading("Parameters", *(f"{name}: median, 90%" for name in regret.OPTIMISERS))
     groups: dict[str, list[dict[str, list[float]]]] = {"1 or 2": [], "3 or 4": []}

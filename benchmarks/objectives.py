@@ -8,8 +8,8 @@ import numpy as np
 import opp_bench as ob
 from opp_bench.execution.search.axes import Axis, Span
 from opp_bench.execution.search.tuner import Tuner
-from opp_bench.plugins.method import Params
 from opp_bench.plugins.registry import method_named
+from opp_bench.support.parameters import Params
 
 Objective = Callable[[Params], float]
 Spans = Mapping[str, Span]

@@ -14,7 +14,7 @@ import opp_bench as ob
 from benchmarks.common import heading, images, row
 from benchmarks.objectives import Spans, linear, log, objective, tune
 from opp_bench.execution.snapshots import central_crop
-from opp_bench.plugins.method import Params
+from opp_bench.support.parameters import Params
 
 _SETS, _SIGMAS, _CROPS, _SIDE, _BUDGET = ("cbsd68", "mcmaster"), (20, 40, 60, 80), 4, 128, 30
 _BREGMAN = {"mu": log(0.01, 1000), "p": linear(0.05, 1.95)}

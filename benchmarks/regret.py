@@ -14,7 +14,7 @@ from scipy.stats import qmc
 import opp_bench as ob
 from benchmarks.objectives import Objective, Spans, linear, log, objective, tune
 from opp_bench.execution.snapshots import central_crop
-from opp_bench.plugins.method import Params
+from opp_bench.support.parameters import Params
 
 BUDGET = 20
 _SIGMAS, _CROPS, _SIDE = (20, 60), 3, 64

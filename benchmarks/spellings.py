@@ -15,7 +15,8 @@ from opp_bench.execution import runner
 from opp_bench.execution.batch import Outcome
 from opp_bench.execution.executor import Request
 from opp_bench.experiment.file import Experiment
-from opp_bench.experiment.plan import Plan, degradation_of
+from opp_bench.experiment.plan import Plan
+from opp_bench.experiment.variants import variants_of
 from opp_bench.metrics.scoring import Scorer
 from opp_bench.plugins.method import NOISY, Method
 from opp_bench.plugins.registry import method_named
@@ -115,8 +116,8 @@ class _InProcess:
         self._methods = {sweep.method.name: sweep.method.function for sweep in plan.sweeps}
         self._methods[NOISY] = lambda problem: problem.observed
         self._cases = {}
-        for picture, sigma, seed, key in plan.cases():
-            problem = plan.degradation.problem(picture.read(), picture.checksum, sigma, seed)
+        for picture, sigma, seed, variant, key in plan.cases():
+            problem = variant.degradation.problem(picture.read(), picture.checksum, sigma, seed)
             self._cases[key] = problem, Scorer(picture.read())
 
     def complete(self, requests: Iterable[Request], quiet: bool = False) -> None:
@@ -142,6 +143,6 @@ def search(methods: dict[str, Spelling], cleans: list[ob.Image], budget: int, se
     }
     experiment = Experiment.checked(table, "The calibration")
     pictures = datasets.inspect({str(index): clean.copy for index, clean in enumerate(cleans)})
-    plan = Plan(experiment, degradation_of(experiment), pictures, sweeps, {})
+    plan = Plan(experiment, variants_of(experiment), pictures, sweeps, {})
     executor: Any = _InProcess(plan)
     return runner.carry_out(plan, executor, runner.describe(plan, ""), Path())

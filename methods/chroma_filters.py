@@ -25,7 +25,11 @@ def blur(planes: ob.Image, width: float) -> ob.Image:
 
 
 @ob.method(
-    "chroma-blur", label="Chroma blur", grid={"width": {"log": [0.5, 16, 11]}}, tasks=["denoise"]
+    "chroma-blur",
+    label="Chroma blur",
+    grid={"width": {"log": [0.5, 16, 11]}},
+    tasks=["denoise"],
+    colour_only=True,
 )
 def chroma_blur(problem: ob.Problem, width: Width | None = None) -> ob.Image:
     """A Gaussian blur of the two chroma channels."""
@@ -40,6 +44,7 @@ def chroma_blur(problem: ob.Problem, width: Width | None = None) -> ob.Image:
     label="Guided chroma",
     grid={"width": {"log": [1, 16, 5]}, "ridge": {"log": [1e-4, 1e-1, 4]}},
     tasks=["denoise"],
+    colour_only=True,
     citation="He, Sun and Tang, 2010",
 )
 def chroma_guided(

@@ -1,6 +1,8 @@
 import math
 from typing import Literal
 
+import numpy as np
+
 import opp_bench as ob
 
 # With no noise at all, the ball would be a point that iterations only approach.
@@ -26,5 +28,8 @@ def dvtv(
     if radius == "true":
         filled = problem.operator.first_guess(problem.observed)
         sigma = math.hypot(*ob.true_sigmas(filled, sigma, problem.noise)) / math.sqrt(3)
+    if radius == "true" or problem.task == "demosaic":
+        # Blanked samples hold no noise.
+        sigma *= math.sqrt(problem.operator.known(np.ones_like(problem.observed)).mean())
     rms = tau * max(sigma, SMALLEST_SIGMA) / 255
     return ob.solvers.dvtv(problem, rms, w, tolerance=tolerance, max_iterations=max_iterations)

@@ -1,12 +1,16 @@
 """A benchmark for colour image restoration. `__init__.pyi` lists the names, which load on use."""
 
 import sys
+from functools import partial
+from importlib import import_module
 
 import lazy_loader
 
 from opp_bench.aliases import AliasFinder
+from opp_bench.support import declarations
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 sys.meta_path.append(AliasFinder())
+declarations.registry = partial(import_module, "opp_bench.plugins.registry")

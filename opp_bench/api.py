@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -42,16 +42,58 @@ def run(
     declip: bool | None = None,
     budget: int | None = None,
     margins: Margins = None,
+    noise: str | Mapping[str, Any] | Callable[..., Any] | None = None,
+    operator: str | Mapping[str, Any] | Callable[..., Any] | None = None,
+    kernel: Location | Sequence[Location] | None = None,
+    scores: str | Iterable[str | Callable[..., Any]] | None = None,
+    border: int | str | None = None,
+    quantise: bool | None = None,
+    grey: bool | None = None,
+    paired: bool | None = None,
 ) -> Run:
-    """Run an experiment (a name or a TOML file), write its run folder, and return it.
+    """Run an experiment, write its run folder, and return it.
 
-    The options are those of `opp-bench run`; `set` looks like `{"opp11.mu": [10, 30]}`.
-    Failed trials do not raise: they are in the result's `failures`. `force` computes cached
-    trials again. Unless `quiet`, progress and the number of cached trials go to stderr.
+    Failed trials do not raise: they are in the result's `failures`. What is left at None is as the
+    experiment has it.
+
+    Args:
+        experiment: A name from `opp-bench list`, or a TOML file.
+        dataset: A set's name, or a folder of images.
+        methods: Names, or the declared functions.
+        sigmas: Noise levels, in 8-bit units.
+        seeds: The noise seeds themselves.
+        limit: Use only the first images.
+        set: Other values for parameters, such as `{"opp11.mu": [10, 30]}`.
+        jobs: Worker processes. By default one for each core.
+        timeout: The seconds allowed for one trial.
+        scheduler: The address of a dask scheduler.
+        out: The run folder. By default results/EXPERIMENT.
+        report: Make the figures and report.html.
+        quiet: Print no progress to stderr.
+        force: Compute cached trials again.
+        data_range: The images' white, or their black and white.
+        clip: Clip the noisy images.
+        declip: Impute the clipped samples, for every method.
+        budget: Search, with this many settings for every method.
+        margins: The gap in each score that counts as none.
+        noise: A name, or a mapping with `name` and options.
+        operator: Likewise. An option with several values gives a variant for each.
+        kernel: A file or "motion:LENGTH,ANGLE", or several.
+        scores: Those that the tables show.
+        border: The pixels on each side that no score sees.
+        quantise: Round to 8 bits before scoring.
+        grey: Take the images as grey, or as colour.
+        paired: Take the folder as degraded and clean images side by side, or not.
+
+    >>> options = {"operator": "downscale scale=2,4", "limit": 1, "report": False, "quiet": True}
+    >>> run("upscale", dataset="embedded", methods="bicubic", **options).trials.variant.tolist()
+    ['scale=2', 'scale=2', 'scale=4', 'scale=4']
     """
     changes: dict[str, Any] = {"sigmas": sigmas, "seeds": seeds, "limit": limit}
     changes |= {"data_range": data_range, "clip": clip, "declip": declip}
     changes |= {"budget": budget, "margins": margins}
+    changes |= {"noise": noise, "operator": operator, "kernel": kernel, "scores": scores}
+    changes |= {"border": border, "quantise": quantise, "grey": grey, "paired": paired}
     how = Execution(jobs, timeout, scheduler, quiet, "replace" if force else "reuse")
     stated, sweeps = prepare(experiment, dataset, methods, set, **changes)
     given = {"dataset": dataset, "methods": methods, **changes, "timeout": timeout}

@@ -34,7 +34,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def check_choice(word: str, choices: Collection[str], what: str) -> str:
-    """`word` in lower case, if it is one of `choices`."""
-    if word.lower() not in choices:
-        raise InputError(f"Unknown {what} '{word}'. {suggest(word, choices)}")
-    return word.lower()
+    """The one of `choices` that `word` names, in any letter case."""
+    known = {choice.lower(): choice for choice in choices}
+    if word.lower() not in known:
+        raise InputError(f"Unknown {what} '{word}'. {suggest(word, known)}")
+    return known[word.lower()]

@@ -8,7 +8,7 @@ import pytest
 from helpers import picture
 
 import opp_bench as ob
-from opp_bench.plugins.method import declared
+from opp_bench.support.declarations import declared
 
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25)
 hypothesis.settings.load_profile("quick")

@@ -205,3 +205,27 @@ def small_problem(task, height=7, width=9, sigma=20):
         size,
         view,
     )
+
+
+def as_matrix(apply, shape):
+    return np.array([apply(unit.reshape(shape)).ravel() for unit in np.eye(np.prod(shape))]).T
+
+
+THREE_KINDS = {
+    "methods": ["pdvtv", "chroma-tv"],
+    "scores": "psnr,mae",
+    "noise": "speckle",
+    "operator": "half-width",
+    "set": {"weight": 0.02},
+}
+
+
+def three_kinds():
+    """Write the tutorial's regularizer, and the manual's file of a score, noise and operator."""
+    docs = Path(__file__).parents[1] / "docs"
+    for page, name in (("tutorial", "chroma_tv"), ("plugins", "three_kinds")):
+        text = (docs / f"{page}.md").read_text("utf-8")
+        path = write(
+            f"methods/{name}.py", text.partition(f"# methods/{name}.py\n")[2].partition("```")[0]
+        )
+    return path

@@ -1,6 +1,8 @@
 """What programs may import: today's public names, and the modules of earlier releases."""
 
 import ast
+import inspect
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -65,3 +67,26 @@ def test_built_in_method_files_use_public_names_only(path):
             owner = ob
             for name in text.partition("(")[0].split(".")[1:]:
                 owner = public_members(owner)[name]
+
+
+def public_callables(owner, prefix):
+    for name, value in public_members(owner).items():
+        if inspect.ismodule(value) and value.__name__.startswith("opp_bench"):
+            yield from public_callables(value, f"{prefix}.{name}")
+        elif (inspect.isfunction(value) or inspect.isclass(value)) and (
+            hasattr(owner, "__all__") or value.__module__ == owner.__name__
+        ):
+            yield f"{prefix}.{name}", value
+
+
+def test_each_public_name_documents_its_arguments_and_has_an_example():
+    found = dict(public_callables(ob, "ob"))
+    assert len(found) > 50
+    faults = []
+    for name, value in found.items():
+        described = (value.__doc__ or "").partition("Args:")[2].partition(">>>")[0]
+        named = re.findall(r"\w+", " ".join(re.findall(r"^ +([\w, ]+):", described, re.MULTILINE)))
+        arguments = ["args"] if value is ob.InputError else inspect.signature(value).parameters
+        faults += [f"{name}: {each}" for each in arguments if each[0] != "_" and each not in named]
+        faults += [f"{name}: example"] * (">>>" not in (value.__doc__ or ""))
+    assert not faults

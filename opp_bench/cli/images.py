@@ -8,6 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from opp_bench.cli.options import Scores
 from opp_bench.cli.values import Range, single_values, values
 from opp_bench.errors import InputError
 
@@ -19,9 +20,7 @@ def restore(
         str | None, Option(help="Default: opp-auto; with a mask or kernel, opp11.")
     ] = None,
     sigma: Annotated[float | None, Option(help="In 8-bit units. Default: estimated.")] = None,
-    noise: Annotated[
-        str | None, Option(help="opponent, rgb or impulse. Default: estimated.")
-    ] = None,
+    noise: Annotated[str | None, Option(help="From `list`. Default: estimated.")] = None,
     set_: Annotated[list[str] | None, Option("--set", help="PARAM=V")] = None,
     mask: Annotated[Path | None, Option(help="An image, white where pixels are missing.")] = None,
     kernel: Annotated[
@@ -76,17 +75,34 @@ def score(
         str, Option(help="fast, or reference: scikit-image and colour-science.")
     ] = "fast",
     data_range: Range = None,
+    scores: Scores = None,
+    border: Annotated[int, Option(help="The pixels on each side that no score sees.")] = 0,
+    quantise: Annotated[bool, Option("--quantise", help="Round to 8 bits first.")] = False,
 ) -> None:
-    """Print PSNR, SSIM and CIEDE2000."""
+    """Print PSNR, SSIM and CIEDE2000, or other scores."""
     from opp_bench.imaging.files import read_samples
+    from opp_bench.metrics.conventions import Conventions
+    from opp_bench.metrics.metric import Metric
     from opp_bench.metrics.scoring import score_named
+    from opp_bench.plugins.loading import describe
 
     clean, other = ((read_samples(path), str(path)) for path in (reference, image))
-    scores = score_named(clean, other, metrics, values(data_range))
+    conventions = Conventions(border, quantise)
+    try:
+        found = score_named(clean, other, metrics, values(data_range), scores, conventions)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"A score failed with {describe(error)}") from error
     if as_json:
-        print(json.dumps({name: "Infinity" if math.isinf(v) else v for name, v in scores.items()}))
+        print(json.dumps({n: json.dumps(v) if math.isinf(v) else v for n, v in found.items()}))
     else:
-        print("PSNR {psnr:.2f} dB   SSIM {ssim:.4f}   CIEDE2000 {ciede2000:.3f}".format(**scores))
+        parts = []
+        for name, value in found.items():
+            each = Metric.find(name).score
+            digits = each.digits + (each.unit != "dB")  # one image can bear more than a mean
+            parts.append(f"{each.label} {value:.{digits}f} {each.unit}".rstrip())
+        print("   ".join(parts))
 
 
 def colourfulness(

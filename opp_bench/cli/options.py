@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
 Select = Annotated[str | None, Option(help="oracle, global or cv. Default: the experiment's.")]
-Metric = Annotated[str | None, Option(help="Select by psnr, ssim or ciede2000.")]
+Metric = Annotated[str | None, Option(help="The score that selects. Default: the experiment's.")]
 Clip = Annotated[bool | None, Option(help="Clip the noisy images. Default: as the experiment.")]
 Declip = Annotated[
     bool | None, Option(help="Impute clipped samples for all methods. Default: as the experiment.")
@@ -21,6 +21,21 @@ Settings = Annotated[
     Option(
         "--set", help="METHOD.PARAM=V1,V2 or =log:FROM,TO,COUNT. Without METHOD: all that have it."
     ),
+]
+Noise = Annotated[str | None, Option(help='From `list`, with any options: "correlated width=1,2".')]
+Operator = Annotated[
+    str | None, Option(help='From `list`, with any options: "downscale scale=2,4".')
+]
+Kernels = Annotated[
+    list[str] | None,
+    Option("--kernel", help="A file, FILE.mat:N or motion:LENGTH,ANGLE. Repeat it for several."),
+]
+Scores = Annotated[str | None, Option(help="From `list`. Default: psnr,ssim,ciede2000.")]
+Border = Annotated[str | None, Option(help="The pixels on each side that no score sees.")]
+Quantise = Annotated[bool | None, Option(help="Round to 8 bits before scoring.")]
+Grey = Annotated[bool | None, Option(help="Take the images as grey. Default: if stored so.")]
+Paired = Annotated[
+    bool | None, Option(help="The folder has degraded and clean images. Default: if named so.")
 ]
 Budget = Annotated[int | None, Option(help="Search, with this many settings for every method.")]
 Jobs = Annotated[int | None, Option(help="Worker processes. Default: all cores.")]

@@ -12,17 +12,25 @@ import typer
 from typer import Argument, Option
 
 from opp_bench.cli.options import (
+    Border,
     Budget,
     Clip,
     Dataset,
     Declip,
     Folder,
+    Grey,
     Jobs,
+    Kernels,
     Limit,
     Metric,
     Moved,
+    Noise,
+    Operator,
     Out,
+    Paired,
+    Quantise,
     Report,
+    Scores,
     Select,
     Settings,
     Sigmas,
@@ -93,10 +101,20 @@ def run(
     report: Report = True,
     force: Annotated[bool, Option("--force", help="Compute cached trials again.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Count the trials, and run none.")] = False,
+    noise: Noise = None,
+    operator: Operator = None,
+    kernel: Kernels = None,
+    scores: Scores = None,
+    border: Border = None,
+    quantise: Quantise = None,
+    grey: Grey = None,
+    paired: Paired = None,
 ) -> None:
     """Run an experiment and print its table."""
     options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
     options |= {"data_range": values(data_range), "clip": clip, "declip": declip}
+    options |= {"noise": noise, "operator": operator, "kernel": kernel or None, "scores": scores}
+    options |= {"border": border, "quantise": quantise, "grey": grey, "paired": paired}
     if (seeds or "").strip().isdecimal() and 1 < (only := int(str(seeds))) <= 100:
         some = ",".join(map(str, range(only))) if only <= 10 else f"0,1,…,{only - 1}"
         print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")
@@ -189,6 +207,7 @@ def export(
         list[str] | None, Option("--set", help="PARAM=V. Default: the best PSNR.")
     ] = None,
     dataset: Moved = None,
+    variant: Annotated[str | None, Option(help="Such as scale=2, if the run has several.")] = None,
 ) -> None:
     """Save the restored image of any trial."""
     from opp_bench.execution.replay import Replay
@@ -200,6 +219,7 @@ def export(
     rows = result.trials[result.trials.status == "ok"]
     seed = result.experiment["seeds"][0] if seed is None else seed
     wanted = {"method": method, "image": image, "sigma": sigma, "seed": seed} | single_values(set_)
+    wanted |= {"variant": variant} if variant or "variant" in rows else {}
     for name, value in wanted.items():
         column = (
             rows[name]

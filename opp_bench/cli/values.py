@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from opp_bench.errors import InputError
-from opp_bench.support.option_values import Word
+from opp_bench.support.option_values import Word, words_of
 
 Range = Annotated[
     str | None,
@@ -18,13 +18,8 @@ Margin = Annotated[
 ]
 
 
-def _words(text: str) -> list[Word]:
-    """Split at the commas outside square brackets: `1,2` is two values, and `[1,2]` is one."""
-    return [Word(part.strip()) for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
-
-
 def values(text: str | None) -> list[Any] | None:
-    return None if text is None else [word.value for word in _words(text)]
+    return None if text is None else [word.value for word in words_of(text)]
 
 
 def assignments(options: list[str] | None) -> dict[str, Any]:
@@ -40,7 +35,7 @@ def assignments(options: list[str] | None) -> dict[str, Any]:
             raise InputError(f"--set gives {name} twice. List its values with commas in one --set.")
         scale, colon, rest = text.partition(":")
         is_range = colon and scale.lower() in ("linear", "log")
-        parsed[name] = {scale.lower(): values(rest)} if is_range else _words(text)
+        parsed[name] = {scale.lower(): values(rest)} if is_range else words_of(text)
     return parsed
 
 

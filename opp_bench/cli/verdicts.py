@@ -30,19 +30,31 @@ def judge(
     timeout: shared.Timeout = None,
     out: shared.Out = None,
     report: shared.Report = True,
+    noise: shared.Noise = None,
+    operator: shared.Operator = None,
+    kernel: shared.Kernels = None,
+    scores: shared.Scores = None,
+    border: shared.Border = None,
+    quantise: shared.Quantise = None,
+    grey: shared.Grey = None,
+    paired: shared.Paired = None,
 ) -> None:
     """Tune a method and the standard field with the same budget, and rank them."""
     options: dict[str, Any] = {"dataset": dataset, "sigmas": values(sigmas), "limit": limit}
     options |= {"data_range": values(data_range), "clip": clip, "declip": declip}
     options |= {"set": assignments(set_), "margins": margins(margin), "budget": budget}
     options |= {"jobs": jobs, "timeout": timeout, "out": out, "report": report}
+    options |= {"noise": noise, "operator": operator, "kernel": kernel or None, "scores": scores}
+    options |= {"border": border, "quantise": quantise, "grey": grey, "paired": paired}
     with resumable():
         from opp_bench.experiment.file import Search, read_experiment
+        from opp_bench.experiment.options import resolved
         from opp_bench.plugins.registry import discover
         from opp_bench.report.tables import standings
 
         stated, registry = read_experiment(experiment, dataset), discover()
-        (subject := registry[method]).check_task(stated.task)
+        task = resolved(stated.changed(operator=operator, kernel=kernel or None)).task
+        (subject := registry[method]).check_task(task)
         field = stated.methods if against is None else filter(str.strip, against.split(","))
         if not (others := [name for name in field if registry[name] is not subject]):
             raise InputError(f"{subject.name} has no opponent. Name one with --against.")
@@ -52,7 +64,8 @@ def judge(
     print(f"{work_done(result, report)}\n")
     own = result.trials.status[result.trials.method == subject.name]
     if (own != "ok").all():
-        print(f"{subject.name} has no result to rank ({own.iloc[0]}).")
+        reason = result.manifest["skipped"].get(subject.name) or own.iloc[0]
+        print(f"{subject.name} has no result to rank ({reason}).")
         raise typer.Exit(1)
     print(standings.as_text(result, standings.standings(result, subject.name)))
     raise typer.Exit(int(len(result.failures) > 0))

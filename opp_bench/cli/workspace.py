@@ -1,4 +1,4 @@
-"""Commands about methods, data sets and experiments."""
+"""Commands about plug-ins, data sets and experiments."""
 
 import textwrap
 import warnings
@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from opp_bench.errors import InputError
+from opp_bench.errors import InputError, suggest
 
 
 def _entry(name: str, describe: Callable[[], list[str]]) -> None:
@@ -23,19 +23,26 @@ def _entry(name: str, describe: Callable[[], list[str]]) -> None:
 
 
 def list_all() -> None:
-    """List the methods, data sets and experiments that are available here."""
+    """List the plug-ins, data sets and experiments that are available here."""
     from functools import partial
 
     from opp_bench.data import datasets
     from opp_bench.plugins.method import Method
     from opp_bench.plugins.registry import discover
     from opp_bench.plugins.sweep import Sweep
+    from opp_bench.problems.operators import TASKS
+    from opp_bench.support.declarations import Declaration
     from opp_bench.support.locations import home, named_files
     from opp_bench.support.toml_files import lower_keys, read_toml
 
     def of_method(method: Method) -> list[str]:
-        facts = f"{', '.join(method.tasks)}; grid of {Sweep.of(method, {}).size}"
+        tasks = "every task" if method.tasks == TASKS else ", ".join(method.tasks)
+        facts = f"{tasks}; grid of {Sweep.of(method, {}).size}"
         return [method.summary, f"{facts}; set {', '.join(method.parameters) or 'nothing'}"]
+
+    def of_other(each: Declaration) -> list[str]:
+        options = ", ".join(getattr(each, "parameters", ()))
+        return [each.summary, *([f"options: {options}"] if options else [])]
 
     def of_dataset(name: str) -> list[str]:
         state = "ready" if datasets.is_ready(name) else "downloads on first use"
@@ -48,6 +55,11 @@ def list_all() -> None:
     print("Methods")
     for _, method in sorted(registry.methods.items()):
         _entry(method.name, partial(of_method, method))
+    for kind, title in (("metric", "Scores"), ("noise", "Noises"), ("operator", "Operators")):
+        print(f"\n{title}")
+        for _, each in sorted(registry.declarations.items()):
+            if each.kind == kind:
+                _entry(each.name, partial(of_other, each))
     print("\nData sets (any folder of images works too)")
     for name in named_files("datasets"):
         _entry(name, partial(of_dataset, name))
@@ -77,22 +89,46 @@ def fetch(
 def new(
     name: Annotated[str, Argument(help="Such as my-tv.")],
     function: Annotated[bool, Option("--function", help="A method with its own solver.")] = False,
+    metric: Annotated[bool, Option("--metric", help="A score.")] = False,
+    noise: Annotated[bool, Option("--noise", help="A noise.")] = False,
+    operator: Annotated[bool, Option("--operator", help="A forward operator.")] = False,
 ) -> None:
-    """Write a working regularizer to methods/, as a start for your own."""
+    """Write a working regularizer or other plug-in to methods/, as a start for your own."""
     from opp_bench.plugins.scaffold import new_method
 
-    print(f"Wrote {new_method(name, function)}. Edit it, then:")
-    print(f"  opp-bench check {name}\n  opp-bench run --methods {name},opp11")
-    print(f"  opp-bench judge {name} --dataset embedded --sigmas 30")
+    if function + metric + noise + operator > 1:
+        raise InputError("Give only one of --function, --metric, --noise and --operator.")
+    kind = "metric" if metric else "noise" if noise else "operator" if operator else "method"
+    uses = {
+        "method": [f"run --methods {name},opp11", f"judge {name} --dataset embedded --sigmas 30"],
+        "metric": [f"run --scores psnr,{name}"],
+        "noise": [f"run --noise {name}"],
+        "operator": [f"run --operator {name} --methods pdvtv,opp11"],
+    }
+    print(f"Wrote {new_method(name, function, kind)}. Edit it, then:")
+    print("\n".join(f"  opp-bench {use}" for use in [f"check {name}", *uses[kind]]))
 
 
-def check(name: Annotated[str, Argument(help="A method from `list`.")]) -> None:
-    """Run the conformance checks on a method."""
+def check(
+    name: Annotated[str, Argument(help="A method, score, noise or operator from `list`.")],
+) -> None:
+    """Run the conformance checks on a plug-in."""
     from opp_bench.plugins import conformance
     from opp_bench.plugins.registry import discover
 
-    failed = False
-    for what, fault in conformance.check(discover()[name]):
-        print(f"FAIL  {what}: {fault}" if fault else f"ok    {what}", flush=True)
-        failed |= fault is not None
+    registry, failed = discover(), False
+    known = registry.declarations.values()
+    if not (found := [each for each in known if each.name.lower() == name.strip().lower()]):
+        hint = suggest(name, {each.name.lower() for each in known})
+        raise InputError(
+            "\n".join(
+                [f"Unknown method, score, noise or operator '{name}'. {hint}", *registry.broken]
+            )
+        )
+    for each in found:
+        if len(found) > 1:
+            print(f"The {each.kind} {each.name}")
+        for what, fault in conformance.check(each):
+            print(f"FAIL  {what}: {fault}" if fault else f"ok    {what}", flush=True)
+            failed |= fault is not None
     raise typer.Exit(int(failed))

@@ -17,7 +17,7 @@ from urllib.parse import quote
 from opp_bench.data.datasets import Source, download_folder, image_names, is_image_name, manifest_of
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import as_image, pixel_checksum
-from opp_bench.imaging.files import decode_samples
+from opp_bench.imaging.files import SUFFIXES, decode_samples
 from opp_bench.imaging.writing import write_file
 from opp_bench.support.progress import Progress
 
@@ -33,7 +33,7 @@ class _Collection:
 
     def __init__(self, name: str, limit: int | None) -> None:
         self.name, self.manifest, self.folder = name, manifest_of(name), download_folder(name)
-        wanted = [] if self.manifest.embedded else list(self.manifest.images)[:limit]
+        wanted = [] if self.manifest.embedded else self.manifest.files(limit)
         self.missing = [image for image in wanted if not self._is_stored(image)]
 
     def _is_stored(self, image: str) -> bool:
@@ -70,25 +70,32 @@ class _Collection:
         return f"{count} images of {self.name} are missing or fail their checksum ({shown})"
 
 
-def _members(origin: Path) -> Iterator[tuple[str, bytes]]:
+def _members(origin: Path, suffixes: set[str]) -> Iterator[tuple[str, bytes]]:
     if origin.is_dir():
-        yield from ((name, (origin / name).read_bytes()) for name in image_names(origin))
+        yield from ((name, (origin / name).read_bytes()) for name in image_names(origin, suffixes))
+    elif origin.suffix.lower() in suffixes:
+        yield origin.name, origin.read_bytes()
     elif zipfile.is_zipfile(origin):
         with zipfile.ZipFile(origin) as archive:
             for entry in archive.infolist():
-                if is_image_name(entry.filename) and entry.file_size < _LARGEST_MEMBER:
+                if is_image_name(entry.filename, suffixes) and entry.file_size < _LARGEST_MEMBER:
                     yield entry.filename, archive.read(entry)
     else:
         with tarfile.open(origin) as tar:
             for member in tar:
                 usable = member.isfile() and member.size < _LARGEST_MEMBER
-                if usable and is_image_name(member.name) and (file := tar.extractfile(member)):
+                if (
+                    usable
+                    and is_image_name(member.name, suffixes)
+                    and (file := tar.extractfile(member))
+                ):
                     yield member.name, file.read()
 
 
 def _take_from(origin: Path, collection: _Collection) -> None:
+    suffixes = {*SUFFIXES, *(Path(name).suffix.lower() for name in collection.missing)}
     try:
-        for path, content in _members(origin):
+        for path, content in _members(origin, suffixes):
             collection.offer(path, content)
     except (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError) as error:
         raise OSError("it is damaged, or not a ZIP or tar archive") from error

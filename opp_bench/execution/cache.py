@@ -25,6 +25,10 @@ CREATE TABLE IF NOT EXISTS trials (
     iterations INTEGER, seconds REAL NOT NULL, converged INTEGER NOT NULL,
     PRIMARY KEY (degraded, setting)
 ) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS scores (
+    degraded BLOB NOT NULL, setting BLOB NOT NULL, score BLOB NOT NULL, value REAL NOT NULL,
+    PRIMARY KEY (degraded, setting, score)
+) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS reads (id BLOB PRIMARY KEY, entries TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS digests (
     kind TEXT NOT NULL, path BLOB NOT NULL, stamp TEXT NOT NULL, digest TEXT NOT NULL,
@@ -32,7 +36,7 @@ CREATE TABLE IF NOT EXISTS digests (
 )
 """
 KEY_BYTES = 16
-"""A stored setting is its key, then the id of its reads. Entries without one are never reused."""
+"""A stored setting or score is its key, then the id of its reads; without that, it is stale."""
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _WAIT_SECONDS = 60
 
@@ -121,23 +125,42 @@ class TrialCache:
             self._reads[identity] = row and {(k, n): v for k, n, v in json.loads(row[0])}
         return self._reads[identity]
 
-    def store(self, case: bytes, setting: bytes, outcome: Outcome, recorded: Reads) -> None:
+    def scores(self, case: bytes) -> list[tuple[bytes, bytes, float]]:
+        """The further scores of one case: stored setting, stored score and value."""
+        with self._explained():
+            query = "SELECT setting, score, value FROM scores WHERE degraded = ?"
+            return self._db.execute(query, [case]).fetchall()
+
+    def _identity(self, recorded: Reads) -> bytes:
         entries = json.dumps(sorted((*read, value) for read, value in recorded.items()))
         identity = hashlib.sha256(entries.encode()).digest()[:KEY_BYTES]
+        if self._reads.get(identity) is None:
+            self._db.execute("INSERT OR IGNORE INTO reads VALUES (?, ?)", [identity, entries])
+            self._reads[identity] = recorded
+        return identity
+
+    def store(self, case: bytes, setting: bytes, outcome: Outcome, recorded: Reads) -> bytes:
+        """Return the stored setting."""
         with self._explained():
-            if self._reads.get(identity) is None:
-                self._db.execute("INSERT OR IGNORE INTO reads VALUES (?, ?)", [identity, entries])
-                self._reads[identity] = recorded
-            row = (case, setting + identity, *outcome[:6])
+            row = (case, stored := setting + self._identity(recorded), *outcome[:6])
             self._db.execute("INSERT OR IGNORE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+        return stored
+
+    def store_score(
+        self, case: bytes, stored: bytes, score: bytes, value: float, recorded: Reads
+    ) -> None:
+        with self._explained():
+            row = case, stored, score + self._identity(recorded), value
+            self._db.execute("REPLACE INTO scores VALUES (?, ?, ?, ?)", row)
 
     def forget(self, case: bytes, setting: bytes) -> None:
-        """Drop a trial, whatever it read."""
+        """Drop a trial and its scores, whatever it read."""
         with self._explained():
-            self._db.execute(
-                "DELETE FROM trials WHERE degraded = ? AND setting BETWEEN ? AND ?",
-                [case, setting, setting + b"\xff" * KEY_BYTES],
-            )
+            for table in ("scores", "trials"):
+                self._db.execute(
+                    f"DELETE FROM {table} WHERE degraded = ? AND setting BETWEEN ? AND ?",
+                    [case, setting, setting + b"\xff" * KEY_BYTES],
+                )
 
     def digest(self, kind: str, path: str) -> str:
         """A file's digest. The file is read only if its size or times have changed."""

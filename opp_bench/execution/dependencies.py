@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from importlib import invalidate_caches
 from pathlib import Path
+from typing import NamedTuple
 
 from opp_bench.execution.batch import Outcome
 from opp_bench.execution.cache import KEY_BYTES, TrialCache
@@ -13,15 +14,22 @@ from opp_bench.plugins.code import reads, session
 from opp_bench.plugins.code.environment import environment_digest, worker_environment
 from opp_bench.plugins.code.module_state import SessionModules
 from opp_bench.plugins.code.reads import Read, Reads
-from opp_bench.plugins.method import Method
 from opp_bench.plugins.registry import discover
 from opp_bench.plugins.shipping.fingerprint import fingerprint
 from opp_bench.plugins.sweep import Setting
+from opp_bench.support.declarations import Declaration
 
 
-def place_of(method: Method) -> str:
+def place_of(method: Declaration) -> str:
     """Paths that a method builds start from here."""
     return f"{Path.cwd()}\n{method.file or ''}"
+
+
+class Hit(NamedTuple):
+    """A cached trial. Its `outcome` has those further scores that are cached too."""
+
+    stored: bytes
+    outcome: Outcome
 
 
 class Dependencies:
@@ -36,8 +44,8 @@ class Dependencies:
         invalidate_caches()
 
     @cached_property
-    def methods(self) -> dict[str, Method]:
-        return discover().methods
+    def declarations(self) -> dict[str, Declaration]:
+        return discover().declarations
 
     @cached_property
     def session(self) -> SessionModules:
@@ -55,12 +63,12 @@ class Dependencies:
                 return environment_digest(self.environment)
             case "state":
                 return self.session.digest(name)
-            case "method" | "place" if name not in self.methods:
+            case "method" | "place" if name not in self.declarations:
                 return reads.ABSENT
             case "place":
-                return place_of(self.methods[name])
+                return place_of(self.declarations[name])
             case "method":
-                method = self.methods[name]
+                method = self.declarations[name]
                 place = "" if method.is_built_in else place_of(method)
                 return reads.text_digest(fingerprint(method) + place)
         return reads.look(kind, name)
@@ -82,15 +90,23 @@ class Dependencies:
             )
         return True
 
-    def cached(self, case: Case, settings: Iterable[Setting]) -> dict[bytes, Outcome]:
+    def _is_current(self, name: str, stored: bytes) -> bool:
+        if (identity := stored[KEY_BYTES:]) not in self._holds:
+            self._holds[identity] = self._check(name, self._cache.reads(identity))
+        return self._holds[identity]
+
+    def cached(self, case: Case, settings: Iterable[Setting]) -> dict[bytes, Hit]:
         """The stored trials whose reads still hold, by their settings' keys."""
         wanted, found = {setting.key: setting.method for setting in settings}, {}
+        names = {key: name for name, key in case.variant.score_keys.items()}
+        further: dict[bytes, dict[str, float]] = {}
+        for stored, score, value in self._cache.scores(case.key) if wanted and names else ():
+            if (name := names.get(score[:KEY_BYTES])) and self._is_current(name, score):
+                further.setdefault(stored, {})[name] = value
         for stored, outcome in self._cache.outcomes(case.key).items() if wanted else ():
-            key, identity = stored[:KEY_BYTES], stored[KEY_BYTES:]
-            if key in wanted and identity not in self._holds:
-                self._holds[identity] = self._check(wanted[key], self._cache.reads(identity))
-            if key in wanted and self._holds[identity]:
-                found[key] = outcome
+            if (key := stored[:KEY_BYTES]) in wanted and self._is_current(wanted[key], stored):
+                scores = further.get(stored)
+                found[key] = Hit(stored, outcome._replace(further=scores) if scores else outcome)
         return found
 
     def placed(self, method: str, recorded: Reads) -> Reads:

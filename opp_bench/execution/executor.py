@@ -1,25 +1,27 @@
 """Getting trials' outcomes: from the cache where possible, otherwise from the workers."""
 
+import math
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from itertools import groupby
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from opp_bench.data.datasets import Picture
 from opp_bench.errors import InputError
-from opp_bench.execution import snapshots
-from opp_bench.execution.batch import OK, Batch, Outcome, Snapshot
+from opp_bench.execution import kept_results, snapshots
+from opp_bench.execution.batch import OK, RESCORED, Batch, Outcome, Report, Snapshot, Trial
 from opp_bench.execution.cache import TrialCache
-from opp_bench.execution.dependencies import Dependencies
+from opp_bench.execution.dependencies import Dependencies, Hit
 from opp_bench.execution.shipper import Shipper
 from opp_bench.execution.workers.pool import Job, LocalPool, Message, Pool
 from opp_bench.experiment.plan import Case, Plan, most_trials
-from opp_bench.plugins.code.reads import UNSTABLE
+from opp_bench.plugins.code.reads import UNSTABLE, Reads
 from opp_bench.plugins.shipping.shipment import Shipment
 from opp_bench.plugins.sweep import Setting
+from opp_bench.support.declarations import key_of
 from opp_bench.support.progress import Progress
 
 Request = tuple[Case, Sequence[Setting]]
@@ -65,8 +67,17 @@ class Executor:
     ) -> None:
         self._mode = cache
         self._plan, self.quiet, self._remote = plan, quiet, bool(scheduler)
-        self._keep_above = 0 if len(plan.pictures) <= SHOWN_IMAGES else _SLOW_SECONDS
-        self._read, self._reading = lru_cache(maxsize=2)(lambda p: p.read()), threading.Lock()
+        self._snapshot_above = 0 if len(plan.pictures) <= SHOWN_IMAGES else _SLOW_SECONDS
+        self._trials = most_trials(plan.experiment, plan.sweeps, len(plan.pictures))
+        largest = max((3 * math.prod(picture.shape) for picture in plan.pictures), default=0)
+        worth = kept_results.seconds_worth_keeping(self._trials * largest)
+        self._keep_above = math.inf if cache == "bypass" else worth
+        self._unscored: dict[tuple[bytes, bytes], Hit] = {}
+        """Cached trials that lack a score, by the keys of their case and setting."""
+        self._read, self._reading = (
+            lru_cache(maxsize=2)(lambda p: [read() for read in p.readers]),
+            threading.Lock(),
+        )
         self._cache, self._receiving = TrialCache(), threading.Lock()
         self._dependencies = Dependencies(self._cache)
         self.outcomes: dict[bytes, dict[bytes, Outcome]] = {}
@@ -83,8 +94,7 @@ class Executor:
     def pool(self) -> Pool:
         """Made when there is work, so that a repeated run does not wait for it."""
         if self._pool is None:
-            trials = most_trials(self._plan.experiment, self._plan.sweeps, len(self._plan.pictures))
-            self._pool = LocalPool(self._jobs, self._timeout, trials)
+            self._pool = LocalPool(self._jobs, self._timeout, self._trials)
         return self._pool
 
     @property
@@ -99,11 +109,11 @@ class Executor:
             self._pool.close(gently=failure is None)
         self._cache.close()
         snapshots.prune()
+        kept_results.prune()
 
     @cached_property
     def _shipper(self) -> Shipper:
-        methods = [sweep.method for sweep in self._plan.sweeps]
-        return Shipper(methods, self._dependencies, self._remote)
+        return Shipper(self._plan.plug_ins, self._dependencies, self._remote)
 
     def missing(self, requests: Iterable[Request]) -> list[Request]:
         """Load what the cache has, and return the rest, each trial once."""
@@ -112,23 +122,27 @@ class Executor:
             known = self.outcomes.setdefault(case.key, {})
             if self._mode == "reuse":
                 found = self._dependencies.cached(case, [s for s in settings if s.key not in known])
-                known |= found
-                self.cached += len(found)
+                for key, hit in found.items():
+                    if len(hit.outcome.further) < len(case.variant.score_keys):
+                        self._unscored[case.key, key] = hit
+                    else:
+                        known[key] = hit.outcome
+                        self.cached += 1
             pending = wanted.setdefault(case.key, (case, {}))[1]
             pending |= {s.key: s for s in settings if s.key not in known}
         return [(case, list(pending.values())) for case, pending in wanted.values() if pending]
 
     def complete(self, requests: Iterable[Request], quiet: bool = False) -> None:
         """Make sure that `outcomes` holds every requested trial."""
-        pending = self.missing(requests)
-        self.computed += sum(len(settings) for _, settings in pending)
-        self._run(pending, "Trials", quiet, self._keep_above)
+        self._run(self.missing(requests), "Trials", quiet, self._snapshot_above)
 
     def redo_for_snapshots(self, requests: Sequence[Request]) -> None:
         """Run these trials even if they are cached, and keep each method's best result."""
         self._run(requests, "Pictures", False, 0)
 
-    def _run(self, requests: Sequence[Request], title: str, quiet: bool, keep_above: float) -> None:
+    def _run(
+        self, requests: Sequence[Request], title: str, quiet: bool, snapshot_above: float
+    ) -> None:
         total = sum(len(settings) for _, settings in requests)
         with Progress(title, total, self.quiet or quiet) as progress:
             while requests:
@@ -136,7 +150,7 @@ class Executor:
                 again: dict[bytes, tuple[Case, list[Setting]]] = {}
                 jobs: Iterator[Job] = (
                     (
-                        partial(self._batch, *part, keep_above, shipper),
+                        partial(self._batch, *part, snapshot_above, shipper),
                         partial(self._receive, *part, progress, again),
                     )
                     for part in self._split(requests)
@@ -163,18 +177,27 @@ class Executor:
         with self._reading, warnings.catch_warnings(action="ignore"):
             return self._read(picture)
 
+    def _trial(self, case: Case, setting: Setting) -> Trial:
+        further, kept = list(case.variant.score_keys), None
+        if hit := self._unscored.get((case.key, setting.key)):
+            kept = kept_results.recall(kept_results.path_of(case.key, hit.stored))
+            further = [name for name in further if kept is None or name not in hit.outcome.further]
+        return Trial(setting.method, setting.params, tuple(further), kept)
+
     def _batch(
-        self, case: Case, settings: Sequence[Setting], keep_above: float, shipper: Shipper
+        self, case: Case, settings: Sequence[Setting], snapshot_above: float, shipper: Shipper
     ) -> tuple[Batch, Shipment]:
         batch = Batch(
             self._samples(case.picture),
             case.picture.checksum,
             case.sigma,
             case.seed,
-            self._plan.degradation,
+            case.variant.degradation,
             self._plan.experiment.metrics,
-            [(setting.method, setting.params) for setting in settings],
-            keep_above,
+            case.variant.conventions,
+            [self._trial(case, setting) for setting in settings],
+            snapshot_above,
+            self._keep_above,
         )
         return batch, shipper.shipment
 
@@ -191,20 +214,53 @@ class Executor:
             setting = settings[message.trial]
             if setting not in again.get(case.key, (case, []))[1]:
                 trial = case.picture.checksum, case.sigma, case.seed, setting.method, setting.text
-                path = snapshots.snapshot_path(*trial, known[setting.key].psnr or 0)
+                path = snapshots.snapshot_path(*trial, known[setting.key].scores(["psnr"])[0] or 0)
                 snapshots.keep(path, message.png)
             return
-        index, (outcome, seen, version) = message
+        index, report = message
         setting = settings[index]
         with self._receiving:
-            if (recorded := self._shipper.accept(setting.method, seen, version)) is None:
+            seen = {setting.method: report.reads}
+            seen |= {key_of("metric", name): each.reads for name, each in report.further.items()}
+            reads = {key: self._accepted(key, each, report.version) for key, each in seen.items()}
+            if None in reads.values():
                 again.setdefault(case.key, (case, []))[1].append(setting)
                 return
-            self._dependencies.note_computed(setting.method, recorded)
-            recorded = self._dependencies.placed(setting.method, recorded)
-        if self._mode == "replace":
-            self._cache.forget(case.key, setting.key)
-        if self._mode != "bypass" and outcome.status == OK and UNSTABLE not in recorded.values():
-            self._cache.store(case.key, setting.key, outcome, recorded)
-        known[setting.key] = outcome
+            self.cached += report.outcome.status == RESCORED
+            self.computed += report.outcome.status != RESCORED
+        known[setting.key] = self._stored(case, setting, report, reads)
         progress.advance()
+
+    def _accepted(self, key: str, seen: Reads, version: int) -> Reads | None:
+        if (recorded := self._shipper.accept(key, seen, version)) is None:
+            return None
+        self._dependencies.note_computed(key, recorded)
+        return self._dependencies.placed(key, recorded)
+
+    def _stored(
+        self, case: Case, setting: Setting, report: Report, reads: dict[str, Any]
+    ) -> Outcome:
+        """Cache what is sound. A score that fails spoils this run's trial, but not the result."""
+        outcome, hit = report.outcome, self._unscored.pop((case.key, setting.key), None)
+        stored = None
+        if outcome.status == RESCORED and hit:
+            stored, outcome = hit
+        elif self._mode != "bypass":
+            # A method may not repeat itself, and all stored scores must be of one result.
+            if self._mode == "replace" or (
+                hit and outcome.status == OK and hit.outcome[:3] != outcome[:3]
+            ):
+                self._cache.forget(case.key, setting.key)
+            if outcome.status == OK and UNSTABLE not in reads[setting.method].values():
+                stored = self._cache.store(case.key, setting.key, outcome, reads[setting.method])
+                kept_results.replace(kept_results.path_of(case.key, stored), report.image)
+        further, failure = dict(outcome.further), None
+        for name, (value, _) in report.further.items():
+            if isinstance(value, str):
+                failure = Outcome(status=value)
+                continue
+            further[name], recorded = value, reads[key_of("metric", name)]
+            if stored and UNSTABLE not in recorded.values():
+                key = case.variant.score_keys[name]
+                self._cache.store_score(case.key, stored, key, value, recorded)
+        return failure or (outcome._replace(further=further) if further else outcome)

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opp_bench.errors import InputError
-from opp_bench.experiment.degradation import blur_from, mask_from
 from opp_bench.imaging import ranges
 from opp_bench.imaging.arrays import Image, as_image, as_samples
 from opp_bench.imaging.decoding import Samples
 from opp_bench.imaging.ranges import UNIT, Bounds, DataRange
-from opp_bench.plugins.method import Params
 from opp_bench.plugins.registry import method_named
 from opp_bench.problems.estimate import estimate_where
 from opp_bench.problems.noise import NoiseModel, check_sigma
+from opp_bench.problems.operator_files import blur_from, mask_from
 from opp_bench.problems.operators import Mask, Operator
 from opp_bench.problems.problem import Problem, Solution
+from opp_bench.support.parameters import Params
 
 
 def _with_holes(image: Any, samples: Samples, operator: Operator) -> Operator:
@@ -122,8 +122,8 @@ def restore(
         data_range: The value of white, or those of black and white, if not 0 and 1.
         params: The method's own.
 
-    >>> restore(np.full((4, 4), 2000), "pdvtv", sigma=5, data_range=4095).max().round()
-    np.float64(2000.0)
+    >>> round(restore(np.full((4, 4), 2000), "pdvtv", sigma=5, data_range=4095).max())
+    2000
     """
     if method and data_range is not None and "data_range" in method_named(method).parameters:
         params["data_range"], data_range = data_range, None  # the method had the name first

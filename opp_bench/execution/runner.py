@@ -14,9 +14,11 @@ import pandas as pd
 from opp_bench.data import datasets
 from opp_bench.execution.executor import Execution, Executor, Request
 from opp_bench.experiment.plan import Plan, is_searched
+from opp_bench.metrics.scoring import metrics_named
+from opp_bench.metrics.standard import STANDARD
 from opp_bench.plugins.code import provenance
-from opp_bench.plugins.sweep import Setting, Sweep
-from opp_bench.runs.folder import FORMAT, TRIAL_COLUMNS, choose_folder
+from opp_bench.plugins.sweep import Sweep
+from opp_bench.runs.folder import FORMAT, choose_folder, scores_of, trial_columns
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import BEYOND_RANGE, assign_folds
 from opp_bench.runs.storing import record
@@ -49,7 +51,15 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
             "closed_ends": {name: _bounds(sweep, name) for name in [*sweep.grid, *sweep.ranges]},
         }
     dataset = plan.experiment.dataset
-    named = datasets.is_named(dataset)
+    named, later = datasets.is_named(dataset), dict[str, Any]()
+    if further := [
+        m.score for m in metrics_named(plan.experiment.scores) if m.name not in STANDARD
+    ]:
+        later["scores"] = {
+            s.name: {k: v for k, v in vars(s).items() if k != "name"} for s in further
+        }
+    if len(plan.variants) > 1:
+        later["variants"] = [variant.name for variant in plan.variants]
     return {
         "format": FORMAT,
         "complete": False,
@@ -58,7 +68,7 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         "dataset": Path(dataset).name,
         "credit": datasets.manifest_of(dataset).credit if named else "",
         "images": {picture.name: picture.checksum for picture in plan.pictures},
-        "degradation": plan.degradation.digest,
+        "degradation": " ".join(variant.degradation.digest for variant in plan.variants),
         "methods": methods,
         "tunable": {sweep.method.name: sweep.method.tunable for sweep in plan.sweeps},
         "skipped": plan.skipped,
@@ -66,19 +76,23 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         "versions": provenance.library_versions(),
         "machine": provenance.machine(),
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
-    }
+    } | later
 
 
 def _table(
     requests: Iterable[Request], executor: Executor, manifest: dict[str, Any]
 ) -> pd.DataFrame:
     dataset, task, rows = manifest["dataset"], manifest["experiment"]["task"], []
+    columns, names = trial_columns(manifest), list(scores_of(manifest))
     for case, settings in requests:
-        known, head = executor.outcomes[case.key], (dataset, case.picture.name, task, *case[1:3])
+        variant = [case.variant.name] if "variant" in columns else []
+        head = dataset, case.picture.name, task, *variant, case.sigma, case.seed
         for setting in settings:
-            *figures, converged, status = known[setting.key]
-            rows.append((*head, setting.method, setting.text, *figures, status, converged))
-    return pd.DataFrame(rows, columns=list(TRIAL_COLUMNS)).astype(TRIAL_COLUMNS)
+            outcome = executor.outcomes[case.key][setting.key]
+            scores = outcome.scores(names) if outcome.further or len(names) > 3 else outcome[:3]
+            details = outcome.iterations, outcome.seconds, outcome.status, outcome.converged
+            rows.append((*head, setting.method, setting.text, *scores, *details))
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
 def _search_table(
@@ -94,22 +108,21 @@ def _search_table(
 def carry_out(plan: Plan, executor: Executor, manifest: dict[str, Any], folder: Path) -> Results:
     """Search if the plan asks for it, then score every setting on every case."""
     start, cases, shared = time.monotonic(), plan.cases(), plan.grid_settings()
-    by_sigma: dict[float, dict[bytes, Setting]] = {
-        sigma: {setting.key: setting for setting in shared} for sigma in plan.experiment.sigmas
-    }
+    levels = dict.fromkeys(case.level for case in cases)
+    by_level = {level: {setting.key: setting for setting in shared} for level in levels}
     search_trials = None
     if plan.experiment.search and any(is_searched(plan.experiment, s) for s in plan.sweeps):
         from opp_bench.execution.search.studies import search
 
         folds = assign_folds(manifest["images"], plan.experiment.search.folds)
-        studies = search(plan, cases, folds, executor)
+        studies = search(plan, cases, folds, executor, scores_of(manifest))
         for study in studies:
-            by_sigma[study.sigma][study.winner.key] = study.winner
+            by_level[study.level][study.winner.key] = study.winner
         winners = [study.account() for study in studies]
         manifest = manifest | {"search": {"folds": folds, "winners": winners}}
         search_trials = _search_table(studies, executor, manifest)
-    settings = {sigma: list(found.values()) for sigma, found in by_sigma.items()}
-    requests = [(case, settings[case.sigma]) for case in cases]
+    settings = {level: list(found.values()) for level, found in by_level.items()}
+    requests = [(case, settings[case.level]) for case in cases]
     executor.complete(requests)
     trials = _table(requests, executor, manifest)
     effort = {"seconds": round(time.monotonic() - start, 1), "computed": executor.computed}

@@ -1,4 +1,4 @@
-"""Sending workers what the methods need.
+"""Sending workers what the plug-ins need.
 
 A worker reports what each trial read. Where that differs from what the client has, the thing is
 added to the shipment and the trial runs again. So no result rests on a guess of what is needed.
@@ -15,9 +15,9 @@ from opp_bench.plugins.code import origins, reads, session
 from opp_bench.plugins.code.module_state import dumps
 from opp_bench.plugins.code.object_digest import Description
 from opp_bench.plugins.code.reads import Read, Reads
-from opp_bench.plugins.method import Method
 from opp_bench.plugins.shipping.fingerprint import definition_of
 from opp_bench.plugins.shipping.shipment import Parcel, Shipment, folders_of
+from opp_bench.support.declarations import Declaration, in_package
 from opp_bench.support.sources import source_digest
 
 MAX_SHIPPED_BYTES = 2**30
@@ -25,18 +25,20 @@ _OF_THE_SESSION = ("state", "method")
 _OF_THE_WORKER = ("dependency", "link")
 
 
-def _pickle(method: Method) -> bytes:
+def _pickle(declaration: Declaration) -> bytes:
     try:
-        return dumps({each.name: getattr(method, each.name) for each in fields(method)})
+        return dumps(
+            (type(declaration), {f.name: getattr(declaration, f.name) for f in fields(declaration)})
+        )
     except Exception as error:
         raise InputError(
-            f"{method.name} cannot be sent to a worker process ({error}). "
-            "Create that object inside the function, or put the method in a file in methods/."
+            f"{declaration.name} cannot be sent to a worker process ({error}). "
+            "Create that object inside the function, or put it in a file in methods/."
         ) from error
 
 
 class Shipper:
-    def __init__(self, methods: list[Method], dependencies: Dependencies, remote: bool) -> None:
+    def __init__(self, used: list[Declaration], dependencies: Dependencies, remote: bool) -> None:
         self._dependencies, self._remote = dependencies, remote
         self._parts: dict[str, dict[Any, Any]] = {
             name: {} for name in ("parcels", "sources", "states", "copies", "variables")
@@ -49,13 +51,13 @@ class Shipper:
             remote=remote,
             folder=str(Path.cwd()),
         )
-        if not all(method.is_built_in for method in methods):
+        if not all(declaration.is_built_in for declaration in used):
             # Any of these may be called through `restore`. A script's own are sent when they are.
-            for method in dependencies.methods.values():
-                if method.plug_in:
-                    self._add_parcel(method, callable=True)
-        for method in methods:
-            self._add_method(method)
+            for declaration in dependencies.declarations.values():
+                if declaration.plug_in and declaration.key not in in_package:
+                    self._add_parcel(declaration, callable=True)
+        for declaration in used:
+            self._add_declaration(declaration)
         self._publish()
 
     def _publish(self) -> bool:
@@ -67,31 +69,31 @@ class Shipper:
         self.shipment = replace(grown, version=grown.version + 1)
         return True
 
-    def _add_parcel(self, method: Method, callable: bool) -> None:
-        key, plug_in = method.name.lower(), method.plug_in
+    def _add_parcel(self, declaration: Declaration, callable: bool) -> None:
+        key, plug_in = declaration.key, declaration.plug_in
         if key in self._parts["parcels"]:
             return
         identity = self._dependencies.value(("method", key)) if callable else ""
-        parcel = Parcel(method.name, identity, folders=folders_of(method))
+        parcel = Parcel(key, identity, folders=folders_of(declaration))
         if plug_in is None:
-            parcel = replace(parcel, pickled=_pickle(method))
+            parcel = replace(parcel, pickled=_pickle(declaration))
         elif plug_in.module:
             parcel = replace(parcel, module=plug_in.module)
-        elif method.is_built_in:
+        elif declaration.is_built_in:
             parcel = replace(parcel, built_in=Path(str(plug_in.file)).name)
         else:
             parcel = replace(parcel, file=str(plug_in.file))
             self._parts["sources"][str(plug_in.file)] = plug_in.source
         self._parts["parcels"][key] = parcel
 
-    def _add_method(self, method: Method) -> None:
-        self._add_parcel(method, callable=not method.is_built_in)
-        if method.plug_in is None:
-            self._add_states(Description(definition_of(method)).modules)
-        elif method.space:
-            self._parts["sources"] |= method.space.sources
-            self._add_states(method.space.borrowed)
-            for read in list(method.space.reads) if self._remote else ():
+    def _add_declaration(self, declaration: Declaration) -> None:
+        self._add_parcel(declaration, callable=not declaration.is_built_in)
+        if declaration.plug_in is None:
+            self._add_states(Description(definition_of(declaration)).modules)
+        elif declaration.space:
+            self._parts["sources"] |= declaration.space.sources
+            self._add_states(declaration.space.borrowed)
+            for read in list(declaration.space.reads) if self._remote else ():
                 if read[0] in ("file", "variable"):
                     self._add(read)
 
@@ -141,8 +143,8 @@ class Shipper:
         (kind, name), value = read, self._dependencies.value
         if kind == "state":
             self._add_states({name.partition("\n")[0]})
-        elif kind == "method" and name in self._dependencies.methods:
-            self._add_method(self._dependencies.methods[name])
+        elif kind == "method" and name in self._dependencies.declarations:
+            self._add_declaration(self._dependencies.declarations[name])
         elif kind == "variable":
             self._parts["variables"][name] = self._dependencies.environment.get(name)
         elif kind == "import" and value(read) not in (reads.ABSENT, reads.LIBRARY):

@@ -8,7 +8,7 @@ from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.files import read_image
 from opp_bench.imaging.writing import write_file
-from opp_bench.support.locations import home
+from opp_bench.support.locations import drop_oldest, home
 
 LARGEST_SIDE = 512
 _BUDGET_BYTES = 2**30
@@ -41,11 +41,4 @@ def recall(path: Path) -> Image | None:
 
 
 def prune() -> None:
-    """Drop the oldest snapshots beyond the budget."""
-    with suppress(OSError):
-        files = [(path.stat(), path) for path in (home() / "snapshots").iterdir()]
-        used = 0
-        for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
-            used += status.st_size
-            if used > _BUDGET_BYTES:
-                path.unlink()
+    drop_oldest(home() / "snapshots", _BUDGET_BYTES)

@@ -1,6 +1,7 @@
 """Checking that a run's stored scores are what the code gives now."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,10 @@ from opp_bench.data.fetch import fetch
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK, Outcome
 from opp_bench.execution.executor import Executor
-from opp_bench.execution.replay import Replay
+from opp_bench.execution.replay import Replay, variant_of
 from opp_bench.experiment.file import resolve_dataset
+from opp_bench.metrics.metric import Score
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import METRICS
-
-TOLERANCES = {"psnr": 1e-3, "ssim": 1e-4, "ciede2000": 1e-3}
-"""A tenth of the last digit that tables print, which leaves room for another processor."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,8 @@ class Verification:
             return [f"All {scope} agree."]
         return [
             *(
-                f"{t.method} {t.params} on {t.image}, σ = {t.sigma:g}, seed {t.seed}: {what}"
+                f"{t.method} {t.params} on {', '.join(filter(None, [t.image, variant_of(t)]))}, "
+                f"σ = {t.sigma:g}, seed {t.seed}: {what}"
                 for t, what in self.differences
             ),
             f"{len(self.differences):,} of {scope} differ. "
@@ -49,15 +48,16 @@ def _sample(trials: pd.DataFrame, size: int) -> pd.DataFrame:
     return trials.loc[turns.index[: max(size, trials.method.nunique())]].sort_index()
 
 
-def _difference(trial: Any, now: Outcome) -> str:
+def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) -> str:
+    """A tenth of the last digit that tables print leaves room for another processor."""
     if now.status != OK:
         return now.status
-    scores = {metric: (getattr(trial, metric), getattr(now, metric)) for metric in METRICS}
-    return ", ".join(
-        f"{METRICS[metric]} {stored:.4f} is now {found:.4f}"
-        for metric, (stored, found) in scores.items()
-        if not math.isclose(stored, found, abs_tol=TOLERANCES[metric])
-    )
+    parts = []
+    for (name, each), found in zip(scores.items(), now.scores(scores), strict=True):
+        if not math.isclose(stored[name], found or 0, abs_tol=0.1 ** (each.digits + 1)):
+            form = f".{max(each.digits + 1, 4)}f"
+            parts.append(f"{each.label} {stored[name]:{form}} is now {found:{form}}")
+    return ", ".join(parts)
 
 
 def verify(
@@ -67,7 +67,7 @@ def verify(
     if sample is not None and sample < 1:
         raise InputError("--sample must be at least 1. Leave it out to recompute every trial.")
     every = pd.concat([run.trials, run.search_trials], ignore_index=True)
-    identity = ["image", "sigma", "seed", "method", "params", *METRICS]
+    identity = [*run.identity, *run.scores]
     stored = every[every.status == OK].drop_duplicates(identity)
     trials = stored if sample is None else _sample(stored, sample)
     dataset = dataset and resolve_dataset(dataset, Path.cwd())
@@ -79,6 +79,7 @@ def verify(
     with Executor(plan, cache="bypass", **how) as executor:
         executor.complete(request for _, request in wanted)
     for trial, (case, (setting,)) in wanted:
-        if difference := _difference(trial, executor.outcomes[case.key][setting.key]):
+        now = executor.outcomes[case.key][setting.key]
+        if difference := _difference(trials.loc[trial.Index], now, run.scores):
             differences.append((trial, difference))
     return Verification(len(trials), len(stored), sorted(differences, key=lambda d: d[0].Index))

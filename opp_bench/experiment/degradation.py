@@ -1,9 +1,6 @@
 """How a clean image becomes a method's input."""
 
-import hashlib
-import warnings
-from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,76 +8,96 @@ from typing import Any
 import numpy as np
 
 from opp_bench.errors import InputError
-from opp_bench.imaging.arrays import Image, as_image
+from opp_bench.imaging.arrays import Image, is_grey, quantised
 from opp_bench.imaging.scenes import text_mask
+from opp_bench.plugins.code.object_digest import digest_of
+from opp_bench.plugins.shipping.fingerprint import fingerprint
+from opp_bench.problems import built_in_operators  # noqa: F401  (declares them)
 from opp_bench.problems.noise import NoiseModel, noise_seed
-from opp_bench.problems.number_files import read_numbers
-from opp_bench.problems.operators import Blur, Mask, Operator, motion_kernel, without_alpha
+from opp_bench.problems.noise_source import NoiseSource
+from opp_bench.problems.operator_source import OperatorSource
+from opp_bench.problems.operators import Operator, Shape
 from opp_bench.problems.problem import Problem
+from opp_bench.support.declarations import Declaration, in_package, key_of
 from opp_bench.support.sources import Closure
 
-TEXT_MASK = "text"
-MOTION = "motion:"
-
-
-def mask_from(spec: Any) -> Mask:
-    """A mask from a file or an array."""
-    if isinstance(spec, Mask):
-        return deepcopy(spec)
-    mask = Mask(read_numbers(spec) if isinstance(spec, str | Path) else spec)
-    if not mask.missing.any():
-        warnings.warn("The mask marks no pixel. Paint the missing ones white.", stacklevel=2)
-    return mask
-
-
-def blur_from(spec: Any) -> Blur:
-    """A blur from `motion:LENGTH,ANGLE`, a file or an array."""
-    if isinstance(spec, str) and spec.lower().startswith(MOTION):
-        try:
-            length, angle = map(float, spec[len(MOTION) :].split(","))
-        except ValueError:
-            raise InputError(
-                f"Write '{spec}' as motion:LENGTH,ANGLE, such as motion:9,10."
-            ) from None
-        return Blur(motion_kernel(length, angle))
-    if isinstance(spec, str | Path):
-        name, spec = spec, read_numbers(spec)
-        if spec.ndim == 3 and spec.shape[2] <= 4:
-            spec = without_alpha(spec, "kernel").mean(axis=2)
-            corners = spec[[0, 0, -1, -1], [0, -1, 0, -1]]
-            if corners.min() == np.median(spec) == spec.max() > 2 * spec.min():
-                raise InputError(
-                    f"{name} is dark on white. A kernel is bright on black; invert it."
-                )
-    return deepcopy(spec) if isinstance(spec, Blur) else Blur(spec)
+_RANGE_SLACK = 0.25
+"""How far an operator may overshoot [0, 1], as a cubic filter does, before clipping spoils it."""
 
 
 @dataclass(frozen=True)
 class Degradation:
-    """A forward operator, then noise. With `text`, the mask is drawn to fit each image.
+    """The operator of that name, with its `options`, and then noise.
 
-    With `declip`, clipped samples are imputed before any method sees them.
+    With `quantise`, the result is rounded to 8 bits. With `declip`, its clipped samples are
+    imputed before any method sees them. A paired set brings its own, and is only told `noise`.
     """
 
     noise: NoiseModel
-    operator: Operator
-    text: bool = False
+    operator: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
     declip: bool = False
+    quantise: bool = False
+    grey: bool = False
 
-    @classmethod
-    def of(
-        cls, noise: NoiseModel, mask: str | None, kernel: str | None, declip: bool = False
-    ) -> "Degradation":
-        if mask == TEXT_MASK:
-            return cls(noise, Operator(), True, declip)
-        operator = mask_from(mask) if mask else blur_from(kernel) if kernel else Operator()
-        return cls(noise, operator, False, declip)
+    def sources(self) -> list[Declaration]:
+        found: list[Declaration] = [OperatorSource.find(self.operator)] if self.operator else []
+        return [*found, NoiseSource.find(self.noise.kind)]
 
-    def problem(self, clean: Image, checksum: str, sigma: float, seed: int) -> Problem:
+    @property
+    def plug_ins(self) -> list[str]:
+        """The keys of those of its `sources` that are a user's."""
+        named = [("operator", self.operator), ("noise", self.noise.kind)]
+        keys = [key_of(kind, name) for kind, name in named if name]
+        return [key for key in keys if key not in in_package]
+
+    @property
+    def multiple(self) -> int:
+        """What the sides of a clean image must be a multiple of."""
+        return self.options.get("scale", 2) if self.operator == "downscale" else 1
+
+    def fitted(self, shape: Shape) -> tuple[int, int]:
+        if min(shape[:2]) < self.multiple:
+            raise InputError(f"It cannot shrink by {self.multiple}. Use a larger image.")
+        return shape[0] - shape[0] % self.multiple, shape[1] - shape[1] % self.multiple
+
+    def reference(self, clean: Image) -> Image:
+        """The part of a clean image that is degraded, and scored."""
+        height, width = self.fitted(clean.shape)
+        return clean[:height, :width]
+
+    def operator_for(self, shape: Shape) -> Operator:
+        if self.operator is None:
+            return Operator()
+        operator = OperatorSource.find(self.operator)((*self.fitted(shape), 3), self.options)
+        operator.check_fits(shape)
+        return operator
+
+    def _check_range(self, exact: Image) -> None:
+        if self.noise.clip and max(-exact.min(), exact.max() - 1) > _RANGE_SLACK:
+            raise InputError(
+                f"the operator {self.operator} gives values from {exact.min():.3g} to "
+                f"{exact.max():.3g}, which clipping to [0, 1] would spoil; use --no-clip"
+            )
+
+    def problem(
+        self, clean: Image, checksum: str, sigma: float, seed: int, degraded: Image | None = None
+    ) -> Problem:
         """The same for any order of trials, and any worker."""
-        operator = Mask(text_mask(*clean.shape[:2])) if self.text else self.operator
-        noisy = self.noise.corrupt(operator.apply(clean), sigma, noise_seed(seed, checksum, sigma))
-        problem = Problem(noisy, sigma, self.noise, operator)
+        operator = self.operator_for(clean.shape)
+        exact = operator.apply(self.reference(clean))
+        grey = self.grey and exact.shape[2] == 3 and is_grey(exact)  # a mosaic is not
+        noise = self.noise.on_grey() if grey else self.noise
+        if not operator.gives_images:
+            self._check_range(exact)
+        if key_of("noise", noise.kind) in self.plug_ins:
+            sample = exact[..., :1] if grey else exact
+            NoiseSource.find(noise.kind).check_repeatable(sample, sigma, dict(noise.options))
+        if degraded is None:
+            degraded = noise.corrupt(exact, sigma, noise_seed(seed, checksum, sigma))
+        problem = Problem(
+            quantised(degraded) if self.quantise else degraded, sigma, noise, operator, grey
+        )
         if self.declip:
             from opp_bench.solvers.auto.clipping import declip
 
@@ -90,16 +107,11 @@ class Degradation:
     @cached_property
     def digest(self) -> str:
         """Covers the code, the mask or kernel, and the random stream of this NumPy."""
-        closure = Closure()
-        closure.add_import("opp_bench.problems.problem")
-        if self.declip:
-            closure.add_import("opp_bench.solvers.auto.clipping")
-        sample = self.noise.corrupt(as_image(np.full((2, 2), 0.5)), 20, 0).astype("<f4")
-        if self.text:
-            pattern = text_mask(400, 600)
-        else:
-            pattern = getattr(
-                self.operator, "missing", getattr(self.operator, "kernel", np.ones(1))
-            )
-        content = hashlib.sha256(sample.tobytes() + pattern.astype("<f4").tobytes()).hexdigest()
-        return closure.digest(repr(self.noise), self.operator.task, repr(pattern.shape), content)
+        unused = [] if self.declip else ["opp_bench.solvers.auto.clipping.declip"]
+        closure = Closure(excluded=frozenset(unused))
+        closure.add_file(Path(__file__))
+        stream = np.random.default_rng(0).standard_normal(4).astype("<f4")
+        letters = text_mask(400, 600) if isinstance(self.options.get("mask"), str) else None
+        stated = [getattr(self, each.name) for each in fields(self)]
+        sources = map(fingerprint, self.sources())
+        return closure.digest(digest_of((repr(self.noise), stated[1:], stream, letters)), *sources)

@@ -1,6 +1,8 @@
 """An experiment, as a TOML file states it."""
 
+import math
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,13 +12,17 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from opp_bench.data.datasets import is_named
 from opp_bench.errors import InputError, suggest
-from opp_bench.experiment.degradation import MOTION, TEXT_MASK
 from opp_bench.imaging.ranges import bounds_of
 from opp_bench.metrics.margins import checked_margins
-from opp_bench.problems.noise import NOISE_KINDS, check_sigma
+from opp_bench.metrics.standard import STANDARD
+from opp_bench.plugins.grids import Range, expand
+from opp_bench.problems.built_in_operators import TEXT_MASK
+from opp_bench.problems.noise import can_declip, check_sigma
 from opp_bench.problems.number_files import split_selection
-from opp_bench.problems.operators import TASKS
+from opp_bench.problems.operator_files import MOTION
+from opp_bench.problems.operators import SAME_LAYOUT, TASKS
 from opp_bench.support.locations import named_files
+from opp_bench.support.option_values import words_of
 from opp_bench.support.toml_files import Table, lower_keys, read_toml
 
 
@@ -51,6 +57,61 @@ Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Figure = Annotated[str, _one_of("convergence", "colourfulness")]
 
 
+_LATER_KEYS = (
+    "data_range declip margins operator operator_options noise_options border quantise "
+    "quantise_input grey paired"
+)
+_MOST_VARIANTS = 1000
+_SYNONYMS = {
+    "sigma": "sigmas",
+    "seed": "seeds",
+    "kernels": "kernel",
+    "scales": "scale",
+    "gray": "grey",
+    "quantize": "quantise",
+}
+
+
+def _names(names: Any) -> list[Any]:
+    return (
+        [name.strip() for name in names.split(",")] if isinstance(names, str) else _as_list(names)
+    )
+
+
+def _border(value: Any) -> Any:
+    if str(value).strip().lower() == "scale":
+        return "scale"
+    if not str(value).isdecimal():
+        raise InputError(f'it is a whole number of pixels from 0, or "scale"; not {value!r}.')
+    return int(value)
+
+
+def _name_and_options(key: str, spec: Any) -> dict[str, Any]:
+    """From a name, a table with a `name`, or the words `NAME OPTION=V1,V2`."""
+    if isinstance(spec, str):
+        name, *words = spec.split() or [""]
+        options = dict(word.partition("=")[::2] for word in words)
+        spec = {"name": name} | {n: [w.value for w in words_of(v)] for n, v in options.items()}
+    if not isinstance(spec, Mapping):
+        raise InputError(f'Give one {key}, by its name: {key} = "NAME".')
+    spec = lower_keys(spec, key)
+    if not isinstance(name := spec.pop("name", None), str):
+        raise InputError(f'The table {key} needs a name: {key} = {{ name = "NAME", … }}.')
+    return {key: name, f"{key}_options": spec}
+
+
+def _option_lists(options: Any) -> dict[str, list[Any]]:
+    lists = {}
+    for name, spec in dict(options).items():
+        if isinstance(values := expand(spec, name), Range):
+            raise InputError(f"{name} is a range without a count. Write [from, to, count].")
+        lists[name] = list({repr(value): value for value in values}.values())
+    return lists
+
+
+Options = Annotated[dict[str, list[Any]], BeforeValidator(_option_lists)]
+
+
 class Search(Table):
     """`budget` settings are tried for each method, σ and fold, on `images` of the other folds.
 
@@ -76,50 +137,80 @@ class Experiment(Table):
     ) = None
     task: Annotated[str, _one_of(*TASKS)] = "denoise"
     mask: str | None = None
-    kernel: str | None = None
-    noise: Annotated[str, _one_of(*NOISE_KINDS)] = "opponent"
+    kernel: str | list[str] | None = None
+    operator: str | None = None
+    operator_options: Options = {}  # noqa: RUF012  (pydantic copies it)
+    noise: str = "opponent"
+    noise_options: Options = {}  # noqa: RUF012
     clip: bool = True
     declip: bool = False
+    quantise_input: bool = False
+    grey: bool | None = None
+    paired: bool | None = None
     sigmas: Annotated[list[Annotated[float, AfterValidator(check_sigma)]], *_MANY]
-    seeds: Annotated[list[Seed], *_MANY] = [0]  # noqa: RUF012  (pydantic copies it)
+    seeds: Annotated[list[Seed], *_MANY] = [0]  # noqa: RUF012
     methods: Annotated[dict[str, dict[str, Any]], BeforeValidator(_method_tables)] = {}  # noqa: RUF012
     search: Search | None = None
     metrics: Annotated[str, _one_of("fast", "reference")] = "fast"
     select: Annotated[str, _one_of("oracle", "global", "cv")] = "oracle"
-    metric: Annotated[str, _one_of("psnr", "ssim", "ciede2000")] = "psnr"
+    metric: str = "psnr"
+    scores: Annotated[list[str], BeforeValidator(_names)] = list(STANDARD)  # noqa: RUF012
+    border: Annotated[int | Literal["scale"], BeforeValidator(_border)] = 0
+    quantise: bool = False
     by: str | None = None
     margins: Annotated[dict[str, float], BeforeValidator(checked_margins)] = {}  # noqa: RUF012
-    published: (
-        Annotated[
-            Literal["table1", "table2", "synthetic"], _one_of("table1", "table2", "synthetic")
-        ]
-        | None
-    ) = None
+    published: Annotated[str, _one_of("table1", "table2", "synthetic", "field")] | None = None
     figures: list[Figure] = []  # noqa: RUF012
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for task, key in (("inpaint", "mask"), ("deblur", "kernel")):
+        for task, key in () if self.operator else (("inpaint", "mask"), ("deblur", "kernel")):
             if (self.task == task) != bool(getattr(self, key)):
                 raise InputError(f'task = "{task}" and a {key} go together. Give both, or neither.')
+        if self.task not in SAME_LAYOUT and not self.operator:
+            raise InputError(f'task = "{self.task}" needs an operator. `opp-bench list` has them.')
+        if self.variant_count > _MOST_VARIANTS:
+            raise InputError(f"its options make over {_MOST_VARIANTS:,} variants. List fewer.")
         return self
 
     @property
+    def operator_name(self) -> str | None:
+        return self.operator or ("mask" if self.mask else "blur" if self.kernel else None)
+
+    @property
+    def all_operator_options(self) -> dict[str, list[Any]]:
+        files = {"mask": self.mask, "kernel": self.kernel}
+        return _option_lists({k: v for k, v in files.items() if v}) | self.operator_options
+
+    @property
+    def variant_count(self) -> int:
+        lists = [*self.all_operator_options.values(), *self.noise_options.values()]
+        return math.prod(map(len, lists))
+
+    @property
     def is_declipped(self) -> bool:
-        return self.declip and self.clip and self.noise != "impulse"
+        return self.declip and can_declip(self.noise, self.clip, self.task) and not self.paired
 
     def as_stored(self) -> dict[str, Any]:
         """Later keys are left out unless used, so that an older folder's repeat is recognised."""
         table: dict[str, Any] = self.model_dump() | {"declip": self.is_declipped}
         if self.search and self.search.widen:
             del table["search"]["widen"]
-        return {k: v for k, v in table.items() if v or k not in ("data_range", "declip", "margins")}
+        if self.scores == list(STANDARD):
+            del table["scores"]
+        return {k: v for k, v in table.items() if v or k not in _LATER_KEYS.split()}
 
     def changed(
         self, budget: int | None = None, margins: Any = None, **changes: Any
     ) -> "Experiment":
         """A copy with the changes that are not None. A `budget` makes it a search."""
-        table = self.model_dump() | {k: v for k, v in changes.items() if v is not None}
+        given = {key: value for key, value in changes.items() if value is not None}
+        table = self.model_dump()
+        if "operator" in given:
+            table["mask"] = None
+        elif "kernel" in given and not self.operator:
+            table["task"] = "deblur"
+        table |= _spelt_out(given, Path.cwd())
         table["margins"] |= checked_margins(margins)
         if budget is not None:
             table["select"] = self.select if self.search else "cv"
@@ -164,22 +255,64 @@ def read_experiment(
             )
         path = known[str(name).lower()]
     table = {"name": path.stem} | lower_keys(read_toml(path), str(path))
-    for one, many in (("sigma", "sigmas"), ("seed", "seeds")):
-        if one in table and many in table:
-            raise InputError(f"{path} has both '{one}' and '{many}'. Keep one.")
-        if one in table:
-            table[many] = table.pop(one)
+    for other, key in _SYNONYMS.items():
+        if other in table and key in table:
+            raise InputError(f"{path} has both '{other}' and '{key}'. Keep one.")
+        if other in table:
+            table[key] = table.pop(other)
+    try:
+        table = _spelt_out(table, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     for key, task in (("mask", "inpaint"), ("kernel", "deblur")):
-        if isinstance(text := table.get(key), str):
-            built_in = text.lower() == TEXT_MASK or text.lower().startswith(MOTION)
-            table = {"task": task} | table
-            file, selection = split_selection(text)
-            place = _beside(path.parent, file) + (selection and f":{selection}")
-            table[key] = text.lower() if built_in else place
+        table = ({"task": task} if table.get(key) else {}) | table
+    if table.get("operator") or table.get("paired") is True:
+        table.setdefault("sigmas", [0])
     if dataset is not None:
         table["dataset"] = resolve_dataset(dataset, Path.cwd())
     elif isinstance(table.get("dataset"), str):
         table["dataset"] = resolve_dataset(str(table["dataset"]), path.parent)
     if table.get("search") is not None:
         table.setdefault("select", "cv")
-    return Experiment.checked(table, str(path))
+    stated = Experiment.checked(table, str(path))
+    if "metric" in table and stated.metric.lower() not in map(str.lower, stated.scores):
+        return stated.changed(scores=[*stated.scores, stated.metric])
+    return stated
+
+
+def is_named_kernel(spec: str) -> bool:
+    """Whether it is `NAME:N`, of a data set that holds kernels."""
+    return bool(re.fullmatch(r"[\w-]+:[\d-]+", spec)) and is_named(spec.partition(":")[0])
+
+
+def _operator_files(folder: Path, spec: Any) -> Any:
+    """Masks or kernels with their paths made absolute. `FILE.mat:1-8` stands for eight."""
+    if isinstance(spec, list | tuple):
+        return [one for each in spec for one in _as_list(_operator_files(folder, each))]
+    if not isinstance(spec, str | os.PathLike):
+        return spec
+    if span := re.fullmatch(r"(.*):(\d{1,3})-(\d{1,3})", text := os.fspath(spec)):
+        numbers = range(int(span[2]), int(span[3]) + 1)
+        return _operator_files(folder, [f"{span[1]}:{number}" for number in numbers] or [span[1]])
+    if text.lower() == TEXT_MASK or text.lower().startswith(MOTION) or is_named_kernel(text):
+        return text.lower()
+    file, selection = split_selection(text)
+    return _beside(folder, file) + (selection and f":{selection}")
+
+
+def _spelt_out(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """`table` with its short forms in full, and its files found from `folder`."""
+    table = dict(table)
+    if (scale := table.pop("scale", None)) is not None:
+        table |= _name_and_options("operator", table.get("operator", "downscale"))
+        table["operator_options"]["scale"] = scale
+    for key in ("noise", "operator"):
+        if key in table and f"{key}_options" not in table:
+            table |= _name_and_options(key, table[key])
+    for key in ("mask", "kernel"):
+        if key in table.get("operator_options", {}):
+            table[key] = table["operator_options"].pop(key)
+        if key in table:
+            found = _operator_files(folder, table[key])
+            table[key] = found[0] if isinstance(found, list) and len(found) == 1 else found
+    return table

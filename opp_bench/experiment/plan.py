@@ -1,6 +1,7 @@
-"""From an experiment to its trials: every case (image, σ, seed) times every setting."""
+"""From an experiment to its trials: every case (image, variant, σ, seed) times every setting."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -10,14 +11,17 @@ from opp_bench.data import datasets
 from opp_bench.data.datasets import Picture
 from opp_bench.data.fetch import fetch
 from opp_bench.errors import InputError, UnavailableError
-from opp_bench.experiment.degradation import Degradation
 from opp_bench.experiment.file import Experiment
+from opp_bench.experiment.variants import Variant, variants_of
+from opp_bench.metrics.scoring import metrics_named
 from opp_bench.plugins.grids import MAX_SETTINGS, MAX_TRIALS, Range
-from opp_bench.plugins.method import Params
 from opp_bench.plugins.registry import Registry
 from opp_bench.plugins.shipping.shipment import check_files
 from opp_bench.plugins.sweep import NOISY_SETTING, Setting, Sweep, cache_key
-from opp_bench.problems.noise import NoiseModel
+from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
+from opp_bench.support.declarations import Declaration, in_package, key_of
+from opp_bench.support.parameters import Params
+from opp_bench.support.phrases import listed
 from opp_bench.support.sources import Closure
 
 
@@ -27,7 +31,13 @@ class Case(NamedTuple):
     picture: Picture
     sigma: float
     seed: int
+    variant: Variant
     key: bytes
+
+    @property
+    def level(self) -> tuple[str, float]:
+        """Methods are tuned and compared within one."""
+        return self.variant.name, self.sigma
 
 
 def is_searched(experiment: Experiment, sweep: Sweep) -> bool:
@@ -37,22 +47,35 @@ def is_searched(experiment: Experiment, sweep: Sweep) -> bool:
 @dataclass
 class Plan:
     experiment: Experiment
-    degradation: Degradation
+    variants: list[Variant]
     pictures: list[Picture]
     sweeps: list[Sweep]
     skipped: dict[str, str]
     """Why each method that cannot do the task was left out."""
 
+    @property
+    def plug_ins(self) -> list[Declaration]:
+        """The methods, and the scores, noise and operator that are not part of the package."""
+        others = [*self.variants[0].degradation.sources(), *metrics_named(self.experiment.scores)]
+        methods = [sweep.method for sweep in self.sweeps]
+        return [*methods, *(each for each in others if each.key not in in_package)]
+
     def cases(self) -> list[Case]:
-        closure = Closure()
-        closure.add_import("opp_bench.metrics.scoring")
-        if self.experiment.metrics == "fast":
+        closure, experiment = Closure(), self.experiment
+        closure.add_import("opp_bench.score")
+        if experiment.metrics == "fast":
             closure.libraries.clear()  # only the reference scorer uses them
-        shared = self.degradation.digest, closure.digest(self.experiment.metrics)
+        scorer = closure.digest(experiment.metrics)
         return [
-            Case(picture, sigma, seed, cache_key(picture.checksum, sigma, seed, *shared))
-            for picture, sigma, seed in product(
-                self.pictures, self.experiment.sigmas, self.experiment.seeds
+            Case(
+                picture,
+                sigma,
+                seed,
+                variant,
+                cache_key(picture.checksum, sigma, seed, variant.degradation.digest, scorer),
+            )
+            for picture, variant, sigma, seed in product(
+                self.pictures, self.variants, experiment.sigmas, experiment.seeds
             )
         ]
 
@@ -121,17 +144,17 @@ def most_trials(experiment: Experiment, sweeps: list[Sweep], images: int) -> int
             total += search.folds * (search.budget * min(search.images, images) + images)
         else:
             total += sweep.size * images
-    return total * len(experiment.sigmas) * len(experiment.seeds)
+    return total * experiment.variant_count * len(experiment.sigmas) * len(experiment.seeds)
 
 
 def usable_sweeps(
     experiment: Experiment, sweeps: list[Sweep]
 ) -> tuple[list[Sweep], dict[str, str]]:
-    """The sweeps whose methods can do the task, and the reason for each of the others."""
+    """The sweeps whose methods suit the task and the images, and why each other does not."""
     skipped = {}
     for sweep in sweeps:
         try:
-            sweep.method.check_task(experiment.task)
+            sweep.method.check_task(experiment.task, bool(experiment.grey))
         except UnavailableError as error:
             skipped[sweep.method.name] = str(error)
     if len(skipped) == len(sweeps):
@@ -139,14 +162,58 @@ def usable_sweeps(
     return [sweep for sweep in sweeps if sweep.method.name not in skipped], skipped
 
 
-def degradation_of(experiment: Experiment) -> Degradation:
-    noise = NoiseModel(experiment.noise, experiment.clip)
-    return Degradation.of(noise, experiment.mask, experiment.kernel, experiment.is_declipped)
+def readers_of(experiment: Experiment) -> dict[str, datasets.Reader]:
+    return datasets.readers(experiment.dataset, experiment.limit, bool(experiment.paired))
+
+
+def _is_grey_set(pictures: list[Picture]) -> bool:
+    if all(picture.has_one_channel for picture in pictures):
+        return True
+    single = [picture.name for picture in pictures if picture.has_one_channel]
+    if all(picture.has_one_channel or picture.looks_grey for picture in pictures):
+        warnings.warn(
+            "The images are grey but stored in colour, so they count as colour images. "
+            "Say which you mean with --grey or --no-grey.",
+            stacklevel=2,
+        )
+    elif single:
+        warnings.warn(
+            f"The set mixes grey images ({listed(single)}) with colour ones, so all count as "
+            "colour images. Say which you mean with --grey or --no-grey.",
+            stacklevel=2,
+        )
+    return False
+
+
+def inspected(experiment: Experiment) -> tuple[Experiment, list[Picture]]:
+    """Its images, and itself with what they tell: whether they are grey."""
+    pictures = datasets.inspect(
+        readers_of(experiment), experiment.data_range, bool(experiment.grey)
+    )
+    grey = _is_grey_set(pictures) if experiment.grey is None else experiment.grey
+    is_plain = grey and experiment.noise in WHITE_GAUSSIAN
+    found = {"grey": grey, "noise": "rgb" if is_plain else experiment.noise}
+    return experiment.model_copy(update=found), pictures
+
+
+def _check_fit(experiment: Experiment, variants: list[Variant], pictures: list[Picture]) -> None:
+    """A user's own operator is not called here, but in the workers, where it is watched."""
+    metrics = metrics_named(experiment.scores)
+    for picture, variant in product({p.shape: p for p in reversed(pictures)}.values(), variants):
+        degradation = variant.degradation
+        try:
+            if key_of("operator", degradation.operator or "") in in_package:
+                degradation.operator_for(picture.shape)
+            shape = variant.conventions.scored_shape(degradation.fitted(picture.shape))
+            for metric in metrics:
+                metric.check_fits(shape)
+        except InputError as error:
+            raise InputError(f"{picture.name}: {error}") from None
 
 
 def check_count(experiment: Experiment, sweeps: list[Sweep]) -> int:
     """Count the trials without opening an image, and refuse too many."""
-    images = len(datasets.readers(experiment.dataset, experiment.limit))
+    images = len(readers_of(experiment))
     if (count := most_trials(experiment, sweeps, images)) > MAX_TRIALS:
         raise InputError(
             f"This run has {count:,} trials; the limit is {MAX_TRIALS:,}. "
@@ -171,22 +238,18 @@ def _check_enough(experiment: Experiment, sweeps: list[Sweep], images: int) -> N
 
 def make_plan(experiment: Experiment, sweeps: list[Sweep], quiet: bool) -> Plan:
     """Check everything that can be checked before the first trial."""
-    sweeps, skipped = usable_sweeps(experiment, sweeps)
-    check_count(experiment, sweeps)
-    for sweep in sweeps:
-        check_files(sweep.method)
-    degradation = degradation_of(experiment)
+    check_count(experiment, usable_sweeps(experiment, sweeps)[0])
     if datasets.is_named(experiment.dataset):
         fetch(experiment.dataset, limit=experiment.limit, quiet=quiet)
-    readers = datasets.readers(experiment.dataset, experiment.limit)
-    pictures = datasets.inspect(readers, experiment.data_range)
+    experiment, pictures = inspected(experiment)
+    sweeps, skipped = usable_sweeps(experiment, sweeps)
     _check_enough(experiment, sweeps, len({picture.checksum for picture in pictures}))
-    for picture in pictures:
-        try:
-            degradation.operator.check_fits(picture.shape)
-        except InputError as error:
-            raise InputError(f"{picture.name}: {error}") from None
+    variants = variants_of(experiment, quiet)
+    _check_fit(experiment, variants, pictures)
     resolved = experiment.model_copy(
         update={"methods": {s.method.name: s.as_table() for s in sweeps}}
     )
-    return Plan(resolved, degradation, pictures, sweeps, skipped)
+    plan = Plan(resolved, variants, pictures, sweeps, skipped)
+    for each in plan.plug_ins:
+        check_files(each)
+    return plan

@@ -127,6 +127,18 @@ def is_grey(image: Image) -> bool:
     return all(np.abs(part[..., 1:] - part[..., :1]).max() < 1e-6 for part in parts)
 
 
+def as_grey(image: Image) -> Image:
+    """BT.601 luma on the image's own scale, in all three channels."""
+    red, green, blue = np.moveaxis(image, 2, 0)
+    # About green, so that a grey image stays exactly as it is.
+    return (green + 0.299 * (red - green) + 0.114 * (blue - green))[..., None].repeat(3, axis=2)
+
+
+def quantised(image: Image) -> Image:
+    """Rounded to 8 bits, with halves up as in MATLAB."""
+    return np.floor(np.multiply(image, 255, dtype=np.float64) + 0.5) / 255
+
+
 def pixel_checksum(image: Image) -> str:
     """SHA-256 of the shape and the pixels, whatever file or dtype they came from."""
     digest = hashlib.sha256(repr(image.shape).encode())

@@ -6,7 +6,7 @@ Hues are carried as unit vectors, which removes every trigonometric call from th
 import math
 
 from opp_bench.kernels.jit import inline, kernel
-from opp_bench.kernels.planes import Planes
+from opp_bench.kernels.planes import Planes, blank_planes, column_mask, image_view
 from opp_bench.kernels.simd import (
     LANES,
     Vector,
@@ -137,3 +137,19 @@ def ciede2000(first: Planes, second: Planes, inside: Planes, errors: Planes) -> 
             running += error
         result += total(running)
     return result
+
+
+class LabImage:
+    """A clean image in CIELAB, against which results are compared."""
+
+    def __init__(self, clean: Planes, width: int) -> None:
+        height, self._width = clean.shape[1] - 2, width
+        self._clean, self._other = blank_planes(3, height, width), blank_planes(3, height, width)
+        self._errors, self._inside = blank_planes(1, height, width), column_mask(width, 0, width)
+        srgb_to_lab(clean, self._clean)
+
+    def differences(self, image: Planes) -> tuple[float, Planes]:
+        """Their sum, and each pixel's, as a view that the next call overwrites."""
+        srgb_to_lab(image, self._other)
+        summed = ciede2000(self._clean, self._other, self._inside, self._errors)
+        return summed, image_view(self._errors, self._width)[..., 0]

@@ -1,7 +1,7 @@
-"""PSNR, SSIM and CIEDE2000, by our kernels or by the libraries that define them."""
+"""Scoring images, by our kernels or by the libraries that define the standard scores."""
 
-import math
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,78 +9,48 @@ from numpy.typing import ArrayLike
 from opp_bench.errors import InputError, suggest
 from opp_bench.imaging.arrays import Image, as_image, as_samples
 from opp_bench.imaging.ranges import UNIT, DataRange, bounds_of, check_reference
-from opp_bench.kernels.planes import (
-    Planes,
-    blank_planes,
-    column_mask,
-    image_view,
-    squared_distance,
-    to_planes,
-)
-from opp_bench.kernels.simd import LANES
-from opp_bench.metrics import ssim_kernels as ssim
-from opp_bench.metrics.ciede2000_kernels import ciede2000, srgb_to_lab
+from opp_bench.metrics.ciede2000 import error_map
+from opp_bench.metrics.conventions import PLAIN, Conventions
+from opp_bench.metrics.metric import Metric
+from opp_bench.metrics.standard import METRICS
 
 Scores = dict[str, float]
-
-
-def _clipped_planes(image: Image) -> Planes:
-    planes = to_planes(image)
-    return np.clip(planes, 0, 1, out=planes)
+Names = str | Iterable[str] | None
 
 
 class Scorer:
     """Scores many images against one clean image, whose Lab values and moments it keeps."""
 
-    def __init__(self, clean: Image) -> None:
-        self._height, self._width = height, width = clean.shape[:2]
-        self._clean = _clipped_planes(clean)
-        self._clean_lab, self._lab = blank_planes(3, height, width), blank_planes(3, height, width)
-        self._errors = blank_planes(1, height, width)
-        srgb_to_lab(self._clean, self._clean_lab)
-
-        down, across = ssim.gaussian_window(height), ssim.gaussian_window(width)
-        row_sums = np.zeros((3, self._clean.shape[2] + LANES), np.float32)
-        self._ssim_state = (down, across, row_sums, blank_planes(6, height, width))
-        self._valid = column_mask(width, 0, width - across.size + 1)
-        self._windows = 3 * (height - down.size + 1) * (width - across.size + 1)
-        ssim.local_moments(self._clean, *self._ssim_state)
+    def __init__(self, clean: Image, conventions: Conventions = PLAIN) -> None:
+        self.conventions, self.reference = conventions, conventions.applied(clean)
 
     def __call__(self, image: Image) -> Scores:
-        planes = _clipped_planes(image)
-        pixels = self._height * self._width
-        mse = squared_distance(self._clean, planes) / (3 * pixels)
-        unlike = ssim.dissimilarity(self._clean, planes, *self._ssim_state, self._valid)
-        return {
-            "psnr": -10 * math.log10(mse) if mse else math.inf,
-            "ssim": 1 - unlike / self._windows,
-            "ciede2000": self._colour_error(planes) / pixels,
-        }
+        """The standard three."""
+        image = self.conventions.applied(image)
+        return {name: each.function(self.reference, image) for name, each in METRICS.items()}
+
+    def pair(self, image: Image) -> tuple[Image, Image]:
+        """The arguments for any other metric."""
+        return self.reference, self.conventions.applied(image.astype(np.float64, copy=False))
 
     def error_map(self, image: Image) -> Image:
         """Each pixel's CIEDE2000 difference from the clean image."""
-        self._colour_error(_clipped_planes(image))
-        return image_view(self._errors, self._width)[..., 0].copy()
-
-    def _colour_error(self, planes: Planes) -> float:
-        srgb_to_lab(planes, self._lab)
-        inside = column_mask(self._width, 0, self._width)
-        return ciede2000(self._clean_lab, self._lab, inside, self._errors)
+        return error_map(*self.pair(image))
 
 
-class ReferenceScorer:
+class ReferenceScorer(Scorer):
     """The same scores from scikit-image and colour-science, in double precision."""
 
-    def __init__(self, clean: Image) -> None:
-        if min(clean.shape[:2]) < 11:
+    def __init__(self, clean: Image, conventions: Conventions = PLAIN) -> None:
+        super().__init__(clean, conventions)
+        if min(self.reference.shape[:2]) < 11:
             raise InputError("scikit-image's SSIM needs 11×11 pixels. Use the 'fast' metrics.")
-        self._clean = np.clip(clean, 0, 1)
 
     def __call__(self, image: Image) -> Scores:
         from skimage.color import rgb2lab
         from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-        clean, image = self._clean, np.clip(image, 0, 1).astype(np.float64)
+        clean, image = self.pair(image)
         with warnings.catch_warnings(action="ignore"):  # optional extras; infinite PSNR
             from colour.difference import delta_E_CIE2000
 
@@ -97,7 +67,7 @@ class ReferenceScorer:
         return {"psnr": float(psnr), "ssim": float(similarity), "ciede2000": float(difference)}
 
 
-SCORERS: dict[str, type[Scorer | ReferenceScorer]] = {"fast": Scorer, "reference": ReferenceScorer}
+SCORERS: dict[str, type[Scorer]] = {"fast": Scorer, "reference": ReferenceScorer}
 
 
 def _warn_if_signed(clean: Image, image: Image) -> None:
@@ -112,18 +82,41 @@ def _warn_if_signed(clean: Image, image: Image) -> None:
             )
 
 
-def score(
-    reference: ArrayLike, image: ArrayLike, metrics: str = "fast", data_range: DataRange = None
-) -> Scores:
-    """Return the PSNR, SSIM and CIEDE2000 of `image`, clipped to the range, against `reference`.
+def metrics_named(names: Names) -> list[Metric]:
+    """From a list, or text with commas. None means the standard three."""
+    words = names.split(",") if isinstance(names, str) else METRICS if names is None else names
+    if not (found := [Metric.find(word) for word in words if word.strip()]):
+        raise InputError("No score is named. Give at least one, such as psnr.")
+    return list(dict.fromkeys(found))
 
-    `metrics` is "fast" or "reference". `data_range` is the white of both images, or their black
-    and white; by default that of their number type, and [0, 1] for floats.
+
+def score(
+    reference: ArrayLike,
+    image: ArrayLike,
+    metrics: str = "fast",
+    data_range: DataRange = None,
+    *,
+    scores: Names = None,
+    border: int = 0,
+    quantise: bool = False,
+) -> Scores:
+    """Score an image, clipped to its range, against a clean one.
+
+    Args:
+        reference: The clean image.
+        image: The one to score.
+        metrics: "fast", or "reference" for the standard three by scikit-image and colour-science.
+        data_range: The white of both images, or their black and white. By default it is that of
+            their number type, and [0, 1] for floats.
+        scores: Any registered ones. By default psnr, ssim and ciede2000.
+        border: The pixels to leave out on each side.
+        quantise: Round both images to 8 bits first.
 
     >>> round(score([[-1.0, 1.0]], [[-0.8, 0.8]], data_range=(-1, 1))["psnr"], 3)
     20.0
     """
-    return score_named((reference, "The reference"), (image, "The image"), metrics, data_range)
+    pair = (reference, "The reference"), (image, "The image")
+    return score_named(*pair, metrics, data_range, scores, Conventions(border, quantise))
 
 
 def score_named(
@@ -131,6 +124,8 @@ def score_named(
     image: tuple[ArrayLike, str],
     metrics: str,
     data_range: DataRange,
+    scores: Names = None,
+    conventions: Conventions = PLAIN,
 ) -> Scores:
     """`score`, for arrays with the names by which messages call them."""
     if metrics not in SCORERS:
@@ -144,4 +139,6 @@ def score_named(
             f"The shapes differ: the reference is {clean.shape[1]}×{clean.shape[0]} pixels and "
             f"the image {other.shape[1]}×{other.shape[0]}. Crop them to the same size."
         )
-    return SCORERS[metrics](clean)(other)
+    scorer, wanted = SCORERS[metrics](clean, conventions), metrics_named(scores)
+    found = scorer(other)
+    return {m.name: found[m.name] if m.name in found else m(*scorer.pair(other)) for m in wanted}

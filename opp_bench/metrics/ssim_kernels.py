@@ -3,7 +3,7 @@
 import numpy as np
 
 from opp_bench.kernels.jit import inline, kernel
-from opp_bench.kernels.planes import Planes
+from opp_bench.kernels.planes import Planes, blank_planes, column_mask
 from opp_bench.kernels.simd import LANES, Vector, load, splat, store, total
 
 _C1, _C2 = 0.01**2, 0.03**2
@@ -89,3 +89,19 @@ def dissimilarity(
                 running += (1.0 - luminance * structure) * load(valid, column)
             result += total(running)
     return result
+
+
+class Moments:
+    """A clean image's local means and variances, against which results are compared."""
+
+    def __init__(self, clean: Planes, width: int) -> None:
+        height = clean.shape[1] - 2
+        down, across = gaussian_window(height), gaussian_window(width)
+        row_sums = np.zeros((3, clean.shape[2] + LANES), np.float32)
+        self._clean, self._state = clean, (down, across, row_sums, blank_planes(6, height, width))
+        self._valid = column_mask(width, 0, width - across.size + 1)
+        self._windows = 3 * (height - down.size + 1) * (width - across.size + 1)
+        local_moments(clean, *self._state)
+
+    def similarity(self, image: Planes) -> float:
+        return 1 - dissimilarity(self._clean, image, *self._state, self._valid) / self._windows

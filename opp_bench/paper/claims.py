@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from opp_bench.metrics.printing import number
+from opp_bench.metrics.standard import STANDARD
 from opp_bench.runs import statistics
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import METRICS, sign
 
 _OPP, _VARIATIONAL = ["opp1p", "opp2p", "opp11"], ["pdvtv", "dvtv", "tgv"]
 _ALL, _SIGMAS = [*_OPP, *_VARIATIONAL, "bm3d", "bm3ds"], [20.0, 40.0, 60.0, 80.0]
@@ -37,14 +36,14 @@ def _claims(name: str | None, sigmas: list[float]) -> dict[str, Pairs]:
                 ["opp11"], ["opp1p"], [60, 80], ["psnr"]
             ),
             "Every OPP variant beats PDVTV, DVTV and TGV on every metric": _beats(
-                _OPP, _VARIATIONAL, _SIGMAS, METRICS
+                _OPP, _VARIATIONAL, _SIGMAS, STANDARD
             ),
             "BM3D has the best CIEDE2000 at every σ": _beats(
                 ["bm3d"], _ALL, _SIGMAS, ["ciede2000"]
             ),
             "OPP¹ₚ beats OPP²ₚ, except in SSIM at σ = 60": [
                 pair
-                for pair in _beats(["opp1p"], ["opp2p"], _SIGMAS, METRICS)
+                for pair in _beats(["opp1p"], ["opp2p"], _SIGMAS, STANDARD)
                 if pair[2:] != (60, "ssim")
             ],
         }
@@ -85,7 +84,11 @@ def _judge(run: Results, claim: str, tests: pd.DataFrame, needed: int) -> Verdic
     favour, against = (int((tests[side] == winners).sum()) for side in ("a", "b"))
     verdict = "fails" if against else "holds" if favour == needed else "undecided"
     # In units of the interval, so that the three metrics can be ranked together.
-    margin = tests.metric.map(sign) * tests.difference / (tests.ci_high - tests.ci_low + 1e-12)
+    margin = (
+        tests.metric.map(lambda name: STANDARD[name].sign)
+        * tests.difference
+        / (tests.ci_high - tests.ci_low + 1e-12)
+    )
     worst = tests.loc[margin.fillna(0).idxmin()]
     untested = f", {needed - len(tests)} not in this run" if needed > len(tests) else ""
     return Verdict(
@@ -93,8 +96,8 @@ def _judge(run: Results, claim: str, tests: pd.DataFrame, needed: int) -> Verdic
         verdict,
         f"{favour} of {needed} comparisons for, {against} against{untested}. Weakest: "
         f"{run.label(worst.a)} − {run.label(worst.b)} = "
-        f"{number(worst.difference, worst.metric, True)} "
-        f"in {METRICS[worst.metric]} at σ = {worst.sigma:g} "
+        f"{STANDARD[worst.metric].text(worst.difference, True)} "
+        f"in {STANDARD[worst.metric].label} at σ = {worst.level:g} "
         f"(wins {worst.wins} of {worst.n}, p = {worst.p_holm:.1g}).",
     )
 
@@ -103,7 +106,7 @@ def verdicts(run: Results) -> list[Verdict]:
     """The verdict on each claim that belongs to the run's published table."""
     name = run.experiment["published"]
     claims = _claims(name, run.experiment["sigmas"])
-    if not claims or (run.trials.status != "ok").all():
+    if not claims or "variant" in run.trials or (run.trials.status != "ok").all():
         return []
     has_p = any("p" in grid for grid in run.experiment["methods"].values())
     scores = run.paired_scores("oracle", "psnr", "p" if name == "table1" and has_p else "")

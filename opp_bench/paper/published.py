@@ -23,7 +23,8 @@ def comparison(run: Results) -> pd.DataFrame:
     """Ours, theirs and the difference, for every published cell that the run has."""
     name, grids = run.experiment["published"], run.experiment["methods"]
     by = "p" if name == "table1" else ""
-    if name not in ("table1", "table2") or (by and not any(by in grid for grid in grids.values())):
+    is_other = name not in ("table1", "table2") or "variant" in run.trials
+    if is_other or (by and not any(by in grid for grid in grids.values())):
         return pd.DataFrame()
     theirs, ours = published(name), run.summary("oracle", "psnr", by)
     if name == "table2" and len(grids.get("opp11", {}).get("beta", [])) > 1:

@@ -1,32 +1,52 @@
-"""The checks that every method should pass."""
+"""The checks that every plug-in should pass."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.scenes import affine_scene
+from opp_bench.metrics.metric import Metric
+from opp_bench.metrics.scoring import Scorer
 from opp_bench.plugins.code.object_digest import digest_of
 from opp_bench.plugins.loading import describe
-from opp_bench.plugins.method import Method, Params
+from opp_bench.plugins.method import Method
+from opp_bench.plugins.registry import method_named
 from opp_bench.plugins.shipping.shipment import check_files
 from opp_bench.plugins.sweep import Sweep
+from opp_bench.problems.bayer import Bayer
+from opp_bench.problems.downscale import Downscale
+from opp_bench.problems.general_operator import GeneralOperator
+from opp_bench.problems.linear_map import LinearMap
 from opp_bench.problems.noise import NoiseModel
-from opp_bench.problems.operators import Blur, Mask, Operator, motion_kernel
+from opp_bench.problems.noise_source import NoiseSource
+from opp_bench.problems.operator_source import OperatorSource, PlugInOperator
+from opp_bench.problems.operators import SAME_LAYOUT, TASKS, Blur, Mask, Operator, motion_kernel
 from opp_bench.problems.problem import Problem
+from opp_bench.support.declarations import Declaration
+from opp_bench.support.parameters import Params
 
 _SIGMA = 20
 _ADJOINT_TOLERANCE = 1e-5
+_DROP_A_ROW = LinearMap(lambda x: x[1:], lambda y: np.pad(y, [(1, 0), (0, 0), (0, 0)]))
+Checks = dict[str, Callable[[], object]]
 
 
 def _problem(height: int, width: int, task: str, grey: bool = False) -> Problem:
-    clean, operator = affine_scene(max(height, width))[:height, :width], Operator()
-    if task == "inpaint":
-        operator = Mask(np.random.default_rng(0).random((height, width)) < 0.2)
-    elif task == "deblur":
-        operator = Blur(motion_kernel(3, 10))
+    scale = 2 if task == "upscale" else 1
+    clean = affine_scene(scale * max(height, width))[: scale * height, : scale * width]
+    operators: dict[str, Callable[[], Operator]] = {
+        "denoise": Operator,
+        "inpaint": lambda: Mask(np.random.default_rng(0).random((height, width)) < 0.2),
+        "deblur": lambda: Blur(motion_kernel(3, 10)),
+        "demosaic": lambda: Bayer("rggb"),
+        "upscale": lambda: Downscale(scale),
+        "invert": lambda: GeneralOperator(_DROP_A_ROW, clean.shape),
+    }
+    operator = operators[task]()
     observed = NoiseModel().corrupt(operator.apply(clean), _SIGMA, seed=0)
     return Problem(observed[..., [1, 1, 1]] if grey else observed, _SIGMA, operator=operator)
 
@@ -49,7 +69,8 @@ def _leaves_input(solve: Callable[[Problem], Image], tasks: tuple[str, ...]) -> 
 
 def _is_repeatable(solve: Callable[[Problem], Image], task: str) -> None:
     first = solve(_problem(16, 20, task)).copy()
-    solve(_problem(16, 20, task, grey=True))
+    other = _problem(16, 20, task)
+    solve(Problem(other.observed[::-1], _SIGMA, operator=other.operator))
     if not np.array_equal(first, solve(_problem(16, 20, task))):
         raise InputError(
             "two calls differ; seed its random numbers, and keep no state between calls"
@@ -69,9 +90,7 @@ def _has_adjoints(method: Method, params: Params) -> None:
                 )
 
 
-def check(method: Method) -> Iterator[tuple[str, str | None]]:
-    """Yield each check's name, and what is wrong or else None."""
-    check_files(method)
+def _method_checks(method: Method) -> Checks:
     sweep = Sweep.of(method, {})
     middles = {name: values[len(values) // 2] for name, values in sweep.grid.items()}
     middles |= {name: (span.low + span.high) / 2 for name, span in sweep.ranges.items()}
@@ -80,20 +99,99 @@ def check(method: Method) -> Iterator[tuple[str, str | None]]:
     def solve(problem: Problem) -> Image:
         return method(problem, params).image
 
-    task = method.tasks[0]
-    checks: dict[str, Callable[[], object]] = {
+    # One that names no tasks need not cope with another layout until it meets one.
+    tasks = SAME_LAYOUT if method.tasks == TASKS and not method.is_regularizer else method.tasks
+    task = tasks[0]
+    checks: Checks = {
         f"shape and finite values ({each})": partial(solve, _problem(16, 20, each))
-        for each in method.tasks
+        for each in tasks
     }
     checks |= {
-        "input untouched": partial(_leaves_input, solve, method.tasks),
+        "input untouched": partial(_leaves_input, solve, tasks),
         "determinism": partial(_is_repeatable, solve, task),
         "odd sizes": lambda: [solve(_problem(*size, task)) for size in ((17, 11), (9, 33))],
-        "grey images": partial(solve, _problem(16, 20, task, grey=True)),
     }
+    if not method.colour_only:
+        checks["grey images"] = partial(solve, _problem(16, 20, task, grey=True))
     if method.is_regularizer:
         checks["adjoint"] = partial(_has_adjoints, method, params)
-    for name, attempt in checks.items():
+    return checks
+
+
+def _require(holds: object, fault: str) -> None:
+    if not holds:
+        raise InputError(fault)
+
+
+def _metric_checks(metric: Metric) -> Checks:
+    side = max(metric.smallest, 64)
+
+    def score(sigma: float, shape: tuple[int, int] = (side, side), grey: bool = False) -> float:
+        clean = affine_scene(max(shape))[: shape[0], : shape[1], [1, 1, 1] if grey else [0, 1, 2]]
+        noisy = NoiseModel("rgb", grey=grey).corrupt(clean, sigma, seed=0)
+        return metric(*Scorer(clean).pair(noisy))
+
+    def has_direction() -> None:
+        light, heavy = score(5), score(60)
+        fault = f"more noise scores better ({heavy:.4g}, not {light:.4g}); correct higher_is_better"
+        _require(metric.score.sign * light >= metric.score.sign * heavy, fault)
+
+    return {
+        "one number, from read-only images": partial(score, _SIGMA),
+        "determinism": lambda: _require(score(_SIGMA) == score(_SIGMA), "two calls differ"),
+        "direction": has_direction,
+        "equal images": partial(score, 0),
+        "odd sizes": partial(score, _SIGMA, (side + 1, side + 8)),
+        "grey images": partial(score, _SIGMA, grey=True),
+    }
+
+
+def _noise_checks(source: NoiseSource) -> Checks:
+    clean = affine_scene(33)[:17]
+
+    def corrupt(grey: bool = False) -> None:
+        NoiseModel(source.name, grey=grey).corrupt(
+            clean[..., [1, 1, 1]] if grey else clean, _SIGMA, 0
+        )
+
+    return {
+        "shape, scale and finite values": corrupt,
+        "determinism": partial(source.check_repeatable, clean, _SIGMA, {}),
+        "grey images": partial(corrupt, grey=True),
+    }
+
+
+def _operator_checks(source: OperatorSource) -> Checks:
+    def options() -> Params:
+        files = {"kernel": motion_kernel(3, 10), "mask": "text"}
+        return source.checked_setting({n: v for n, v in files.items() if n in source.parameters})
+
+    def solve() -> None:
+        operator = source((16, 20, 3), options())
+        problem = Problem(operator.apply(affine_scene(20)[:16]), 0, operator=operator)
+        method_named("tv")(problem, {"weight": 0.01})
+
+    def check_map(shape: tuple[int, int, int]) -> None:
+        PlugInOperator(source, shape, options())
+
+    checks: Checks = {"adjoint, norm and determinism": partial(check_map, (16, 20, 3))}
+    if source.name != "downscale":  # a run crops the images for it
+        checks["odd sizes"] = partial(check_map, (17, 11, 3))
+    return checks | {"a regularizer solves with it": solve}
+
+
+_CHECKS: dict[str, Callable[[Any], Checks]] = {
+    "method": _method_checks,
+    "metric": _metric_checks,
+    "noise": _noise_checks,
+    "operator": _operator_checks,
+}
+
+
+def check(plug_in: Declaration) -> Iterator[tuple[str, str | None]]:
+    """Yield each check's name, and what is wrong or else None."""
+    check_files(plug_in)
+    for name, attempt in _CHECKS[plug_in.kind](plug_in).items():
         try:
             attempt()
             yield name, None

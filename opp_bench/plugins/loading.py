@@ -10,22 +10,23 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-from opp_bench.plugins import method as declarations
 from opp_bench.plugins.code import imports, observer, origins, reads
 from opp_bench.plugins.code.module_space import ModuleSpace
 from opp_bench.plugins.code.session import session_path
-from opp_bench.plugins.method import PlugIn
+from opp_bench.support import declarations
+from opp_bench.support.declarations import PlugIn
 from opp_bench.support.locations import PACKAGE
 
 FOLDER_PREFIX = "opp_bench_methods_"
 
 
 def _collect(plug_in: PlugIn, load: Callable[[], object]) -> PlugIn:
-    """Give `plug_in` the methods that `load` declares, taken off the common list."""
+    """Give `plug_in` what `load` declares, taken off the common list."""
     before = len(declarations.declared)
     try:
         load()
-        plug_in.methods += [replace(m, plug_in=plug_in) for m in declarations.declared[before:]]
+        new = declarations.declared[before:]
+        plug_in.declarations += [replace(each, plug_in=plug_in) for each in new]
         return plug_in
     finally:
         del declarations.declared[before:]

@@ -1,64 +1,93 @@
-"""Finding every method: built in, in ./methods, from entry points, and declared in a script."""
+"""Finding every plug-in: built in, in ./methods, from entry points, and declared in a script."""
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib import invalidate_caches
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import cast
 
 from opp_bench.errors import InputError, suggest
+from opp_bench.metrics import standard  # noqa: F401  (declares our scores)
 from opp_bench.plugins import loading
 from opp_bench.plugins.code import module_state, origins, reads, session
-from opp_bench.plugins.method import Method, PlugIn, declared
+from opp_bench.plugins.method import Method
+from opp_bench.problems import built_in_noises, built_in_operators  # noqa: F401  (likewise)
+from opp_bench.support.declarations import (
+    Declaration,
+    PlugIn,
+    declared,
+    in_package,
+    key_of,
+    split_key,
+)
 from opp_bench.support.locations import workspace_files
 
 ENTRY_POINT_GROUP = "opp_bench.methods"
-_LATER_BUILT_IN = {"chroma-blur", "chroma-guided"}
+_LATER_BUILT_IN = {"chroma-blur", "chroma-guided", "bicubic", "bilinear", "malvar", "wiener"}
 """Users may have had these names before we did, so theirs take the place of ours."""
 
 
 @dataclass
 class Registry:
-    """Methods by lower-case name, and what went wrong in the plug-ins that did not load."""
+    """Declarations by key, and what went wrong in the plug-ins that did not load."""
 
-    methods: dict[str, Method] = field(default_factory=dict)
+    declarations: dict[str, Declaration] = field(default_factory=dict)
     broken: list[str] = field(default_factory=list)
     replaced: set[str] = field(default_factory=set)
     """The names under which a user's method stands for one of ours."""
 
+    @property
+    def methods(self) -> dict[str, Method]:
+        """By lower-case name."""
+        return {key: each for key, each in self.declarations.items() if isinstance(each, Method)}
+
+    def find(self, key: str) -> Declaration:
+        if key not in self.declarations:
+            raise InputError("\n".join([unknown(key, self.declarations), *self.broken]))
+        return self.declarations[key]
+
     def __getitem__(self, name: str) -> Method:
-        if (key := name.strip().lower()) not in self.methods:
-            hint = suggest(name, self.methods)
-            raise InputError("\n".join([f"Unknown method '{name}'. {hint}", *self.broken]))
-        return self.methods[key]
+        return cast(Method, self.find(method_key(name)))
 
     def name_of(self, function: object) -> str:
         """Compared, not looked up, since a callable object need not be hashable."""
-        known = self.methods.items()
-        names = [name for name, method in known if method.function is function]
-        names = names or [name for name, method in known if method.function == function]
+        known = self.declarations.values()
+        names = [each.name for each in known if each.function is function]
+        names = names or [each.name for each in known if each.function == function]
         return names[-1] if names else repr(function)
 
-    def add(self, method: Method) -> None:
-        """A file that is imported twice declares the same method twice; anything else clashes."""
-        other = self.methods.setdefault(key := method.name.lower(), method)
-        if key in _LATER_BUILT_IN and other.is_built_in and other.file != method.file:
-            self.methods[key] = method
+    def add(self, new: Declaration) -> None:
+        """A file that is imported twice declares the same thing twice; anything else clashes."""
+        other = self.declarations.setdefault(key := new.key, new)
+        if key in _LATER_BUILT_IN and other.is_built_in and other.file != new.file:
+            self.declarations[key] = new
             self.replaced.add(key)
-        elif _place(other) != _place(method):
+        elif _place(other) != _place(new):
             raise InputError(
-                f"Two methods are named '{method.name}': in {_place(other)} and in "
-                f"{_place(method)}. Rename one."
+                f"Two {new.kind}s are named '{new.name}': in {_place(other)} and in "
+                f"{_place(new)}. Rename one."
             )
-        if method.plug_in and method.plug_in.file == method.file:
-            self.methods[key] = method  # from its own file, not from one that imports it
+        if new.plug_in and new.plug_in.file == new.file:
+            self.declarations[key] = new  # from its own file, not from one that imports it
 
 
-def _place(method: Method) -> str:
-    return f"{method.file or 'this session'}, line {method.line}"
+def method_key(name: str) -> str:
+    """No method has a `=`, so a name with one must not find another kind."""
+    return key_of("method", name.replace("=", " "))
+
+
+def unknown(key: str, keys: Iterable[str]) -> str:
+    kind, name = split_key(key)
+    names = [other for its_kind, other in map(split_key, keys) if its_kind == kind]
+    return f"Unknown {kind} '{name}'. {suggest(name, names)}"
+
+
+def _place(each: Declaration) -> str:
+    return f"{each.file or 'this session'}, line {each.line}"
 
 
 @cache
@@ -67,7 +96,7 @@ def _entry_modules() -> list[str]:
 
 
 _loaded: dict[Path | str, tuple[object, PlugIn]] = {}
-_redirected: list[Callable[[str], Method]] = []
+_redirected: list[Callable[[str], Declaration]] = []
 
 
 def _current(origin: Path | str, state: object, load: Callable[[], PlugIn]) -> PlugIn:
@@ -81,7 +110,7 @@ def _current(origin: Path | str, state: object, load: Callable[[], PlugIn]) -> P
 
 
 def _from_files() -> Registry:
-    found, folder = Registry(), Path.cwd().resolve() / "methods"
+    found, folder = Registry(dict(in_package)), Path.cwd().resolve() / "methods"
     paths = workspace_files("methods", ".py")
     own = [path for path in paths if not origins.is_built_in(path)]
     # What a method has loaded on its first call is not recorded here, but mostly lies beside it.
@@ -99,46 +128,56 @@ def _from_files() -> Registry:
     }
     for origin, load in loaders.items():
         try:
-            methods = load().methods
+            declarations = load().declarations
         except (Exception, SystemExit) as error:
             found.broken.append(f"{origin} did not load: {loading.describe(error)}")
             continue
-        for method in methods:
-            found.add(method)
+        for each in declarations:
+            found.add(each)
     return found
 
 
-def _is_edited(method: Method) -> bool:
+def _is_edited(each: Declaration) -> bool:
     modules = list(sys.modules.values())
     return any(
-        module_state.is_edited(m) for m in modules if origins.location_of(m) == str(method.file)
+        module_state.is_edited(m) for m in modules if origins.location_of(m) == str(each.file)
     )
 
 
 def discover() -> Registry:
-    """All methods that can be used from the current folder."""
+    """All that can be used from the current folder."""
     found = _from_files()
-    # Running a notebook's cell again replaces its method.
-    declared[:] = {method.name.lower(): method for method in declared}.values()
-    for method in list(declared):
-        other = found.methods.get(key := method.name.lower())
-        if other and method.file and other.file == method.file:
+    # Running a notebook's cell again replaces what it declares.
+    declared[:] = {each.key: each for each in declared}.values()
+    for each in list(declared):
+        other = found.declarations.get(key := each.key)
+        if other and each.file and other.file == each.file:
             # The script has imported a method file itself, and may have set values on it.
-            if not (other.is_built_in or session.active() or _is_edited(method)):
-                found.methods[key] = method
+            if not (other.is_built_in or session.active() or _is_edited(each)):
+                found.declarations[key] = each
             continue
         try:
-            found.add(method)
+            found.add(each)
         except InputError:
-            declared.remove(method)  # reported once, so that the session can go on
+            declared.remove(each)  # reported once, so that the session can go on
             raise
     return found
 
 
-def redirect(find: Callable[[str], Method]) -> None:
-    """In a worker, methods come from the client, not from the current folder."""
+def redirect(find: Callable[[str], Declaration]) -> None:
+    """In a worker, plug-ins come from the client, not from the current folder."""
     _redirected[:] = [find]
 
 
+def find(key: str) -> Declaration:
+    return _redirected[0](key) if _redirected else discover().find(key)
+
+
 def method_named(name: str) -> Method:
-    return _redirected[0](name) if _redirected else discover()[name]
+    return cast(Method, find(method_key(name)))
+
+
+def note_declared(new: Declaration) -> None:
+    """What a script declares may use its modules, whose later edits must then be noticed."""
+    if not (session.active() or (new.file and origins.is_built_in(new.file))):
+        module_state.remember_files()

@@ -1,4 +1,4 @@
-"""Writing a first method file."""
+"""Writing a first plug-in file."""
 
 import keyword
 import re
@@ -7,6 +7,7 @@ from pathlib import Path
 from opp_bench.errors import InputError
 from opp_bench.imaging.writing import write_file
 from opp_bench.plugins.registry import discover
+from opp_bench.support.declarations import key_of
 
 _REGULARIZER = '''\
 import opp_bench as ob
@@ -37,25 +38,70 @@ def {function}(problem: ob.Problem, width: float = 2.0) -> ob.Image:
 '''
 
 
-def new_method(name: str, own_solver: bool) -> Path:
+_METRIC = '''\
+import numpy as np
+
+import opp_bench as ob
+
+
+@ob.metric("{name}", higher_is_better=False, digits=4)
+def {function}(reference: ob.Image, image: ob.Image) -> float:
+    """The mean absolute error."""
+    return float(np.abs(reference - image).mean())
+'''
+
+_NOISE = '''\
+import numpy as np
+
+import opp_bench as ob
+
+
+@ob.noise("{name}")
+def {function}(image: ob.Image, sigma: float, rng: np.random.Generator) -> ob.Image:
+    """Speckle, of level sigma (8-bit units) at white. Replace it with your own."""
+    return image * (1 + sigma / 255 * rng.standard_normal(image.shape))
+'''
+
+_OPERATOR = '''\
+import numpy as np
+
+import opp_bench as ob
+
+
+@ob.operator("{name}")
+def {function}(shape: tuple[int, ...]) -> ob.LinearMap:
+    """Keeps every other row. Replace it with your own."""
+
+    def adjoint(rows: ob.Image) -> ob.Image:
+        image = np.zeros(shape)
+        image[::2] = rows
+        return image
+
+    return ob.LinearMap(lambda image: image[::2], adjoint)
+'''
+
+_TEMPLATES = {"method": _REGULARIZER, "metric": _METRIC, "noise": _NOISE, "operator": _OPERATOR}
+
+
+def new_method(name: str, own_solver: bool, kind: str = "method") -> Path:
     """Write methods/NAME.py in the current folder, and return its path."""
     if not re.fullmatch(r"[^\W\d_][\w-]{0,99}", name) or name.lower() == "noisy":
         raise InputError(
-            f"'{name}' cannot name a method. Start with a letter; use letters, digits and -."
+            f"'{name}' cannot name a {kind}. Start with a letter; use letters, digits and -."
         )
     function = name.lower().replace("-", "_")
     path = Path("methods", f"{function}.py")
     if (
         keyword.iskeyword(function)
-        or function in ("ob", "gaussian_filter")
+        or function in ("ob", "np", "gaussian_filter", "float")
         or not function.isidentifier()
     ):
         function = "my_method"
     if path.exists():
         raise InputError(f"{path} already exists. Choose another name, or edit that file.")
-    if name.lower() in discover().methods:
-        raise InputError(f"There is already a method named '{name}'. Choose another name.")
+    if key_of(kind, name) in discover().declarations:
+        raise InputError(f"There is already a {kind} named '{name}'. Choose another name.")
     write_file(
-        path, (_FUNCTION if own_solver else _REGULARIZER).format(name=name, function=function)
+        path, (_FUNCTION if own_solver else _TEMPLATES[kind]).format(name=name, function=function)
     )
     return path

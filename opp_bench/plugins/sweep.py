@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from opp_bench.errors import InputError
 from opp_bench.plugins.grids import Range, expand
-from opp_bench.plugins.method import NOISY, Method, Params, params_text
+from opp_bench.plugins.method import NOISY, Method, params_text
 from opp_bench.plugins.shipping.fingerprint import fingerprint
+from opp_bench.support.parameters import Params
 
 
 def cache_key(*parts: object) -> bytes:

@@ -15,6 +15,7 @@ from scipy.special import ndtr
 from opp_bench.imaging.arrays import Image, as_floats, as_image, is_grey
 from opp_bench.imaging.colour import to_opponent
 from opp_bench.imaging.ranges import DataRange
+from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.problems.noise import NoiseModel
 
 _BLOCK, _FEWEST_VOTES = 16, 0.02
@@ -138,7 +139,7 @@ def true_sigmas(observed: Image, sigma: float, noise: NoiseModel) -> tuple[float
     >>> true_sigmas(np.full((8, 8, 3), 0.5), 20.0, NoiseModel("opponent", clip=False))
     (0.0, 20.0, 20.0)
     """
-    if not noise.clip and noise.kind != "impulse":
+    if not noise.clip and noise.kind in WHITE_GAUSSIAN:
         return noise.opponent_sigmas(sigma)
     clean = _rough_clean(_sample(as_floats(observed)), sigma, noise)
     error = to_opponent(noise.corrupt(clean, sigma, seed=0) - clean)

@@ -4,14 +4,15 @@ import hashlib
 import math
 import numbers
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opp_bench.errors import InputError, suggest
+from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, as_floats, as_image, as_samples, is_grey
-from opp_bench.imaging.colour import OPPONENT
 from opp_bench.imaging.ranges import (
     UNIT,
     DataRange,
@@ -20,52 +21,75 @@ from opp_bench.imaging.ranges import (
     content_bounds,
     from_unit,
 )
+from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
+from opp_bench.problems.noise_source import NoiseSource
+from opp_bench.problems.operators import SAME_LAYOUT
+from opp_bench.support.declarations import in_package
 
-NOISE_KINDS = ("opponent", "rgb", "impulse")
+NOISE_KINDS = tuple(each.name for each in in_package.values() if each.kind == "noise")
 
 
 @dataclass(frozen=True)
 class NoiseModel:
     """How an image was made noisy.
 
-    `opponent` is Gaussian on o₂ and o₃ only, `rgb` is independent Gaussian on each channel,
-    and `impulse` sets a share σ/255 of the samples to 0 or 1. With `grey`, a pixel's three
-    channels share one sample of `rgb` noise, as in a grey photograph.
+    Args:
+        kind: The name of a registered noise.
+        clip: Whether the noisy image is clipped to [0, 1].
+        grey: Whether a pixel's three channels share one sample of it, as in a grey photograph.
+        options: The noise's own parameters.
+
+    >>> model = NoiseModel("correlated", clip=False, options={"width": 2})
+    >>> round(float(255 * model.corrupt(np.zeros((400, 400, 3)), 20, seed=0).std()))
+    20
     """
 
     kind: str = "opponent"
     clip: bool = True
     grey: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        if self.kind not in NOISE_KINDS:
-            raise InputError(f"Unknown noise '{self.kind}'. {suggest(self.kind, NOISE_KINDS)}")
+        source = NoiseSource.find(self.kind)
+        object.__setattr__(self, "kind", source.name)
+        object.__setattr__(self, "options", source.checked_setting(self.options))
 
     def opponent_sigmas(self, sigma: float) -> tuple[float, float, float]:
-        """The level on o₁, o₂ and o₃ before clipping, in the units of `sigma`."""
-        if self.grey:
-            return math.sqrt(3) * sigma, 0.0, 0.0
-        return (0.0 if self.kind == "opponent" else sigma, sigma, sigma)
+        """The level on o₁, o₂ and o₃ before clipping; only nominal, unless white Gaussian."""
+        first, second, third = (
+            (math.sqrt(3), 0, 0) if self.grey else WHITE_GAUSSIAN.get(self.kind, (1, 1, 1))
+        )
+        return float(first * sigma), float(second * sigma), float(third * sigma)
+
+    def on_grey(self) -> "NoiseModel":
+        """This model for images of one channel, which have only one white Gaussian noise."""
+        return replace(self, kind="rgb" if self.kind in WHITE_GAUSSIAN else self.kind, grey=True)
 
     def seen_in(self, observed: Image) -> "NoiseModel":
-        """This model, or its `grey` form if the noisy image shows that the channels share it."""
-        if self.kind == "impulse" or not is_grey(observed):
-            return self
-        return NoiseModel("rgb", self.clip, grey=True)
+        """This model, or its grey form if the noisy image shows that the channels share it."""
+        return self.on_grey() if self.kind in ("opponent", "rgb") and is_grey(observed) else self
 
     def corrupt(self, image: Image, sigma: float, seed: int) -> Image:
         """Return a noisy copy of `image`."""
-        image, random = as_floats(image), np.random.default_rng(seed)
-        if self.kind == "impulse":
-            hit = random.random(image.shape) < sigma / 255
-            noisy = np.where(hit, random.integers(0, 2, image.shape), image)
-        elif self.kind == "rgb":
-            shape = (*image.shape[:2], 1) if self.grey else image.shape
-            noisy = image + sigma / 255 * random.standard_normal(shape)
+        image, options = as_floats(image), dict(self.options)
+        noisy: Image
+        if self.grey:
+            first = image[..., :1]
+            noisy = NoiseSource.find(self.on_grey().kind)(first, sigma, seed, options) + (
+                image - first
+            )
+        elif image.shape[2] != 3 and self.kind in ("opponent", "lightness"):
+            raise InputError(
+                f"{self.kind} noise needs 3 channels, and the operator gives {image.shape[2]}; "
+                "use --noise rgb"
+            )
         else:
-            o2, o3 = sigma / 255 * random.standard_normal((2, *image.shape[:2], 1))
-            noisy = image + o2 * OPPONENT[1] + o3 * OPPONENT[2]
+            noisy = NoiseSource.find(self.kind)(image, sigma, seed, options)
         return np.clip(noisy, 0, 1) if self.clip else noisy
+
+
+def can_declip(kind: str, clip: bool, task: str) -> bool:
+    return clip and kind in ("opponent", "rgb") and task in SAME_LAYOUT
 
 
 def check_sigma(sigma: float) -> float:
@@ -94,14 +118,25 @@ def add_noise(
     noise: str = "opponent",
     clip: bool = True,
     data_range: DataRange = None,
+    **options: Any,
 ) -> Image:
-    """Return `image` with noise of level `sigma`; the defaults are the paper's protocol.
+    """Return an image with noise. The defaults are the paper's protocol.
 
-    With `data_range`, the image's white or its black and white, the result is on that range too.
+    Args:
+        image: H×W or H×W×3.
+        sigma: The level, in 8-bit units.
+        seed: Of the random numbers.
+        noise: The name of a registered noise.
+        clip: Clip the result to the image's range.
+        data_range: The image's white, or its black and white. The result is on that range too.
+        options: The noise's own parameters.
+
+    >>> round(float(255 * add_noise(np.full((200, 200), 0.5), 20, noise="rgb").std()))
+    20
     """
     bounds = None if data_range is None else bounds_of(data_range, as_samples(image))
     clean = as_image(image, data_range=bounds)
     if clip and content_bounds(clean) != UNIT:
         check_reference(clean, "The image", bounds or UNIT)
-    noisy = NoiseModel(noise, clip).corrupt(clean, check_sigma(sigma), seed)
+    noisy = NoiseModel(noise, clip, options=options).corrupt(clean, check_sigma(sigma), seed)
     return from_unit(noisy, bounds or UNIT)

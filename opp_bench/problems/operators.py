@@ -11,7 +11,11 @@ from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, as_floats
 from opp_bench.problems.kernel_layout import centred
 
-TASKS = ("denoise", "inpaint", "deblur")
+TASKS = ("denoise", "inpaint", "deblur", "demosaic", "upscale", "invert")
+"""The last is that of any other operator."""
+SAME_LAYOUT = TASKS[:3]
+"""The tasks whose observation is a colour image of the result's size."""
+Shape = tuple[int, ...]
 
 
 class Operator:
@@ -23,6 +27,9 @@ class Operator:
     task = "denoise"
     norm = 1.0
     """An upper bound on ‖K‖."""
+    treats_channels_alike = True
+    gives_images = True
+    """Otherwise an observation may have any channels and values."""
 
     def apply(self, image: Image) -> Image:
         """Return K·image."""
@@ -34,6 +41,14 @@ class Operator:
 
     def check_fits(self, shape: tuple[int, ...]) -> None:
         """Raise `InputError` unless the operator suits an observed image of this shape."""
+
+    def clean_shape(self, observed: Shape) -> Shape:
+        """The shape of the image that gave an observation of this shape."""
+        return observed
+
+    def shown(self, observed: Image) -> Image:
+        """An observation as a picture of the clean image's size, which the row `noisy` scores."""
+        return observed
 
     def unbounded(self) -> "Operator":
         """The same map without any assumption about what lies beyond the border."""
@@ -74,7 +89,14 @@ def without_alpha(values: NDArray[Any], what: str) -> NDArray[Any]:
 
 
 class Mask(Operator):
-    """Blanks the pixels where `missing` is true or white, or painted on a transparent layer."""
+    """The operator of inpainting, which blanks some pixels.
+
+    Args:
+        missing: An image that is true or white at those, or painted on a transparent layer.
+
+    >>> Mask([[True, False]]).apply(np.ones((1, 2, 3)))[..., 0].tolist()
+    [[0.0, 1.0]]
+    """
 
     task = "inpaint"
 
@@ -159,9 +181,14 @@ class _Convolution(Operator):
 
 
 class Blur(Operator):
-    """Convolution with `kernel`, scaled to sum to 1, with the image mirrored at its borders.
+    """The operator of deblurring: convolution, with the image mirrored at its borders.
 
-    The kernel's centre is its middle tap. One that wraps around its corners is centred first.
+    Args:
+        kernel: It is scaled to sum to 1. Its centre is its middle tap; one that wraps around its
+            corners is centred first.
+
+    >>> Blur([[1, 2, 1]]).apply(np.eye(3)[1:2])[0, :, 0].round(2).tolist()
+    [0.25, 0.5, 0.25]
     """
 
     task = "deblur"
@@ -214,8 +241,55 @@ class Blur(Operator):
         return self._valid
 
 
+class CircularBlur(Blur):
+    """A `Blur` whose image wraps around at the borders. Solvers may rely on that.
+
+    Args:
+        kernel: As for `Blur`.
+
+    >>> CircularBlur([[1, 2, 1]]).apply(np.eye(3)[:1])[0, :, 0].round(2).tolist()
+    [0.5, 0.25, 0.25]
+    """
+
+    def __init__(self, kernel: ArrayLike) -> None:
+        super().__init__(kernel)
+        self.norm = float(np.abs(self.kernel).sum())
+        self._spectra: dict[Any, NDArray[Any]] = {}
+
+    def _filter(self, image: Image, conjugate: bool) -> Image:
+        from scipy import fft
+
+        size, (height, width) = image.shape[:2], self.kernel.shape
+        if (size, image.dtype) not in self._spectra:
+            self.check_fits(size)
+            placed = np.zeros(size, image.dtype)
+            placed[:height, :width] = self.kernel
+            centre = -(height // 2), -(width // 2)
+            self._spectra[size, image.dtype] = fft.rfft2(np.roll(placed, centre, (0, 1)))
+        spectrum = self._spectra[size, image.dtype]
+        product = fft.rfft2(image.transpose(2, 0, 1)) * (spectrum.conj() if conjugate else spectrum)
+        return fft.irfft2(product, size).transpose(1, 2, 0)
+
+    def apply(self, image: Image) -> Image:
+        return self._filter(as_floats(image), conjugate=False)
+
+    def adjoint(self, image: Image) -> Image:
+        return self._filter(as_floats(image), conjugate=True)
+
+    def unbounded(self) -> Operator:
+        return self
+
+
 def motion_kernel(length: float, angle: float) -> Image:
-    """A line of `length` pixels at `angle` degrees counter-clockwise, anti-aliased."""
+    """An anti-aliased line, as a blur kernel.
+
+    Args:
+        length: In pixels.
+        angle: In degrees, counter-clockwise.
+
+    >>> motion_kernel(5, 0).tolist()
+    [[0.2, 0.2, 0.2, 0.2, 0.2]]
+    """
     if not (1 <= length <= 1000 and np.isfinite(angle)):
         raise InputError("A motion blur needs a length from 1 to 1000 pixels and a finite angle.")
     half = (length - 1) / 2

@@ -4,38 +4,65 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, as_image, as_samples
+from opp_bench.problems.general_operator import GeneralOperator, with_three_axes
+from opp_bench.problems.linear_map import LinearMap
 from opp_bench.problems.noise import NoiseModel
-from opp_bench.problems.operators import Operator
+from opp_bench.problems.operators import Operator, Shape
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """observed = operator(clean) + noise of level `sigma` (8-bit units). Never the clean image.
+    """observed = operator(clean) + noise. It never has the clean image.
 
-    `observed` may be any array that `restore` takes, and becomes H×W×3 floats. If it is grey,
-    `noise` becomes the `grey` model.
+    Args:
+        observed: Any array that `restore` takes, or what the operator gives. It becomes read-only
+            floats with three axes.
+        sigma: The noise level, in 8-bit units.
+        noise: The model that drew it. It becomes its grey form if the noisy image is grey.
+        operator: A `Mask`, a `Blur` or any `LinearMap`. By default the identity.
+        grey: Whether the image has one channel, which `observed` then repeats three times. A
+            method may return just one; of three, their mean counts.
+
+    >>> problem = Problem(np.zeros((4, 6)), sigma=20)
+    >>> problem.task, problem.shape
+    ('denoise', (4, 6, 3))
     """
 
     observed: Image
     sigma: float
     noise: NoiseModel = field(default_factory=NoiseModel)
     operator: Operator = field(default_factory=Operator)
+    grey: bool = False
 
     def __post_init__(self) -> None:
-        samples = as_samples(self.observed)
-        self.operator.check_fits(samples.shape)
-        known = as_image(self.operator.known(samples))
-        if self.sigma > 0:
-            object.__setattr__(self, "noise", self.noise.seen_in(known))
+        if isinstance(given := self.operator, LinearMap):
+            shape = np.shape(given.adjoint(np.array(self.observed, float)))
+            if len(shape) != 3 or shape[2] != 3:
+                raise InputError(f"The operator's adjoint gives shape {shape}. Make it H×W×3.")
+            object.__setattr__(self, "operator", GeneralOperator(given, shape))
+        if self.operator.gives_images:
+            samples = as_samples(self.observed)
+            self.operator.check_fits(samples.shape)
+            known = as_image(self.operator.known(samples))
+            if self.sigma > 0:
+                object.__setattr__(self, "noise", self.noise.seen_in(known))
+        else:
+            known = with_three_axes(np.asarray(self.observed, np.float64))
         # Backed by bytes, so that no method can make it writable and spoil the next one's input.
         frozen = np.frombuffer(known.tobytes(), known.dtype).reshape(known.shape)
         object.__setattr__(self, "observed", frozen)
 
     @property
     def task(self) -> str:
-        """`denoise`, `inpaint` or `deblur`."""
+        """denoise, inpaint, deblur, demosaic, upscale, or invert for any other operator."""
         return self.operator.task
+
+    @property
+    def shape(self) -> Shape:
+        """That of the image to restore."""
+        return self.operator.clean_shape(self.observed.shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.execution import snapshots
 from opp_bench.execution.executor import SHOWN_IMAGES, Executor
-from opp_bench.execution.replay import SAME_PSNR, Replay
+from opp_bench.execution.replay import SAME_PSNR, Replay, variant_of
 from opp_bench.experiment.file import resolve_dataset
 from opp_bench.imaging.writing import encode_image
 from opp_bench.metrics.scoring import Scorer
@@ -21,7 +21,7 @@ from opp_bench.plugins.registry import discover
 from opp_bench.report.figures.gallery import Curve, Scene, choose_images, featured
 from opp_bench.runs.results import Results
 
-_CURVE_ITERATIONS = 30
+_CURVE_ITERATIONS, _MOST_LEVELS = 30, 6
 
 
 class Pictures(Replay):
@@ -32,12 +32,17 @@ class Pictures(Replay):
         identity = (checksum, trial.sigma, trial.seed, trial.method, trial.params)
         return snapshots.snapshot_path(*identity, trial.psnr if psnr is None else psnr)
 
+    def _shown_levels(self) -> list[float]:
+        """Every σ; of many variants, the first few."""
+        sigmas = self._run.trials.sigma.nunique()
+        return self._run.levels.all[: max(_MOST_LEVELS // sigmas, 1) * sigmas]
+
     def scenes(self, **how: Any) -> list[Scene]:
         """The shown images at each σ, with each method's best result. `how` goes to `Executor`."""
         best = self._run.selected("oracle", "psnr")
         best = best[best.seed == self._experiment.seeds[0]]
         roles = choose_images(best, SHOWN_IMAGES)
-        shown = best[best.image.isin(list(roles))]
+        shown = best[best.image.isin(list(roles)) & best.level.isin(self._shown_levels())]
         restored = shown[shown.method != NOISY]
         kept = {t.Index: snapshots.recall(self._snapshot(t)) for t in restored.itertuples()}
         absent = restored.loc[[index for index, image in kept.items() if image is None]]
@@ -46,9 +51,10 @@ class Pictures(Replay):
             kept |= {t.Index: snapshots.recall(self._snapshot(t)) for t in absent.itertuples()}
         scenes = []
         for name, role in roles.items():
-            for sigma, rows in shown[shown.image == name].groupby("sigma"):
-                clean, problem = self.problem(name, sigma, self._experiment.seeds[0])
-                degraded = problem.observed.copy()
+            for _, rows in shown[shown.image == name].groupby("level"):
+                sigma, variant = rows.sigma.iloc[0], variant_of(next(rows.itertuples()))
+                clean, problem = self.problem(name, sigma, self._experiment.seeds[0], variant)
+                degraded = problem.operator.shown(problem.observed).copy()
                 if (missing := getattr(problem.operator, "missing", None)) is not None:
                     degraded[missing] = (1, 0, 0)
                 degraded = snapshots.central_crop(degraded)
@@ -57,7 +63,9 @@ class Pictures(Replay):
                 found = [
                     (trial, np.clip(image, 0, 1)) for trial, image in results if image is not None
                 ]
-                scenes.append(Scene(name, role, sigma, crop, crop.shape != clean.shape, found))
+                scenes.append(
+                    Scene(name, role, sigma, crop, crop.shape != clean.shape, found, variant)
+                )
         return scenes
 
     def _solve_again(self, trials: pd.DataFrame, how: dict[str, Any]) -> None:
@@ -66,7 +74,7 @@ class Pictures(Replay):
         with Executor(plan, **how) as executor:
             executor.redo_for_snapshots([request for _, request in wanted])
         for trial, (case, (setting,)) in wanted:
-            psnr = executor.outcomes[case.key][setting.key].psnr
+            psnr = executor.outcomes[case.key][setting.key].scores(["psnr"])[0]
             if psnr is not None and 0 < abs(psnr - trial.psnr) <= SAME_PSNR:
                 image = snapshots.recall(self._snapshot(trial, psnr))
                 if image is not None:
@@ -76,8 +84,10 @@ class Pictures(Replay):
         """How the split Bregman methods go on past their stop rule, at their best settings."""
         from opp_bench.solvers.bregman.scheme import iterates, stop_threshold
 
-        clean, problem = self.problem(scene.image, scene.sigma, self._experiment.seeds[0])
-        scorer, curves = Scorer(clean), []
+        clean, problem = self.problem(
+            scene.image, scene.sigma, self._experiment.seeds[0], scene.variant
+        )
+        scorer, curves = Scorer(clean, self._variants[scene.variant].conventions), []
         for trial, _ in scene.results:
             if trial.method in ("opp1p", "opp2p"):
                 given = discover()[trial.method].defaults | json.loads(trial.params)
@@ -101,7 +111,7 @@ class Pictures(Replay):
                 curves.append(
                     Curve(
                         trial.method,
-                        scene.sigma,
+                        self._run.levels.of(scene.variant, scene.sigma),
                         changes,
                         psnrs,
                         trial.iterations,

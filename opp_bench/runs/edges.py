@@ -18,7 +18,7 @@ class Edge(NamedTuple):
     parameter: str
     side: str
     value: float
-    sigmas: list[float]
+    levels: list[float]
     """Where at least half of the winners lie on it."""
 
 
@@ -64,16 +64,16 @@ def edge_winners(
 ) -> Iterator[Edge]:
     for method, rows in chosen.groupby("method", sort=False):
         shares: dict[tuple[str, str, float], dict[float, float]] = {}
-        for sigma, at_sigma in rows.groupby("sigma"):
-            for text, share in at_sigma.params.value_counts(normalize=True).items():
+        for level, at_level in rows.groupby("level"):
+            for text, share in at_level.params.value_counts(normalize=True).items():
                 for name, value in json.loads(text).items():
                     for side in [] if name == ignore else edge_of(manifest, method, name, value):
                         tally = shares.setdefault((name, *side), {})
-                        tally[sigma] = tally.get(sigma, 0) + share
+                        tally[level] = tally.get(level, 0) + share
         for edge, tally in sorted(shares.items()):
             # A search has few winners, and each of them matters.
             searched = isinstance(manifest["experiment"]["methods"][method][edge[0]], Mapping)
-            if sigmas := [
+            if levels := [
                 s for s, share in tally.items() if searched or share >= _WORTH_SAYING - 1e-9
             ]:
-                yield Edge(method, *edge, sigmas)
+                yield Edge(method, *edge, levels)

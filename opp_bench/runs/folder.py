@@ -14,6 +14,8 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.writing import PARTIAL_SUFFIX, write_file
+from opp_bench.metrics.metric import Score
+from opp_bench.metrics.standard import STANDARD
 from opp_bench.support import escaping
 
 FORMAT = 1
@@ -34,7 +36,7 @@ TRIAL_COLUMNS: dict[str, Any] = {
     "status": str,
     "converged": "boolean",
 }
-_TEXT_COLUMNS = ("dataset", "image", "method", "status")
+_TEXT_COLUMNS = ("dataset", "image", "variant", "method", "status")
 _ALWAYS_PRESENT = {"format", "experiment", "images", "methods", "complete", "command"}
 _STRING_OR_INFINITY = r'("(?:[^"\\]|\\.)*")|Infinity'
 
@@ -79,19 +81,36 @@ def as_csv(table: pd.DataFrame) -> str:
         return table.assign(**safe).to_csv(index=False, lineterminator="\n", quoting=quoting)
 
 
-def read_trials(folder: Path, name: str) -> pd.DataFrame:
+def scores_of(manifest: Manifest) -> dict[str, Score]:
+    """Those that its trials have: the standard three, and then any others."""
+    return STANDARD | {
+        name: Score(name, **each) for name, each in manifest.get("scores", {}).items()
+    }
+
+
+def trial_columns(manifest: Manifest) -> dict[str, Any]:
+    """With their types. `variant` and further scores are there only if the run has them."""
+    columns: dict[str, Any] = {}
+    for name, kind in TRIAL_COLUMNS.items():
+        columns |= {"variant": str} if name == "sigma" and "variants" in manifest else {}
+        columns |= dict.fromkeys(scores_of(manifest), float) if name == "psnr" else {name: kind}
+    return columns
+
+
+def read_trials(folder: Path, name: str, manifest: Manifest) -> pd.DataFrame:
     """Read `name`, or its gzipped copy."""
     path = folder / name if (folder / name).exists() else folder / f"{name}.gz"
-    numbers = {column: ["", "nan"] for column, kind in TRIAL_COLUMNS.items() if kind is not str}
+    columns = trial_columns(manifest)
+    numbers = {column: ["", "nan"] for column, kind in columns.items() if kind is not str}
     try:
         # pandas 2 reads floats a little off, and a σ must still match the manifest's.
-        floats = [column for column, kind in TRIAL_COLUMNS.items() if kind is float]
-        kinds = TRIAL_COLUMNS | dict.fromkeys(floats, object)
+        floats = [column for column, kind in columns.items() if kind is float]
+        kinds = columns | dict.fromkeys(floats, object)
         table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=numbers)
         table = table.assign(**{name: table[name].to_numpy().astype(float) for name in floats})
         if "converged" not in table:
             table["converged"] = pd.array([True] * len(table), "boolean")
-        table = table[[*TRIAL_COLUMNS, *({"fold"} & set(table))]]
+        table = table[[*columns, *({"fold"} & set(table))]]
         if table.status.isna().any() or (table.status == "").any():
             raise ValueError("a row is cut short")
     except (OSError, ValueError, KeyError, EOFError, TypeError) as error:
@@ -99,14 +118,14 @@ def read_trials(folder: Path, name: str) -> pd.DataFrame:
             f"{folder / name} is missing or damaged ({' '.join(str(error).split())[:200]}). "
             "Repeat the run; its trials come from the cache."
         ) from None
-    for column in _TEXT_COLUMNS:
+    for column in set(_TEXT_COLUMNS) & set(table):
         table[column] = table[column].map({t: escaping.uncell(t) for t in table[column].unique()})
     return table
 
 
 def _same_experiment(earlier: Manifest, new: Manifest) -> bool:
     def essence(manifest: Manifest) -> object:
-        cosmetic = dict.fromkeys(["name", "description", "dataset", "margins"])
+        cosmetic = dict.fromkeys(["name", "description", "dataset", "margins", "scores"])
         return manifest["experiment"] | cosmetic, manifest["images"]
 
     return essence(earlier) == essence(new)

@@ -13,10 +13,13 @@ import pandas as pd
 
 from opp_bench.errors import InputError, check_choice
 from opp_bench.imaging.writing import write_file
-from opp_bench.metrics.margins import MARGINS, Margins, checked_margins
+from opp_bench.metrics.margins import Margins, checked_margins
+from opp_bench.metrics.metric import Score
+from opp_bench.metrics.standard import STANDARD
 from opp_bench.runs import folder as files
 from opp_bench.runs import selection, statistics, tuning, verdicts
-from opp_bench.runs.selection import BEYOND_RANGE, METRICS, NOISY, RULES
+from opp_bench.runs.levels import Levels
+from opp_bench.runs.selection import BEYOND_RANGE, NOISY, RULES
 from opp_bench.runs.tuning import Tried, Tuning
 
 
@@ -46,13 +49,15 @@ class Results:
             raise InputError(
                 f"The run in {folder} has not finished. Resume it: {manifest['command']}"
             )
-        trials = files.read_trials(folder, "trials.csv")
+        trials = files.read_trials(folder, "trials.csv", manifest)
         if len(trials) != manifest.get("trials", len(trials)):
             warnings.warn(
                 f"{folder} holds {len(trials)} trials, but the run had {manifest['trials']}.",
                 stacklevel=2,
             )
-        searched = files.read_trials(folder, "search.csv") if "search" in manifest else None
+        searched = (
+            files.read_trials(folder, "search.csv", manifest) if "search" in manifest else None
+        )
         if searched is not None and "fold" not in searched:
             searched = tuning.with_folds(searched, manifest)
         return cls(folder, manifest, trials, searched)
@@ -65,7 +70,8 @@ class Results:
         if self.search_trials is not None:
             write_file(self.folder / "search.csv", files.as_csv(self.search_trials))
         summary = self.summary(by="")
-        rounded = summary.round(6).assign(sigma=summary.sigma)
+        decimals = max(each.decimals for each in self.scores.values())
+        rounded = summary.round(decimals).assign(sigma=summary.sigma)
         write_file(self.folder / "summary.csv", files.as_csv(rounded))
         files.write_manifest(self.folder, self.manifest)
 
@@ -80,6 +86,31 @@ class Results:
         order = dict.fromkeys([NOISY, *self.experiment["methods"], *present])
         return [name for name in order if name in present]
 
+    @cached_property
+    def levels(self) -> Levels:
+        return Levels(self.trials)
+
+    @property
+    def identity(self) -> list[str]:
+        """The columns that tell trials apart."""
+        return ["image", *self.levels.columns, "seed", "method", "params"]
+
+    @cached_property
+    def scores(self) -> dict[str, Score]:
+        """All that the trials have, by name."""
+        return files.scores_of(self.manifest)
+
+    def shown(self, metric: str | None = None) -> dict[str, Score]:
+        """The experiment's scores, and the one that selects."""
+        names = [*self.experiment.get("scores", STANDARD), self.resolve("oracle", metric, "")[1]]
+        return {name: self.scores[name] for name in names}
+
+    @cached_property
+    def winners(self) -> list[dict[str, Any]]:
+        """Each search's account, with its `level`."""
+        found = self.manifest.get("search", {}).get("winners", [])
+        return [w | {"level": self.levels.of(w.get("variant", ""), w["sigma"])} for w in found]
+
     def label(self, column: str) -> str:
         """How a method, or a method with one parameter's value, is printed."""
         name = column if column in self.methods else column.partition("=")[0].rpartition(" ")[0]
@@ -91,13 +122,14 @@ class Results:
         """The trials that raised, crashed, timed out or returned nonsense, in a search too."""
         every = pd.concat([self.trials, self.search_trials], ignore_index=True)
         harmless = every.status.str.startswith(("ok", "unavailable", BEYOND_RANGE))
-        failed = every.loc[~harmless, list(files.TRIAL_COLUMNS)]
-        return failed.drop_duplicates(["image", "sigma", "seed", "method", "params"])
+        failed = every.loc[~harmless, list(self.trials)]
+        return failed.drop_duplicates(self.identity)
 
     @cached_property
     def distinct(self) -> pd.DataFrame:
         """The trials without those on copies of an image, which are no new evidence."""
-        return self.trials[~self.trials.image.isin(list(selection.copies(self.manifest["images"])))]
+        copies = list(selection.copies(self.manifest["images"]))
+        return self.levels.added(self.trials[~self.trials.image.isin(copies)])
 
     @cached_property
     def folds(self) -> dict[str, int]:
@@ -127,7 +159,7 @@ class Results:
             by = own if any(own in grid for grid in self.experiment["methods"].values()) else None
         return (
             rule,
-            check_choice(metric or self.experiment["metric"], METRICS, "metric"),
+            check_choice(metric or self.experiment["metric"], self.scores, "metric"),
             by or None,
         )
 
@@ -137,13 +169,14 @@ class Results:
         """The chosen trial for each method, σ, image and seed. Copies of an image count once."""
         key = rule, metric, by = self.resolve(select, metric, by)
         if key not in self._chosen:
-            winners = self.manifest.get("search", {}).get("winners", [])
-            searched = {(w["method"], w["sigma"], w["fold"]): w["params"] for w in winners}
+            searched = {(w["method"], w["level"], w["fold"]): w["params"] for w in self.winners}
             if by or metric != self.experiment["metric"]:  # a grid that was tried whole can answer
                 whole = {place for place, tried in self.searches.items() if tried[0].is_whole_grid}
                 searched = {key: text for key, text in searched.items() if key[:2] not in whole}
             trials = selection.with_columns(self.distinct, by)
-            self._chosen[key] = selection.choose(trials, rule, metric, self.folds, searched)
+            self._chosen[key] = selection.choose(
+                trials, rule, self.scores[metric], self.folds, searched
+            )
         return self._chosen[key]
 
     def columns(self, chosen: pd.DataFrame) -> list[str]:
@@ -168,9 +201,9 @@ class Results:
             chosen = self.selected(select, metric, by)
             common = selection.on_common_images(chosen, self.trials.seed.nunique())
             self._summaries[key] = statistics.summarise(
-                selection.without_exact(common), self.columns(chosen)
+                selection.without_exact(common), self.columns(chosen), list(self.shown(metric))
             )
-        return self._summaries[key].copy()
+        return self.levels.spelt_out(self._summaries[key])
 
     @cached_property
     def unit(self) -> str:
@@ -181,40 +214,45 @@ class Results:
     def paired_scores(
         self, select: str | None = None, metric: str | None = None, by: str | None = None
     ) -> pd.DataFrame:
-        """Scores by σ and image or, in a run on a single image, by σ and seed."""
+        """Scores by level and image or, in a run on a single image, by level and seed."""
         chosen = selection.without_exact(self.selected(select, metric, by))
-        if self.unit == "seed":
-            return statistics.by_unit(chosen, "seed")
-        seeds = chosen.groupby(["column", "sigma", "image"]).seed.transform("size")
-        return statistics.by_unit(chosen[seeds == self.trials.seed.nunique()])
+        if self.unit == "image":
+            seeds = chosen.groupby(["column", "level", "image"]).seed.transform("size")
+            chosen = chosen[seeds == self.trials.seed.nunique()]
+        scores = statistics.by_unit(chosen, list(self.scores), self.unit)
+        return scores if "variant" in chosen else scores.rename_axis(index={"level": "sigma"})
 
     @cached_property
     def searches(self) -> dict[tuple[str, float], list[Tried]]:
-        """What the search of each fold tried, by method and σ."""
+        """What the search of each fold tried, by method and level."""
         found: dict[tuple[str, float], list[Tried]] = {}
         if self.search_trials is not None:
             specs, metric = self.experiment["methods"], self.experiment["metric"]
-            for (method, sigma, _), rows in self.search_trials.groupby(["method", "sigma", "fold"]):
-                found.setdefault((method, sigma), []).append(Tried.of(rows, specs[method], metric))
+            trials = self.levels.added(self.search_trials)
+            for (method, level, _), rows in trials.groupby(["method", "level", "fold"]):
+                tried = Tried.of(rows, specs[method], metric, self.scores)
+                found.setdefault((method, level), []).append(tried)
         return found
 
     def tunings(
         self, select: str | None = None, metric: str | None = None
     ) -> dict[tuple[str, float], Tuning]:
-        """What the tuning leaves open, for each method and σ that had a choice of settings."""
+        """What the tuning leaves open, for each method and level that had a choice of settings."""
         key = rule, metric, _ = self.resolve(select, metric, "")
         if key not in self._tunings:
             chosen, found = self.selected(rule, metric, ""), {}
-            picked = dict(list(chosen.groupby(["method", "sigma"])))
-            for place, rows in self.distinct.groupby(["method", "sigma"]):
+            picked = dict(list(chosen.groupby(["method", "level"])))
+            for place, rows in self.distinct.groupby(["method", "level"]):
                 if place in picked and (place in self.searches or rows.params.nunique() > 1):
                     spec = self.experiment["methods"].get(place[0], {})
-                    tried = self.searches.get(place) or [Tried.of(rows, spec, metric)]
+                    tried = self.searches.get(place) or [Tried.of(rows, spec, metric, self.scores)]
                     winners = (
                         picked[place].params.groupby(picked[place].image.map(self.folds)).first()
                     )
                     has_folds = rule == "cv" and len(winners) == len(set(self.folds.values()))
-                    by_fold = tuning.fold_gains(rows, list(winners)) if has_folds else None
+                    by_fold = (
+                        tuning.fold_gains(rows, list(winners), self.scores) if has_folds else None
+                    )
                     found[place] = Tuning.of(tried, by_fold)
             self._tunings[key] = found
         return self._tunings[key]
@@ -226,19 +264,20 @@ class Results:
         of what is left to gain. A search has `settled` if that is within half of the margin.
         """
         rows, margin = [], self.margins()[self.experiment["metric"]]
-        for (method, sigma), searches in self.searches.items():
+        for (method, level), searches in self.searches.items():
             for fold, tried in enumerate(searches):
                 if not tried.is_whole_grid:
                     regret = tried.regret()[0][tried.metric]
                     figures = len(tried.settings), list(tried.curve), regret, regret <= margin / 2
-                    rows.append((method, sigma, fold, *figures))
-        columns = ["method", "sigma", "fold", "settings", "curve", "regret", "settled"]
-        return pd.DataFrame(rows, columns=columns).astype({"settled": bool})
+                    rows.append((method, level, fold, *figures))
+        columns = ["method", "level", "fold", "settings", "curve", "regret", "settled"]
+        return self.levels.spelt_out(pd.DataFrame(rows, columns=columns).astype({"settled": bool}))
 
     def margins(self, given: Margins = None) -> dict[str, float]:
         """The gap in each score that counts as none: `given`, the experiment's, or the default."""
         stated = self.experiment.get("margins", {})
-        return MARGINS | stated | checked_margins(given)
+        usual = {name: each.margin for name, each in self.scores.items()}
+        return usual | stated | checked_margins(given, self.scores)
 
     def method_named(self, name: str) -> str:
         names = {name.lower(): name for name in self.methods}
@@ -252,10 +291,11 @@ class Results:
         margins: Margins = None,
     ) -> pd.DataFrame:
         """The verdict columns of `compare`, for many pairs of methods at once."""
-        rows = product(pairs, sorted(self.trials.sigma.unique()), METRICS)
+        rows = product(pairs, self.levels.all, self.shown(metric))
         scores = self.paired_scores(select, metric, "")
         gaps = statistics.differences(scores, ((*pair, s, m) for pair, s, m in rows))
-        return verdicts.judge(gaps, self.tunings(select, metric), self.margins(margins), self.unit)
+        how = self.tunings(select, metric), self.margins(margins), self.unit, self.scores
+        return self.levels.spelt_out(verdicts.judge(gaps, *how))
 
     def compare(
         self,
@@ -274,8 +314,9 @@ class Results:
         a, b = self.method_named(a), self.method_named(b)
         if a == b:
             raise InputError(f"Name two different methods, not {a} twice.")
-        pairs = product([a], [b], sorted(self.trials.sigma.unique()), METRICS)
-        result = statistics.compare(self.paired_scores(select, metric, ""), pairs)
+        pairs = product([a], [b], self.levels.all, self.shown(metric))
+        result = statistics.compare(self.paired_scores(select, metric, ""), pairs, self.scores)
+        result = self.levels.spelt_out(result)
         if result.empty:
             raise InputError(f"{a} and {b} have no image in common. See the status in trials.csv.")
         judged = self.verdicts([(a, b)], select, metric, margins)
@@ -293,7 +334,8 @@ class Results:
         summary = self.summary(rule, metric, "")
         means = summary[(summary.metric == metric) & (summary.method != NOISY)]
         judged = self.verdicts(permutations(means.method.unique(), 2), rule, metric, margins)
-        return verdicts.rank(means, judged[judged.metric == metric], metric)
+        means, judged = map(self.levels.added, (means, judged[judged.metric == metric]))
+        return self.levels.spelt_out(verdicts.rank(means, judged, self.scores[metric]))
 
     def engines(self) -> dict[str, list[str]]:
         """The engines that ran, for each method that has a choice."""

@@ -7,21 +7,16 @@ import numpy as np
 import pandas as pd
 
 from opp_bench.errors import check_choice
+from opp_bench.metrics.metric import Score
 from opp_bench.support.phrases import show
 
 RULES = ("oracle", "global", "cv")
-METRICS = {"psnr": "PSNR", "ssim": "SSIM", "ciede2000": "CIEDE2000"}
 NOISY = "noisy"
 BEYOND_RANGE = "beyond its range"
 """Starts the status of a search's trial that failed where the search itself had strayed."""
 FOLDS = 5
 EXACT_PSNR = 80
 """From here on a result is the clean image but for rounding, and its PSNR could be anything."""
-
-
-def sign(metric: str) -> int:
-    """+1 where higher is better, otherwise −1."""
-    return -1 if metric == "ciede2000" else 1
 
 
 def assign_folds(checksums: Mapping[str, str], count: int) -> dict[str, int]:
@@ -51,28 +46,28 @@ def with_columns(trials: pd.DataFrame, by: str | None) -> pd.DataFrame:
 
 
 def exact_images(trials: pd.DataFrame) -> pd.Series:
-    """For each row, whether any of the rows restores its image exactly at its σ."""
-    return (trials.psnr >= EXACT_PSNR).groupby([trials.sigma, trials.image]).transform("any")
+    """For each row, whether any of the rows restores its image exactly at its level."""
+    return (trials.psnr >= EXACT_PSNR).groupby([trials.level, trials.image]).transform("any")
 
 
 def without_exact(trials: pd.DataFrame) -> pd.DataFrame:
     """Leave out the images that are restored exactly, since one would decide any mean.
 
-    At a σ where no other is left they stay, and count as `EXACT_PSNR` beside inexact results.
+    At a level where no other is left they stay, and count as `EXACT_PSNR` beside inexact results.
     """
     if not (trials.psnr >= EXACT_PSNR).any():
         return trials
     exact = exact_images(trials)
-    kept = trials[~exact | exact.groupby(trials.sigma).transform("all")]
-    always = (kept.psnr == np.inf).groupby([kept.sigma, kept.get("column", kept.method)])
+    kept = trials[~exact | exact.groupby(trials.level).transform("all")]
+    always = (kept.psnr == np.inf).groupby([kept.level, kept.get("column", kept.method)])
     return kept.assign(
         psnr=kept.psnr.where(always.transform("all"), kept.psnr.clip(upper=EXACT_PSNR))
     )
 
 
-def _best_setting(rows: pd.DataFrame, metric: str) -> str | None:
+def _best_setting(rows: pd.DataFrame, metric: Score) -> str | None:
     """The best mean, among the settings that worked on the most images."""
-    gains = (sign(metric) * (usable := without_exact(rows))[metric]).groupby(usable.params)
+    gains = (metric.sign * (usable := without_exact(rows))[metric.name]).groupby(usable.params)
     worked = gains.size()
     return gains.mean()[worked == worked.max()].idxmax() if len(rows) else None
 
@@ -80,27 +75,27 @@ def _best_setting(rows: pd.DataFrame, metric: str) -> str | None:
 def choose(
     trials: pd.DataFrame,
     rule: str,
-    metric: str,
+    metric: Score,
     folds: Mapping[str, int],
     searched: Mapping[tuple[str, float, int], str],
 ) -> pd.DataFrame:
-    """One successful trial for each column, σ, image and seed.
+    """One successful trial for each column, level, image and seed.
 
-    `searched` holds the setting that a search found for a method, σ and fold. The other folds'
+    `searched` holds the setting that a search found for a method, level and fold. The other folds'
     settings were tuned on this fold's images, so `cv` must not choose among them.
     """
     ok = trials[trials.status == "ok"]
-    gain = (sign(metric) * ok[metric]).clip(upper=1e3)  # an infinite PSNR is no tie-breaker
+    gain = metric.sign * ok[metric.name]
     if rule == "oracle" or ok.empty:
-        return ok.loc[gain.groupby([ok.column, ok.sigma, ok.image, ok.seed]).idxmax().sort_values()]
+        return ok.loc[gain.groupby([ok.column, ok.level, ok.image, ok.seed]).idxmax().sort_values()]
     chosen = []
-    for (_, sigma), rows in ok.groupby(["column", "sigma"], sort=False):
+    for (_, level), rows in ok.groupby(["column", "level"], sort=False):
         if rule == "global" or (rows.params.nunique() == 1 and not searched):
             wanted = _best_setting(rows, metric)
         else:
             fold_of = rows.image.map(folds)
             winners = {
-                fold: searched.get((rows.method.iloc[0], sigma, fold))
+                fold: searched.get((rows.method.iloc[0], level, fold))
                 or _best_setting(rows[fold_of != fold], metric)
                 for fold in fold_of.unique()
             }
@@ -110,12 +105,12 @@ def choose(
 
 
 def on_common_images(chosen: pd.DataFrame, seeds: int) -> pd.DataFrame:
-    """Keep, at each σ, the images that every column has for every seed.
+    """Keep, at each level, the images that every column has for every seed.
 
     If there are none, the columns with the fewest images are left out until there are.
     """
     kept = []
-    for _, rows in chosen.groupby("sigma"):
+    for _, rows in chosen.groupby("level"):
         has = rows.groupby(["image", "column"]).size().unstack(fill_value=0) >= seeds
         while has.shape[1] > 1 and not has.all(axis=1).any():
             has = has.drop(columns=has.sum().idxmin())

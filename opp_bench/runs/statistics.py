@@ -1,23 +1,24 @@
 """Means, intervals and paired tests. The unit is the image; noise seeds are averaged first."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from opp_bench.runs.selection import METRICS, sign
+from opp_bench.metrics.metric import Score
+from opp_bench.metrics.standard import STANDARD
 
-LEVEL = 0.05
+SIGNIFICANCE = 0.05
 FEWEST = 5
 """With fewer images there are no intervals and no verdicts."""
 _MOST_EXACT = 300
-SUMMARY_COLUMNS = ["method", "sigma", "metric", "mean", "std", "n", "ci_low", "ci_high"]
-_COMPARISON_COLUMNS = "a b sigma metric difference ci_low ci_high wins losses ties n p"
+SUMMARY_COLUMNS = ["method", "level", "metric", "mean", "std", "n", "ci_low", "ci_high"]
+_COMPARISON_COLUMNS = "a b level metric difference ci_low ci_high wins losses ties n p"
 
 Pair = tuple[str, str, float, str]
-"""Two methods, a σ and a metric."""
+"""Two methods, a level and a metric."""
 
 
 def interval(values: ArrayLike) -> NDArray[Any]:
@@ -30,7 +31,7 @@ def interval(values: ArrayLike) -> NDArray[Any]:
     with np.errstate(invalid="ignore"):
         error = samples.std(axis=0, ddof=1) / np.sqrt(count)
         # Scaled here, since SciPy gives no interval where all values are equal.
-        reach = np.multiply.outer(stats.t.interval(1 - LEVEL, count - 1), error)
+        reach = np.multiply.outer(stats.t.interval(1 - SIGNIFICANCE, count - 1), error)
         return np.asarray(samples.mean(axis=0) + reach)
 
 
@@ -54,24 +55,24 @@ def signed_rank(differences: ArrayLike) -> float:
     return min(2 * float(chances.sum()), 1.0)
 
 
-def by_unit(chosen: pd.DataFrame, unit: str = "image") -> pd.DataFrame:
-    """Scores with a row for each σ and image (or seed), and a column for each metric and method."""
-    means = chosen.groupby(["sigma", unit, "column"])[list(METRICS)].agg("sum")
-    counts = chosen.groupby(["sigma", unit, "column"]).size()
+def by_unit(chosen: pd.DataFrame, metrics: list[str], unit: str = "image") -> pd.DataFrame:
+    """A row for each level and image (or seed), and a column for each metric and method."""
+    means = chosen.groupby(["level", unit, "column"])[metrics].agg("sum")
+    counts = chosen.groupby(["level", unit, "column"]).size()
     return means.div(counts, axis=0).unstack("column")
 
 
-def summarise(chosen: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    """The mean, sample standard deviation and interval of each column, σ and metric."""
+def summarise(chosen: pd.DataFrame, columns: list[str], metrics: list[str]) -> pd.DataFrame:
+    """The mean, sample standard deviation and interval of each column, level and metric."""
     rows = []
-    for sigma, block in [] if chosen.empty else by_unit(chosen).groupby("sigma"):
-        keys = [(metric, c) for c in columns for metric in METRICS if (metric, c) in block]
+    for level, block in [] if chosen.empty else by_unit(chosen, metrics).groupby("level"):
+        keys = [(metric, c) for c in columns for metric in metrics if (metric, c) in block]
         keys = [key for key in keys if block[key].notna().all()]
         scores = block[keys].to_numpy(float)
         with np.errstate(invalid="ignore"):
             spreads = scores.std(axis=0, ddof=1) if len(scores) > 1 else np.full(len(keys), np.nan)
         figures = zip(keys, scores.mean(axis=0), spreads, *interval(scores), strict=True)
-        rows += [(c, sigma, m, mean, std, len(scores), *ci) for (m, c), mean, std, *ci in figures]
+        rows += [(c, level, m, mean, std, len(scores), *ci) for (m, c), mean, std, *ci in figures]
     return pd.DataFrame(rows, columns=SUMMARY_COLUMNS)
 
 
@@ -86,27 +87,29 @@ def holm(p_values: ArrayLike) -> NDArray[Any]:
 def differences(scores: pd.DataFrame, pairs: Iterable[Pair]) -> Iterator[tuple[Pair, NDArray[Any]]]:
     """Each pair's a − b in `by_unit`'s scores. Pairs with no image in common are left out."""
     columns = {
-        (sigma, *column): values
-        for sigma, block in scores.groupby("sigma")
+        (level, *column): values
+        for level, block in scores.groupby(level=0)
         for column, values in zip(block.columns, block.to_numpy(float).T, strict=True)
     }
-    for a, b, sigma, metric in pairs:
-        first, second = columns.get((sigma, metric, a)), columns.get((sigma, metric, b))
+    for a, b, level, metric in pairs:
+        first, second = columns.get((level, metric, a)), columns.get((level, metric, b))
         if first is not None and second is not None:
             with np.errstate(invalid="ignore"):
                 gaps = np.where(first == second, 0, first - second)
             if len(gaps := gaps[~np.isnan(gaps)]):
-                yield (a, b, sigma, metric), gaps
+                yield (a, b, level, metric), gaps
 
 
-def compare(scores: pd.DataFrame, pairs: Iterable[Pair]) -> pd.DataFrame:
+def compare(
+    scores: pd.DataFrame, pairs: Iterable[Pair], known: Mapping[str, Score] = STANDARD
+) -> pd.DataFrame:
     """For each pair: a − b with its interval, a's wins, and a Wilcoxon test.
 
     `p_holm` is corrected over all the rows. None of it allows for the luck of tuning.
     """
     rows = []
     for pair, gaps in differences(scores, pairs):
-        gain = sign(pair[3]) * gaps
+        gain = known[pair[3]].sign * gaps
         tally = [int(each.sum()) for each in (gain > 0, gain < 0, gain == 0)]
         with np.errstate(invalid="ignore"):
             rows.append((*pair, gaps.mean(), *interval(gaps), *tally, len(gain), signed_rank(gain)))
@@ -114,8 +117,10 @@ def compare(scores: pd.DataFrame, pairs: Iterable[Pair]) -> pd.DataFrame:
     return table.assign(p_holm=holm(table.p))
 
 
-def winner(row: Any) -> str | None:
+def winner(row: Any, known: Mapping[str, Score] = STANDARD) -> str | None:
     """Of a row of `compare`: the method that is significantly better, if one is."""
-    if not row.p_holm < LEVEL or (sign(row.metric) * row.difference > 0) != (row.wins > row.losses):
+    if not row.p_holm < SIGNIFICANCE or (known[row.metric].sign * row.difference > 0) != (
+        row.wins > row.losses
+    ):
         return None
     return str(row.a if row.wins > row.losses else row.b)

@@ -8,12 +8,13 @@ from pathlib import Path
 from opp_bench.errors import InputError
 from opp_bench.runs import folder as files
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import METRICS
 
 
 def _loses_scores(earlier: Results, result: Results) -> bool:
     """Whether a finished trial of `earlier` is missing from `result`, or has other scores."""
-    columns = ["image", "sigma", "seed", "method", "params", *METRICS]
+    columns = [*earlier.identity, *earlier.scores]
+    if not set(columns) <= set(result.trials):
+        return True
     finished = earlier.trials.loc[earlier.trials.status == "ok", columns]
     found = finished.merge(result.trials[columns], how="left", indicator=True)
     return bool((found["_merge"] == "left_only").any())
@@ -25,7 +26,8 @@ def _store(result: Results, earlier: Results | None) -> Results:
         same_code = all(
             earlier.manifest[key] == result.manifest[key] for key in ("methods", "degradation")
         )
-        unchanged = earlier.experiment == result.experiment and earlier.trials.equals(result.trials)
+        is_alike = earlier.experiment == result.experiment and earlier.scores == result.scores
+        unchanged = is_alike and earlier.trials.equals(result.trials)
         if (
             same_code
             and unchanged

@@ -1,28 +1,28 @@
 """How well each method was tuned, from its stored trials.
 
-Scores here are gains: arrays in the order of `METRICS`, negated where lower is better.
+Gains are arrays in the order of a run's scores, PSNR first, negated where lower is better.
 """
 
 import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from opp_bench.runs.selection import EXACT_PSNR, METRICS, sign, without_exact
+from opp_bench.metrics.metric import Score
+from opp_bench.runs.selection import EXACT_PSNR, without_exact
 
 Array = NDArray[np.float64]
 
-SIGNS = np.array([sign(metric) for metric in METRICS])
 _BEST_FEW = 4
 
 
-def mean_gains(scores: Array, images: Sequence[str]) -> Array:
+def mean_gains(scores: Array, images: Sequence[str], known: Mapping[str, Score]) -> Array:
     """Each setting's means, from scores by setting, case and metric, with NaN for a failure.
 
     The cases that vote are the most on which any setting worked; a setting that failed on one of
@@ -32,13 +32,13 @@ def mean_gains(scores: Array, images: Sequence[str]) -> Array:
     worked = ~np.isnan(scores[..., 0])
     counts = worked.sum(axis=1)
     if not counts.any():
-        return np.full((len(scores), len(METRICS)), -np.inf)
+        return np.full((len(scores), len(known)), -np.inf)
     voting = np.array(Counter(map(tuple, worked[counts == counts.max()])).most_common(1)[0][0])
     complete = np.asarray(worked[:, voting].all(axis=1))
     exact = np.isin(images, np.array(images)[(scores[..., 0] >= EXACT_PSNR).any(axis=0)])
     voting = voting & ~exact if (voting & ~exact).any() else voting
-    means = np.minimum(scores[:, voting], [EXACT_PSNR, np.inf, np.inf]).mean(axis=1)
-    return np.where(complete[:, None], SIGNS * means, -np.inf)
+    means = np.minimum(scores[:, voting], [EXACT_PSNR, *[np.inf] * (len(known) - 1)]).mean(axis=1)
+    return np.where(complete[:, None], [each.sign for each in known.values()] * means, -np.inf)
 
 
 @dataclass(frozen=True)
@@ -51,21 +51,24 @@ class Tried:
     """The experiment's values or range for each parameter."""
     metric: int
     """The column of `gains` that chooses the winner."""
+    sign: int
 
     @classmethod
-    def of(cls, trials: pd.DataFrame, spec: Mapping[str, Any], metric: str) -> "Tried":
+    def of(
+        cls, trials: pd.DataFrame, spec: Mapping[str, Any], metric: str, known: Mapping[str, Score]
+    ) -> "Tried":
         rows, settings = pd.factorize(trials.params)
         images, names = pd.factorize(trials.image)
         seeds, distinct = pd.factorize(trials.seed)
-        scores = np.full((len(settings), len(names) * len(distinct), len(METRICS)), np.nan)
-        scores[rows, images * len(distinct) + seeds] = trials[list(METRICS)].to_numpy(float)
-        gains = mean_gains(scores, list(names.repeat(len(distinct))))
-        return cls(list(settings), gains, spec, list(METRICS).index(metric))
+        scores = np.full((len(settings), len(names) * len(distinct), len(known)), np.nan)
+        scores[rows, images * len(distinct) + seeds] = trials[list(known)].to_numpy(float)
+        gains = mean_gains(scores, list(names.repeat(len(distinct))), known)
+        return cls(list(settings), gains, spec, list(known).index(metric), known[metric].sign)
 
     @property
     def curve(self) -> Array:
         """The best score after each setting."""
-        return SIGNS[self.metric] * np.maximum.accumulate(self.gains[:, self.metric])
+        return self.sign * np.maximum.accumulate(self.gains[:, self.metric])
 
     @property
     def is_whole_grid(self) -> bool:
@@ -81,19 +84,19 @@ class Tried:
         order = np.argsort(-self.gains[:, self.metric], kind="stable")
         order = order[np.isfinite(self.gains[order, self.metric])]
         if not len(order):
-            return np.full(len(METRICS), np.inf), np.zeros(len(METRICS))
+            return np.full(self.gains.shape[1], np.inf), np.zeros(self.gains.shape[1])
         rise = fall = self._between_neighbours(order[0])
         if rise is None or fall is None:
             rise = fall = np.abs(self.gains[order[:_BEST_FEW]] - self.gains[order[0]]).max(axis=0)
             free = sum(isinstance(s, Mapping) or len(s) > 1 for s in self.spec.values())
             if len(self.settings) < 2 * free + 3 or len(order) < _BEST_FEW:
-                rise = np.full(len(METRICS), np.inf)
-        return rise, np.where(np.arange(len(METRICS)) == self.metric, 0, fall)
+                rise = np.full(self.gains.shape[1], np.inf)
+        return rise, np.where(np.arange(self.gains.shape[1]) == self.metric, 0, fall)
 
     def _between_neighbours(self, best: int) -> Array | None:
         """None unless every neighbour of the winner has been tried."""
         places = {text: index for index, text in enumerate(self.settings)}
-        winner, change = json.loads(self.settings[best]), np.zeros(len(METRICS))
+        winner, change = json.loads(self.settings[best]), np.zeros(self.gains.shape[1])
         for name in winner.keys() & self.spec.keys():
             if (values := _neighbourhood(self.spec[name], winner[name])) is None:
                 return None
@@ -108,7 +111,7 @@ class Tried:
 
     def _at_vertex(self, values: list[float], gains: Array) -> Array:
         if not np.isfinite(gains).all():
-            return np.zeros(len(METRICS))
+            return np.zeros(self.gains.shape[1])
         # On the scale, linear or logarithmic, on which the three are spaced more evenly.
         scales = [np.array(values, float), *([np.log(values)] if min(values) > 0 else [])]
         steps = min(((x - x[1]) / (x[2] - x[0]) for x in scales), key=lambda x: abs(x.sum()))
@@ -142,13 +145,13 @@ def _neighbourhood(spec: Any, value: Any) -> list[Any] | None:
 
 @dataclass(frozen=True)
 class Tuning:
-    """What the tuning of one method at one σ leaves open."""
+    """What the tuning of one method at one level leaves open."""
 
-    settings: int = 1
+    settings: int
     """How many it could choose from."""
-    is_search: bool = False
-    rise: Array = field(default_factory=lambda: np.zeros(len(METRICS)))
-    fall: Array = field(default_factory=lambda: np.zeros(len(METRICS)))
+    is_search: bool
+    rise: Array
+    fall: Array
     by_fold: Array | None = None
     """What each fold's setting gains over the folds' average, on all images."""
 
@@ -159,10 +162,12 @@ class Tuning:
         return cls(settings, not tried[0].is_whole_grid, rise, fall, by_fold)
 
 
-def fold_gains(trials: pd.DataFrame, winners: list[str]) -> Array | None:
-    """`Tuning.by_fold`, from one method's trials at one σ and each fold's setting."""
+def fold_gains(
+    trials: pd.DataFrame, winners: list[str], known: Mapping[str, Score]
+) -> Array | None:
+    """`Tuning.by_fold`, from one method's trials at one level and each fold's setting."""
     rows = without_exact(trials[trials.params.isin(winners)])
-    tried = Tried.of(rows, {}, "psnr")
+    tried = Tried.of(rows, {}, "psnr", known)
     gains = tried.gains[[tried.settings.index(text) for text in winners]]
     return gains - gains.mean(axis=0) if np.isfinite(gains).all() else None
 

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from opp_bench.runs.selection import METRICS, sign
-from opp_bench.runs.statistics import FEWEST, LEVEL, Pair, holm
+from opp_bench.metrics.metric import Score
+from opp_bench.metrics.standard import STANDARD
+from opp_bench.runs.statistics import FEWEST, SIGNIFICANCE, Pair, holm
 from opp_bench.runs.tuning import Array, Tuning
 
 BETTER, WORSE, SAME, UNDECIDED = "better", "worse", "same", "undecided"
-_COLUMNS = "a b sigma metric difference n low high margin verdict needs"
+_COLUMNS = "a b level metric difference n low high margin verdict needs"
 _POWER = 0.8
 _MORE = np.unique([float(f"{count:.2g}") for count in np.geomspace(1, 10_000, 120).round()])
 
@@ -47,8 +48,8 @@ class _Gap(NamedTuple):
         return (low >= -self.margin) & (high <= self.margin)
 
 
-def _gap(gains: Array, a: Tuning, b: Tuning, metric: str, margin: float) -> _Gap:
-    column, mean = list(METRICS).index(metric), gains.mean()
+def _gap(gains: Array, a: Tuning, b: Tuning, column: int, margin: float) -> _Gap:
+    mean = gains.mean()
     spread = gains.std(ddof=1) if len(gains) > 1 and math.isfinite(mean) else 0.0
     # Paired, since the two were tuned on the same images and much of their luck is shared.
     sides = [side * t.by_fold[:, column] for side, t in ((1, a), (-1, b)) if t.by_fold is not None]
@@ -65,8 +66,8 @@ class _Planner:
         self._more = np.r_[0, _MORE][count + np.r_[0, _MORE] >= FEWEST]
         self._counts = count + self._more
         student, reserve = stats.t(self._counts - 1), stats.norm.ppf(_POWER) * (self._more > 0)
-        self._for_a_lead = student.isf(LEVEL / 2 / tests) + reserve
-        self._for_a_tie = student.isf(LEVEL / 2) + reserve
+        self._for_a_lead = student.isf(SIGNIFICANCE / 2 / tests) + reserve
+        self._for_a_tie = student.isf(SIGNIFICANCE / 2) + reserve
 
     def more(self, gap: _Gap) -> int | None:
         leads = gap.lead > np.maximum(gap.margin, self._for_a_lead * gap.error(self._counts))
@@ -108,6 +109,7 @@ def judge(
     tunings: Mapping[tuple[str, float], Tuning],
     margins: Mapping[str, float],
     unit: str = "image",
+    known: Mapping[str, Score] = STANDARD,
 ) -> pd.DataFrame:
     """A verdict on a for each pair's differences, and what an undecided one needs.
 
@@ -117,47 +119,54 @@ def judge(
     """
     from scipy import stats
 
-    heads, gaps, sides, untuned = [], [], [], Tuning()
-    for (a, b, sigma, metric), values in differences:
-        first, second = (tunings.get((name, sigma), untuned) for name in (a, b))
+    nothing = np.zeros(len(known))
+    heads, gaps, sides, untuned = [], [], [], Tuning(1, False, nothing, nothing)
+    columns = {name: index for index, name in enumerate(known)}
+    for (a, b, level, metric), values in differences:
+        first, second = (tunings.get((name, level), untuned) for name in (a, b))
         sides.append({a: first, b: second})
         with np.errstate(invalid="ignore"):
-            gaps.append(_gap(sign(metric) * values, first, second, metric, margins[metric]))
-        heads.append((a, b, sigma, metric, sign(metric) * gaps[-1].mean, len(values)))
+            gaps.append(
+                _gap(known[metric].sign * values, first, second, columns[metric], margins[metric])
+            )
+        heads.append((a, b, level, metric, known[metric].sign * gaps[-1].mean, len(values)))
     table = pd.DataFrame(heads, columns=_COLUMNS.split()[:6])
     if table.empty:
         return table.reindex(columns=_COLUMNS.split())
     gap, count = _Gap(*np.array(gaps, float).T), table.n.to_numpy()
     student = stats.t(np.where(count >= FEWEST, count - 1, np.nan))
-    errors = student.isf(LEVEL / 2)
+    errors = student.isf(SIGNIFICANCE / 2)
     with np.errstate(invalid="ignore", divide="ignore"):
         p = pd.Series(2 * student.sf(gap.lead / gap.error(count))).fillna(1).clip(upper=1)
         by_pair = p.groupby([table.a, table.b])
-        leads = (gap.lead > gap.margin) & (by_pair.transform(holm) < LEVEL)
-        low, high = np.sort(table.metric.map(sign).to_numpy() * gap.bounds(count, errors), axis=0)
+        leads = (gap.lead > gap.margin) & (by_pair.transform(holm) < SIGNIFICANCE)
+        low, high = np.sort(
+            np.array([known[name].sign for name in table.metric]) * gap.bounds(count, errors),
+            axis=0,
+        )
         outcomes = [leads & (gap.mean > 0), leads, gap.is_within_margin(count, errors)]
     verdicts, needs = np.select(outcomes, [BETTER, WORSE, SAME], UNDECIDED), [""] * len(table)
     tests, planners = by_pair.transform("size").to_numpy(), {}
     for row in np.flatnonzero(verdicts == UNDECIDED):
         if (key := (count[row], tests[row])) not in planners:
             planners[key] = _Planner(*key)
-        remedy = _remedy(gaps[row], sides[row], list(METRICS).index(heads[row][3]))
+        remedy = _remedy(gaps[row], sides[row], columns[heads[row][3]])
         needs[row] = _needs(gaps[row], int(count[row]), planners[key], remedy, unit)
     return table.assign(low=low, high=high, margin=gap.margin, verdict=verdicts, needs=needs)
 
 
-def rank(means: pd.DataFrame, judged: pd.DataFrame, metric: str) -> pd.DataFrame:
+def rank(means: pd.DataFrame, judged: pd.DataFrame, metric: Score) -> pd.DataFrame:
     """`Run.ranking`, from one metric's rows of a summary and of `judge`."""
-    verdicts = {(row.a, row.b, row.sigma): row.verdict for row in judged.itertuples()}
+    verdicts = {(row.a, row.b, row.level): row.verdict for row in judged.itertuples()}
     rows = []
-    for sigma, block in means.groupby("sigma"):
+    for level, block in means.groupby("level"):
         first, place = "", 0
-        ordered = block.sort_values("mean", ascending=sign(metric) < 0, kind="stable")
+        ordered = block.sort_values("mean", ascending=metric.sign < 0, kind="stable")
         for index, row in enumerate(ordered.itertuples()):
-            tie = verdicts.get((first, row.method, sigma), UNDECIDED)
+            tie = verdicts.get((first, row.method, level), UNDECIDED)
             if not index or tie == BETTER:
                 first, place, tie = row.method, index + 1, ""
             rows.append(
-                (sigma, place, row.method, row.mean, tie if tie in ("", SAME) else UNDECIDED)
+                (level, place, row.method, row.mean, tie if tie in ("", SAME) else UNDECIDED)
             )
-    return pd.DataFrame(rows, columns=["sigma", "rank", "method", "mean", "tie"])
+    return pd.DataFrame(rows, columns=["level", "rank", "method", "mean", "tie"])

@@ -11,10 +11,11 @@ import numpy as np
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import COUPLING
+from opp_bench.problems.linear_map import LinearMap
 from opp_bench.problems.problem import Problem, Solution
 from opp_bench.solvers.compiler.primal_dual import rms
 from opp_bench.solvers.conjugate_gradients import conjugate_gradients
-from opp_bench.solvers.language.maps import ColourTransform, LinearMap, partial, planar_zeros
+from opp_bench.solvers.language.maps import ColourTransform, partial, planar_zeros
 
 _INNER_STEPS = 25
 
@@ -52,7 +53,17 @@ class _Penalty:
 
 
 class Energy:
-    """E(u) = 1/s ‖Ku − g‖ₛˢ + Σₘ (αₘ/pₘ ‖Dᵐu‖^pₘ + βₘ/qₘ ‖DᵐC₁u‖^qₘ), with |t| = √(t² + ε²)."""
+    """E(u) = 1/s ‖Ku − g‖ₛˢ + Σₘ (αₘ/pₘ ‖Dᵐu‖^pₘ + βₘ/qₘ ‖DᵐC₁u‖^qₘ), with |t| = √(t² + ε²).
+
+    Args:
+        problem: It holds K and g.
+        orders: The weights and exponents, from the first order up.
+        s: The exponent of the data term.
+
+    >>> problem = Problem([[0.0, 1.0]], sigma=20)
+    >>> Energy(problem, [Order(0.5, 0, 1, 1)], s=2).value(problem.observed, epsilon=0)
+    1.5
+    """
 
     def __init__(self, problem: Problem, orders: Sequence[Order], s: float) -> None:
         operator, coupling = problem.operator.unbounded(), ColourTransform(COUPLING)
@@ -131,8 +142,9 @@ def minimise(
         max_iterations: When it gives up.
 
     >>> problem = Problem([[0.0, 1.0]], sigma=20)
-    >>> minimise(problem, [Order(0.25, 0, 1, 1)], 2, 1e-3, 1e-5, 99).image[0, :, 0].round(2)
-    array([0.25, 0.75])
+    >>> solution = minimise(problem, [Order(0.25, 0, 1, 1)], 2, 1e-3, 1e-5, 99)
+    >>> solution.image[0, :, 0].round(2).tolist()
+    [0.25, 0.75]
     """
     operator, energy = problem.operator.unbounded(), Energy(problem, orders, s)
     start = operator.first_guess(problem.observed)

@@ -22,6 +22,6 @@ def usual_weight(problem: Problem) -> float:
     0.2
     """
     sigma = problem.sigma / 255
-    if problem.task == "deblur":
+    if problem.task in ("deblur", "upscale"):
         return max(sigma * min(0.1 + 4 * sigma, 1), 1e-4)
     return max(sigma, 1e-3)

@@ -1,6 +1,7 @@
 """Where things are kept."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import platformdirs
@@ -43,3 +44,14 @@ def workspace_files(folder: str, suffix: str) -> list[Path]:
 def named_files(folder: str) -> dict[str, Path]:
     """TOML files by lower-case name. The user's own take the place of built-in ones."""
     return {path.stem.lower(): path for path in workspace_files(folder, ".toml")}
+
+
+def drop_oldest(folder: Path, budget: int) -> None:
+    """Remove files until the rest fit in `budget` bytes."""
+    with suppress(OSError):
+        files = [(path.stat(), path) for path in folder.iterdir()]
+        used = 0
+        for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+            used += status.st_size
+            if used > budget:
+                path.unlink()

@@ -1,6 +1,7 @@
 """Values as they are typed on a command line."""
 
 import json
+import re
 from typing import Any
 
 from opp_bench.errors import InputError
@@ -24,3 +25,8 @@ class Word(str):
             except RecursionError:
                 raise InputError("A value nests lists too deeply. Flatten it.") from None
         return str(self)
+
+
+def words_of(text: str) -> list[Word]:
+    """Split at the commas outside square brackets: `1,2` is two values, and `[1,2]` is one."""
+    return [Word(part.strip()) for part in re.split(r",(?![^\[]*\])", text) if part.strip()]

@@ -13,7 +13,19 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from helpers import cli, gains, plug_in, run, scores, script, start, wait_for, write
+from helpers import (
+    THREE_KINDS,
+    cli,
+    gains,
+    plug_in,
+    run,
+    scores,
+    script,
+    start,
+    three_kinds,
+    wait_for,
+    write,
+)
 
 distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
 
@@ -208,3 +220,15 @@ def test_a_lost_cluster_ends_the_run_with_a_message(cluster, black, victim, mess
     cluster.processes[victim].kill()
     _, err = process.communicate(timeout=120)
     assert (process.returncode, message in err, "Traceback" in err) == (2, True, False), err
+
+
+def test_a_score_a_noise_and_an_operator_travel(cluster, images):
+    three_kinds()
+    cluster.add_workers(1)
+    options = THREE_KINDS | {"limit": 1}
+    there = run(images, scheduler=cluster.address, out="there", **options)
+    assert set(there.trials.status) == {"ok"}
+    assert (
+        run(images, scheduler=cluster.address, **options | {"scores": "mae,psnr-y"}).computed == 0
+    )
+    pd.testing.assert_frame_equal(scores(there), scores(run(images, force=True, **options)))

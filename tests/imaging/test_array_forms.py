@@ -238,7 +238,7 @@ def test_every_method_is_told_a_grey_images_noise_rightly():
         with pytest.warns(UserWarning, match="no chroma to filter"):
             ob.restore(noisy, name, 20)
     with warnings.catch_warnings(action="ignore"):
-        names = discover().methods.keys() - colour_only
+        names = {n for n, m in discover().methods.items() if "denoise" in m.tasks} - colour_only
         found = {name: psnr(clean, ob.restore(noisy, name, 20)) for name in names}
     for name, reached in found.items():
         margin = -0.3 if name.startswith(("bm3d", "opp-auto")) else 1

@@ -68,11 +68,12 @@ def test_a_data_file_and_a_called_method_count_as_code(images):
 
 def test_built_in_methods_depend_on_their_own_code_only():
     def files(name, engine=None):
-        return {path.name for path in closure_of(discover()[name], engine).digests}
+        paths = closure_of(discover()[name], engine).digests
+        return {f"{path.parent.name}/{path.stem}" for path in paths}
 
-    assert {"pdvtv.py", "primal_dual_kernels.py", "simd.py"} <= files("pdvtv")
-    assert not {"bregman.py", "report.py", "runner.py"} & files("pdvtv")
-    assert "bm3d_kernels.py" in files("bm3d", "native") - files("bm3d", "reference")
+    assert {"methods/pdvtv", "compiler/fused"} <= files("pdvtv")
+    assert not {"bregman", "report", "execution"} & {f.split("/")[0] for f in files("pdvtv")}
+    assert "bm3d/fused" in files("bm3d", "native") - files("bm3d", "reference")
 
 
 def test_a_broken_plug_in_is_located_and_stops_nothing(images):

@@ -12,7 +12,7 @@ import scipy.io
 from helpers import cli, picture, run, write
 
 import opp_bench as ob
-from opp_bench.experiment.degradation import blur_from, mask_from
+from opp_bench.problems.operator_files import blur_from, mask_from
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -14,9 +14,9 @@ from opp_bench.execution.search.axes import Axis, Listed, Span
 from opp_bench.execution.search.tuner import Tuner
 from opp_bench.experiment.file import Search
 from opp_bench.experiment.plan import Case, Plan
-from opp_bench.metrics.margins import MARGINS
+from opp_bench.metrics.metric import Score
 from opp_bench.plugins.sweep import Setting, Sweep
-from opp_bench.runs.selection import METRICS, copies
+from opp_bench.runs.selection import copies
 from opp_bench.runs.tuning import mean_gains
 from opp_bench.support.progress import Progress
 
@@ -36,13 +36,14 @@ def _axes(sweep: Sweep) -> dict[str, Axis]:
 
 @dataclass
 class Study:
-    """The search for one method at one σ, on images outside the fold `fold`."""
+    """The search for one method at one variant and σ, on images outside the fold `fold`."""
 
     sweep: Sweep
-    sigma: float
+    level: tuple[str, float]
     fold: int
     cases: list[Case]
     metric: str
+    known: Mapping[str, Score]
     rules: Search
     seed: int
     spares: list[list[Case]]
@@ -53,7 +54,7 @@ class Study:
     @cached_property
     def _tuner(self) -> Tuner:
         # Each fold starts elsewhere, so that their disagreement shows the search's luck.
-        seed, tolerance = (self.seed, self.fold), MARGINS[self.metric] / 10
+        seed, tolerance = (self.seed, self.fold), self.known[self.metric].margin / 10
         return Tuner(_axes(self.sweep), seed, tolerance, self.rules.widen)
 
     def advance(self) -> bool:
@@ -73,9 +74,13 @@ class Study:
 
     def score(self, outcomes: Mapping[bytes, Mapping[bytes, Outcome]]) -> None:
         """Score every setting afresh, since a new one may change which images vote."""
-        table = [[outcomes[c.key][s.key][: len(METRICS)] for c in self.cases] for s in self.tried]
-        gains = mean_gains(np.array(table, float), [case.picture.name for case in self.cases])
-        self.scores = list(gains[:, list(METRICS).index(self.metric)])
+        table = [
+            [outcomes[c.key][s.key].scores(self.known) for c in self.cases] for s in self.tried
+        ]
+        gains = mean_gains(
+            np.array(table, float), [case.picture.name for case in self.cases], self.known
+        )
+        self.scores = list(gains[:, list(self.known).index(self.metric)])
 
     @property
     def winner(self) -> Setting:
@@ -92,7 +97,8 @@ class Study:
             axes, ends = self._tuner.axes, self._tuner.open_ends(self.scores)
         return {
             "method": self.winner.method,
-            "sigma": self.sigma,
+            **({"variant": self.level[0]} if self.level[0] else {}),
+            "sigma": self.level[1],
             "fold": self.fold,
             "params": self.winner.text,
             "ranges": {n: [a.low, a.high] for n, a in axes.items() if isinstance(a, Span)},
@@ -100,7 +106,9 @@ class Study:
         }
 
 
-def _studies(plan: Plan, cases: list[Case], folds: dict[str, int]) -> list[Study]:
+def _studies(
+    plan: Plan, cases: list[Case], folds: dict[str, int], known: Mapping[str, Score]
+) -> list[Study]:
     """One for every method with a choice: a small grid gets no more images than a range."""
     experiment, studies = plan.experiment, []
     rules = experiment.search
@@ -110,24 +118,30 @@ def _studies(plan: Plan, cases: list[Case], folds: dict[str, int]) -> list[Study
     shuffled = [p.name for p in sorted(plan.pictures, key=lambda p: p.checksum)]
     for fold in sorted(set(folds.values())):
         names = [name for name in shuffled if folds[name] != fold and name not in repeated]
-        for sigma in experiment.sigmas:
+        for level in dict.fromkeys(case.level for case in cases):
             by_image = [
-                [case for case in cases if case.sigma == sigma and case.picture.name == name]
+                [case for case in cases if case.level == level and case.picture.name == name]
                 for name in names[: rules.images + _SPARE_IMAGES]
             ]
             own = [case for group in by_image[: rules.images] for case in group]
-            shared = (own, experiment.metric, rules, experiment.seeds[0])
+            shared = (own, experiment.metric, known, rules, experiment.seeds[0])
             studies += [
-                Study(sweep, sigma, fold, *shared, by_image[rules.images :])
+                Study(sweep, level, fold, *shared, by_image[rules.images :])
                 for sweep in plan.sweeps
                 if sweep.exceeds(1)
             ]
     return studies
 
 
-def search(plan: Plan, cases: list[Case], folds: dict[str, int], executor: Executor) -> list[Study]:
+def search(
+    plan: Plan,
+    cases: list[Case],
+    folds: dict[str, int],
+    executor: Executor,
+    known: Mapping[str, Score],
+) -> list[Study]:
     """Run all searches in step, so that the workers have enough to do in each round."""
-    studies = _studies(plan, cases, folds)
+    studies = _studies(plan, cases, folds, known)
     budget = studies[0].rules.budget
     active = studies
     with Progress("Search rounds", budget, executor.quiet) as progress:

@@ -10,7 +10,8 @@ from scipy.stats import qmc
 
 from opp_bench.execution.search.axes import Axis, Places, Span
 from opp_bench.execution.search.surrogate import Surrogate
-from opp_bench.plugins.method import Params, params_text
+from opp_bench.plugins.method import params_text
+from opp_bench.support.parameters import Params
 
 _END_MARGIN, _IN_LINE = 0.03, 0.1
 _MOST_WIDENINGS = 4

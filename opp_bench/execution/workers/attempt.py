@@ -1,9 +1,9 @@
-"""Calling a method once, whatever it does."""
+"""Calling a plug-in once, whatever it does."""
 
 import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,10 @@ from opp_bench.errors import InputError, UnavailableError
 from opp_bench.execution.batch import OK, UNAVAILABLE
 from opp_bench.execution.workers.set_up_clock import clock
 from opp_bench.plugins.loading import describe
-from opp_bench.problems.problem import Solution
 
 
 class Attempt(NamedTuple):
-    solution: Solution | None
+    result: Any
     seconds: float = 0.0
     status: str = OK
 
@@ -39,7 +38,7 @@ def failure(error: BaseException) -> str:
     return f"failed: {error if isinstance(error, InputError) else describe(error)}"
 
 
-def attempt(solve: Callable[[], Solution]) -> Attempt:
+def attempt(solve: Callable[[], object]) -> Attempt:
     try:
         with seeded():
             start = clock.now()

@@ -9,8 +9,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from opp_bench.problems.problem import Problem
-
 _Result = TypeVar("_Result")
 _CHUNK_BYTES, _MOST_BYTES = 2**18, 2**27
 _MEASURED_TRIALS = 2
@@ -31,9 +29,8 @@ class HeapWarmer:
     def learn(self, need: float) -> None:
         self._needs += [need] if len(self._needs) < _MEASURED_TRIALS else []
 
-    def warmed(self, trial: Callable[[], _Result], problem: Problem) -> tuple[_Result, float]:
-        """The trial's result, and the memory that it touched first, in sizes of its image."""
-        size = problem.observed.nbytes
+    def warmed(self, trial: Callable[[], _Result], size: int) -> tuple[_Result, float]:
+        """Its result, and the memory that it touched first, in units of `size` bytes."""
         # The very first trial also loads code, so the lesser of two counts.
         if len(self._needs) == _MEASURED_TRIALS:
             count = int(min(min(self._needs) * size, _MOST_BYTES) / _CHUNK_BYTES)

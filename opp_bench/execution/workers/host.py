@@ -12,7 +12,7 @@ import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from functools import partial, reduce
 from importlib.machinery import SourceFileLoader
@@ -20,14 +20,15 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from opp_bench.errors import InputError, suggest
+from opp_bench.errors import InputError
 from opp_bench.execution.workers import processes
 from opp_bench.execution.workers.attempt import Attempt, attempt, failure, seeded
 from opp_bench.execution.workers.heap_warmer import HeapWarmer
 from opp_bench.execution.workers.processes import Channel
 from opp_bench.execution.workers.set_up_clock import clock
+from opp_bench.imaging.arrays import Image
 from opp_bench.kernels.threads import thread_limit
-from opp_bench.plugins import registry as methods
+from opp_bench.plugins import registry
 from opp_bench.plugins.code import (
     imports,
     native_loaders,
@@ -39,10 +40,14 @@ from opp_bench.plugins.code import (
 from opp_bench.plugins.code.module_state import ModuleState, state_name
 from opp_bench.plugins.code.origins import claim, is_library, location_of
 from opp_bench.plugins.code.reads import Reads
-from opp_bench.plugins.method import Method, Params
 from opp_bench.plugins.shipping.mirror import Mirror
 from opp_bench.plugins.shipping.shipment import Shipment
 from opp_bench.problems.problem import Problem
+from opp_bench.support.declarations import Declaration, in_package
+
+Subject = Problem | tuple[Image, ...]
+Task = Callable[[Any, Any], Any]
+"""Called with the host's declaration and the subject."""
 
 
 class Assignment(NamedTuple):
@@ -73,9 +78,9 @@ class _Host:
         self._channel, (self._name, self._shipment, self._mirror, scratch) = channel, assignment
         self._kernels = numba_cache.share_between_trials(scratch / "kernels")
         self._spill = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  (open for life)
-        self._opened: dict[str, tuple[Method, Reads]] = {}
+        self._opened: dict[str, tuple[Declaration, Reads]] = {}
         self._reads: Reads = {}
-        self._problem: Problem
+        self._subject: Subject
         self._failure, self._heap = "", HeapWarmer()
         self._files: list[io.IOBase] = []
         self._importing, self._imported = 0, list[tuple[ModuleState, ModuleType]]()
@@ -87,7 +92,7 @@ class _Host:
         imports.sent_sources |= {self._mirror.path(p): s for p, s in self._shipment.sources.items()}
         for path in self._shipment.claimed:
             claim(Path(self._mirror.path(path)))
-        methods.redirect(self._called)
+        registry.redirect(self._called)
         native_loaders.watch_imported()
         executes = partial(self._execute, SourceFileLoader.exec_module)
         for hooks in (
@@ -98,9 +103,9 @@ class _Host:
             for_life.enter_context(hooks)
         with observer.recording(self._reads), observer.including_forks(self._spill):
             try:
-                self._method = self._open(self._name)
-                if self._method.space:
-                    for_life.enter_context(self._method.space.entered())
+                self._declaration = self._open(self._name)
+                if self._declaration.space:
+                    for_life.enter_context(self._declaration.space.entered())
                 else:
                     sys.path += map(self._mirror.path, self._shipment.folders)
             except BaseException as error:  # SystemExit too
@@ -129,7 +134,7 @@ class _Host:
             finally:
                 self._importing -= bool(state)
 
-    def _open(self, name: str) -> Method:
+    def _open(self, name: str) -> Declaration:
         method, read = self._opened.get(name, (None, {}))
         if method is None or (method.space and not method.space.has_its_variables()):
             with clock.running(), seeded(), observer.recording() as read:
@@ -140,17 +145,17 @@ class _Host:
             observer.note(kind, what, value)
         return method
 
-    def _called(self, name: str) -> Method:
-        """The method that this one runs through `restore`."""
-        parcel = self._shipment.parcels.get(key := name.strip().lower())
+    def _called(self, key: str) -> Declaration:
+        """A method that this one runs through `restore`, or its problem's noise or operator."""
+        parcel = self._shipment.parcels.get(key)
         observer.note("method", key, parcel.identity if parcel else reads.ABSENT)
         if parcel is None:
-            raise InputError(f"Unknown method '{name}'. {suggest(name, self._shipment.parcels)}")
+            raise InputError(registry.unknown(key, [*in_package, *self._shipment.parcels]))
         return self._open(key)
 
-    def _answer(self, params: Params, last: bool) -> Answer:
+    def _answer(self, task: Task, last: bool) -> Answer:
         with observer.recording(dict(self._reads)) as read, observer.including_forks(self._spill):
-            result = attempt(lambda: self._method(self._problem, params))
+            result = attempt(lambda: task(self._declaration, self._subject))
         for child in multiprocessing.active_children():
             child.kill()
         self._flush()
@@ -162,14 +167,16 @@ class _Host:
             with suppress(Exception):
                 file.flush()
 
-    def _in_copy(self, params: Params, to_host: Channel) -> None:
+    def _in_copy(self, task: Task, to_host: Channel) -> None:
         def surroundings() -> object:
             return list(sys.path), os.environ.copy(), Path.cwd()
 
         before, modules, opened = surroundings(), set(sys.modules), set(self._opened)
         sources = set(imports.compiled)
         self._kernels.clear()
-        answer, memory = self._heap.warmed(lambda: self._answer(params, last=False), self._problem)
+        subject = self._subject
+        size = (subject.observed if isinstance(subject, Problem) else subject[0]).nbytes
+        answer, memory = self._heap.warmed(lambda: self._answer(task, last=False), size)
         self._channel.send(answer)
         new = [name for name in list(sys.modules) if name not in modules]
         libraries = [name for name in new if is_library(location_of(sys.modules[name]))]
@@ -201,17 +208,17 @@ class _Host:
 
     def serve(self) -> None:
         while request := self._channel.receive():
-            self._problem, params = request[0] or self._problem, request[1]
+            self._subject, task = request[0] or self._subject, request[1]
             self._channel.send(False)  # the trial's time starts
             if self._failure:
                 self._channel.send(Answer(Attempt(None, status=self._failure), self._reads, False))
                 continue
             if not processes.can_fork():
-                self._channel.send(self._answer(params, last=True))
+                self._channel.send(self._answer(task, last=True))
                 return
             self._flush()
             positions = dict(_file_positions())
-            copy = processes.fork(partial(self._in_copy, params), keep=self._channel)
+            copy = processes.fork(partial(self._in_copy, task), keep=self._channel)
             try:
                 loaded, memory = copy.channel.receive()
             except processes.GONE:
@@ -236,7 +243,7 @@ def _file_positions() -> Iterable[tuple[int, int]]:
 
 
 def serve(channel: Channel, assignment: Assignment | None = None) -> None:
-    """Load a method, then answer each setting that arrives, with its problem if that is new."""
+    """Load a plug-in, then answer each task that arrives, with its subject if that is new."""
     clock.report_to(channel)
     host = _Host(channel, assignment or channel.receive())
     with ExitStack() as for_life, thread_limit(1):

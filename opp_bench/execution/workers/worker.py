@@ -1,79 +1,73 @@
-"""The process that degrades and scores. It runs our own methods, and keeps a host for each other.
+"""The process that runs trials. It calls our own code itself, and keeps a host for each plug-in.
 
 It receives a shipment, whenever there is a new one, and batches. It sends a `Report` for each
 trial, `Snapshot`s, True or False as set-up starts or ends, and None after the batch.
 """
 
 import math
-import time
 import warnings
 from contextlib import suppress
-from functools import cache, partial
+from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
+from opp_bench.data.datasets import checksum_of
 from opp_bench.errors import InputError
-from opp_bench.execution.batch import Batch, Outcome, Report, Snapshot
+from opp_bench.execution.batch import RESCORED, Batch, Outcome, Report, Scored, Snapshot, Trial
 from opp_bench.execution.snapshots import central_crop
-from opp_bench.execution.workers import host, processes
+from opp_bench.execution.workers import processes
 from opp_bench.execution.workers.attempt import Attempt, attempt, failure
-from opp_bench.execution.workers.processes import Channel, Child
+from opp_bench.execution.workers.hosts import Hosts
+from opp_bench.execution.workers.processes import Channel
 from opp_bench.execution.workers.set_up_clock import clock
-from opp_bench.imaging.arrays import Image, as_image, pixel_checksum
+from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.imaging.writing import encode_image
 from opp_bench.kernels.threads import thread_limit
+from opp_bench.metrics.conventions import PLAIN
+from opp_bench.metrics.metric import Metric
 from opp_bench.metrics.scoring import SCORERS
-from opp_bench.plugins.code import imports, reads, session
+from opp_bench.metrics.shared_work import read_only
+from opp_bench.metrics.standard import STANDARD
 from opp_bench.plugins.code.reads import Reads
-from opp_bench.plugins.method import NOISY, Params
-from opp_bench.plugins.shipping.mirror import Mirror
+from opp_bench.plugins.method import NOISY, Method
 from opp_bench.plugins.shipping.shipment import Shipment
 from opp_bench.problems.problem import Problem, Solution
-from opp_bench.support.sources import distributions_of, source_digest
+from opp_bench.support.declarations import in_package, key_of
+from opp_bench.support.parameters import Params
 
-MAX_HOSTS = 8
 _KEPT_PROBLEM_BYTES = 256 * 2**20
 _NOTHING: Image = np.empty(0)
-_content_digest = cache(reads.content_digest)
 
 
-@cache
-def _library_reads(kind: str, module: str, location: str) -> Reads:
-    """By its distribution; a module that belongs to none counts as a file."""
-    found = {(kind, name): reads.look(kind, name) for name in distributions_of(module)}
-    if found or kind == "dependency":
-        return found
-    return {("file", location): _content_digest("file", location, reads.stamp(location))}
+def _solve(params: Params, method: Method, problem: Problem) -> Solution:
+    return method(problem, params)
+
+
+def _score(metric: Metric, pair: tuple[Image, Image]) -> float:
+    return metric(*map(read_only, pair))
+
+
+def _degrade(batch: Batch, _: object, images: tuple[Image, ...]) -> tuple[Problem, Image]:
+    """The problem, and the picture that the row `noisy` scores."""
+    case = batch.checksum, batch.sigma, batch.seed
+    problem = batch.degradation.problem(images[0], *case, *images[1:])
+    return problem, problem.operator.shown(problem.observed)
 
 
 class _Worker:
     def __init__(self, channel: Channel, scratch: Path) -> None:
-        self._channel, self._scratch = channel, scratch
-        self._shipment, self._mirror = Shipment(), Mirror()
-        self._hosts: dict[str, Child] = {}
-        self._informed: set[str] = set()
-        """The hosts that have the current problem."""
+        self._channel, self.hosts = channel, Hosts(channel, scratch)
         self._image_key: object = None
-        self._declipped: dict[object, Problem] = {}
-        """Slow to make, and each round of a search returns to them. The oldest is first."""
+        self._degraded: dict[object, tuple[Attempt, Reads]] = {}
+        """Those that are slow to make, since a search returns to them. The oldest is first."""
 
     def take(self, shipment: Shipment) -> None:
-        self.dismiss_hosts()
-        self._shipment = shipment
-        if shipment.remote:
-            self._mirror = Mirror(str(self._scratch / "client"))
-            self._mirror.fill(shipment)
-
-    def dismiss_hosts(self, keep: int = 0) -> None:
-        # The latest goes first: methods come in turns, so the oldest is needed soonest.
-        while len(self._hosts) > keep:
-            _, child = self._hosts.popitem()
-            with suppress(*processes.GONE):
-                child.channel.send(None)
-            child.wait()
-            child.channel.close()
+        self._degraded.clear()
+        self.hosts.take(shipment)
 
     def run(self, batch: Batch) -> None:
         try:
@@ -83,113 +77,104 @@ class _Worker:
             for _ in batch.trials:
                 self._channel.send(Report(Outcome(status=f"failed: {error}")))
             return
-        for _, trials in groupby(enumerate(batch.trials), lambda trial: trial[1][0]):
+        for _, trials in groupby(enumerate(batch.trials), lambda trial: trial[1].method):
             best, snapshot = -math.inf, None
-            for index, (name, params) in trials:
-                result, read = self._attempt(name, params)
-                outcome, image = self._scored(result)
-                self._channel.send(Report(outcome, read, self._shipment.version))
-                if outcome.psnr is not None and outcome.psnr > best:
-                    slow = name != NOISY and (outcome.seconds or 0) >= batch.keep_above
-                    best, snapshot = (
-                        outcome.psnr,
-                        (index, central_crop(image).copy()) if slow else None,
-                    )
+            for index, trial in trials:
+                report, image = self._report(batch, trial)
+                self._channel.send(report)
+                if (psnr := report.outcome.psnr) is not None and psnr > best:
+                    slow = (report.outcome.seconds or 0) >= batch.snapshot_above
+                    shown = slow and trial.method != NOISY
+                    best, snapshot = psnr, (index, central_crop(image).copy()) if shown else None
             if snapshot:
                 with clock.running():
                     self._channel.send(Snapshot(snapshot[0], encode_image(snapshot[1])))
 
     def _prepare(self, batch: Batch) -> None:
-        if self._image_key != (batch.checksum, batch.metrics):
+        key = batch.checksum, batch.metrics, batch.conventions, batch.degradation.multiple
+        if self._image_key != key:
             with warnings.catch_warnings(action="ignore"):  # said when the run was planned
-                self._image_key, self._clean = None, as_image(batch.samples)
-            if pixel_checksum(self._clean) != batch.checksum:
+                self._image_key, self._images = None, tuple(map(as_image, batch.samples))
+            if checksum_of(self._images) != batch.checksum:
                 raise InputError("the image file changed during the run")
-            self._scorer = SCORERS[batch.metrics](self._clean)
-            self._image_key = batch.checksum, batch.metrics
-        self._informed.clear()
-        case, kept = (batch.checksum, batch.sigma, batch.seed), self._declipped
-        key = (*case, batch.degradation.digest) if batch.degradation.declip else None
-        self._problem = kept.pop(key, None) or batch.degradation.problem(self._clean, *case)
-        if key:
-            kept[key] = self._problem
-            while sum(each.observed.nbytes for each in kept.values()) > _KEPT_PROBLEM_BYTES:
-                del kept[next(iter(kept))]
+            clean, scorer = batch.degradation.reference(self._images[0]), SCORERS[batch.metrics]
+            self._plain = scorer(clean)
+            is_plain = batch.conventions == PLAIN
+            self._scorer = self._plain if is_plain else scorer(clean, batch.conventions)
+            self._image_key = key
+        if any(trial.kept is None for trial in batch.trials):
+            self._input = self._degrade(replace(batch, samples=None, trials=[]))
 
-    def _attempt(self, name: str, params: Params) -> tuple[Attempt, Reads]:
-        if name == NOISY:
-            return Attempt(Solution(self._problem.observed)), {}
-        parcel = self._shipment.parcels[name.lower()]
-        if not parcel.built_in:
-            return self._in_host(name.lower(), params)
+    def _degrade(self, batch: Batch) -> tuple[Attempt, Reads]:
+        degradation, kept = batch.degradation, self._degraded
+        key = batch.checksum, batch.sigma, batch.seed, degradation.digest
+        if key in kept:
+            found = kept.pop(key)
+        elif degradation.plug_ins:
+            found = self.hosts.call(degradation.plug_ins[0], self._images, partial(_degrade, batch))
+        else:
+            found = attempt(partial(_degrade, batch, None, self._images)), {}
+        if (degradation.declip or degradation.plug_ins) and found[0].result:
+            kept[key] = found
+            while sum(each.result[1].nbytes for each, _ in kept.values()) > _KEPT_PROBLEM_BYTES:
+                del kept[next(iter(kept))]
+        return found
+
+    def _attempt(self, batch: Batch, trial: Trial) -> tuple[Attempt, Reads]:
+        degraded, read = self._input
+        if degraded.result is None:
+            return degraded, read
+        problem, shown = degraded.result
+        if trial.method == NOISY:
+            return Attempt(Solution(shown)), read
+        parcel = self.hosts.shipment.parcels[trial.method.lower()]
+        # Our own methods too may call a user's noise or operator, which must be watched.
+        if not parcel.built_in or batch.degradation.plug_ins:
+            result, own = self.hosts.call(parcel.key, problem, partial(_solve, trial.params))
+            return result, read | own
 
         def solve() -> Solution:
             with clock.running():
-                method = parcel.open()
-            return method(self._problem, params)
+                method = cast(Method, parcel.open())
+            return method(problem, trial.params)
 
-        return attempt(solve), {}
+        return attempt(solve), read
 
-    def _start_host(self, name: str) -> Child:
-        self.dismiss_hosts(keep=MAX_HOSTS - 1)
-        assignment = host.Assignment(name, self._shipment, self._mirror, self._scratch)
-        if processes.can_fork():
-            return processes.fork(partial(host.serve, assignment=assignment))
-        process, channel = processes.spawn(host.__name__, session.session_path())
-        channel.send(assignment)
-        return Child(channel, process.wait)
-
-    def _in_host(self, name: str, params: Params) -> tuple[Attempt, Reads]:
-        # A host may still be loading what the last trial needed, and not be listening yet.
-        self._channel.send(True)
-        start = time.time_ns()
-        if name not in self._hosts:
-            self._hosts[name] = self._start_host(name)
-            self._informed.discard(name)
-        child = self._hosts[name]
+    def _report(self, batch: Batch, trial: Trial) -> tuple[Report, Image]:
+        version = self.hosts.shipment.version
+        if trial.kept is not None:
+            further = self._further(trial.further, trial.kept)
+            return Report(Outcome(status=RESCORED), {}, version, further), trial.kept
+        (solution, seconds, status), read = self._attempt(batch, trial)
+        if solution is None:
+            return Report(Outcome(status=status), read, version), _NOTHING
         try:
-            child.channel.send((None if name in self._informed else self._problem, params))
-            self._informed.add(name)
-            while isinstance(answer := child.channel.receive(), bool):
-                self._channel.send(answer)
-        except processes.GONE:
-            processes.die_like(child)
-        if answer.last:
-            self._hosts.pop(name).wait()
-            child.channel.close()
-        with clock.running():
-            status = self._mirror.at_client(answer.attempt.status)
-            return answer.attempt._replace(status=status), self._settled(answer.reads, start)
-
-    def _settled(self, noted: Reads, start: int) -> Reads:
-        """The reads as the client would find them. Files are digested here, once for all trials."""
-        at_client = self._mirror.at_client
-        settled: Reads = {}
-        for (kind, name), value in noted.items():
-            if kind in ("library", "dependency"):
-                settled |= _library_reads(kind, name, value)
-            elif kind == "code" and value == imports.SENT:
-                settled[kind, name] = source_digest(self._shipment.sources[at_client(name)])
-            elif kind == "file" and value != reads.ABSENT and (now := reads.stamp(name)) != value:
-                # One that came and went during the trial is another program's output.
-                if now != reads.ABSENT or reads.written_at(value) < start:
-                    settled[kind, name] = reads.UNSTABLE
-            elif kind in reads.CONTENT_KINDS:
-                settled[kind, name] = _content_digest(kind, name, value)
-            else:
-                settled[kind, name] = value
-        return {(kind, at_client(name)): at_client(v) for (kind, name), v in settled.items()}
-
-    def _scored(self, result: Attempt) -> tuple[Outcome, Image]:
-        if (solution := result.solution) is None:
-            return Outcome(status=result.status), _NOTHING
-        try:
-            scores = self._scorer(solution.image)
+            psnr, ssim, ciede2000 = (round(v, 6) for v in self._plain(solution.image).values())
+            further = self._further(trial.further, solution.image)
         except Exception as error:
-            return Outcome(status=failure(error)), _NOTHING
-        psnr, ssim, ciede2000 = (round(value, 6) for value in scores.values())
-        details = solution.iterations, round(result.seconds, 5), solution.converged
-        return Outcome(psnr, ssim, ciede2000, *details), solution.image
+            return Report(Outcome(status=failure(error)), read, version), _NOTHING
+        details = solution.iterations, round(seconds, 5), solution.converged
+        kept = solution.image if seconds >= batch.keep_above else None
+        outcome = Outcome(psnr, ssim, ciede2000, *details)
+        return Report(outcome, read, version, further, kept), solution.image
+
+    def _further(self, names: tuple[str, ...], image: Image) -> dict[str, Scored]:
+        if not names:
+            return {}
+        with clock.running():
+            standard = self._scorer(image) if STANDARD.keys() & set(names) else {}
+            pair, found = self._scorer.pair(image), {}
+            for name in names:
+                if name in standard:
+                    found[name] = Scored(round(standard[name], 6), {})
+                    continue
+                if (key := key_of("metric", name)) in in_package:
+                    result, read = attempt(partial(_score, Metric.find(name), pair)), Reads()
+                else:
+                    result, read = self.hosts.call(key, pair, _score)
+                reason = f"failed: the score {name}: {result.status.partition(': ')[2]}"
+                found[name] = Scored(reason if result.result is None else result.result, read)
+        return found
 
 
 def serve(channel: Channel) -> None:
@@ -203,4 +188,4 @@ def serve(channel: Channel) -> None:
             else:
                 worker.run(message)
                 channel.send(None)
-        worker.dismiss_hosts()
+        worker.hosts.dismiss()

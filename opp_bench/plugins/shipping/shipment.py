@@ -1,4 +1,4 @@
-"""Methods packed for a worker."""
+"""Plug-ins packed for a worker."""
 
 import glob
 import pickle
@@ -10,17 +10,17 @@ from opp_bench.errors import InputError
 from opp_bench.plugins import loading
 from opp_bench.plugins.code import observer, reads
 from opp_bench.plugins.code.module_state import ModuleState
-from opp_bench.plugins.method import Method
+from opp_bench.support.declarations import Declaration
 from opp_bench.support.locations import built_in_workspace
 
 
 @dataclass(frozen=True)
 class Parcel:
-    """One of `built_in` (a file's name), `file`, `module` and `pickled` holds the method."""
+    """One of `built_in` (a file's name), `file`, `module` and `pickled` holds the declaration."""
 
-    name: str
+    key: str
     identity: str = ""
-    """What a method that calls this one depends on."""
+    """What another that calls it depends on."""
     built_in: str = ""
     file: str = ""
     module: str = ""
@@ -28,39 +28,42 @@ class Parcel:
     folders: tuple[str, ...] = ()
     """Where the patterns of its `files` are looked for."""
 
-    def open(self, local: Callable[[str], str] = str) -> Method:
-        """Load the method. `local` says where one of the client's paths is on this machine."""
+    def open(self, local: Callable[[str], str] = str) -> Declaration:
+        """Load it. `local` says where one of the client's paths is on this machine."""
         if self.pickled:
-            found = [Method(**pickle.loads(self.pickled))]
+            kind, fields = pickle.loads(self.pickled)
+            found = [kind(**fields)]
         elif self.module:
-            found = loading.load_module(self.module).methods
+            found = loading.load_module(self.module).declarations
         elif self.file:
-            found = loading.load_file(Path(local(self.file))).methods
+            found = loading.load_file(Path(local(self.file))).declarations
         else:
-            found = loading.load_built_in(built_in_workspace() / "methods" / self.built_in).methods
-        for method in found:
-            if method.name == self.name:
-                for pattern in _absolute(method.files, list(map(local, self.folders))):
+            found = loading.load_built_in(
+                built_in_workspace() / "methods" / self.built_in
+            ).declarations
+        for declaration in found:
+            if declaration.key == self.key:
+                for pattern in _absolute(declaration.files, list(map(local, self.folders))):
                     observer.note("pattern", pattern)
                     with observer.paused():
                         files = reads.matches(pattern)
                     for file in files:
                         observer.note("file", file)
-                return method
-        raise InputError(f"a worker does not find {self.name} where this process did")
+                return declaration
+        raise InputError(f"a worker does not find {self.key} where this process did")
 
 
-def folders_of(method: Method) -> tuple[str, ...]:
-    """A method's `files` are relative to its own file or to the current folder."""
-    return (*([str(method.file.parent)] if method.file else []), str(Path.cwd()))
+def folders_of(declaration: Declaration) -> tuple[str, ...]:
+    """Its `files` are relative to its own file or to the current folder."""
+    return (*([str(declaration.file.parent)] if declaration.file else []), str(Path.cwd()))
 
 
-def check_files(method: Method) -> None:
-    folders = folders_of(method)
-    for pattern in method.files:
+def check_files(declaration: Declaration) -> None:
+    folders = folders_of(declaration)
+    for pattern in declaration.files:
         if not any(map(reads.matches, _absolute([pattern], folders))):
             raise InputError(
-                f"{method.name} lists '{pattern}' in files=, but nothing matches it in "
+                f"{declaration.name} lists '{pattern}' in files=, but nothing matches it in "
                 f"{' or '.join(dict.fromkeys(folders))}. Correct the pattern."
             )
 
@@ -76,7 +79,7 @@ class Shipment:
 
     version: int = 0
     parcels: dict[str, Parcel] = field(default_factory=dict)
-    """By lower-case name."""
+    """By key."""
     sources: dict[str, bytes] = field(default_factory=dict)
     """The user's code by its path, as it was loaded here, so that an edit spares a running run."""
     states: dict[str, ModuleState] = field(default_factory=dict)

@@ -12,7 +12,7 @@ from opp_bench.runs.selection import NOISY
 
 @dataclass(frozen=True)
 class Scene:
-    """One image at one σ."""
+    """One image at one σ, of one variant."""
 
     image: str
     role: str
@@ -22,13 +22,14 @@ class Scene:
     cropped: bool
     results: list[tuple[Any, Image]]
     """Rows of `trials` with their pictures, the degraded input first."""
+    variant: str = ""
 
 
 class Curve(NamedTuple):
     """A method's progress by iteration."""
 
     method: str
-    sigma: float
+    level: float
     changes: Sequence[float]
     psnrs: Sequence[float]
     stop: int

@@ -9,11 +9,12 @@ from matplotlib.patches import Rectangle
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import colourfulness, from_opponent
-from opp_bench.metrics.printing import number
+from opp_bench.metrics.metric import Score
 from opp_bench.report.figures.gallery import Scene
 from opp_bench.report.figures.style import label
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import METRICS, NOISY
+from opp_bench.runs.selection import NOISY
+from opp_bench.support import escaping
 
 _PANEL_INCHES, _CAPTION_INCHES = 2.0, 0.36
 
@@ -45,9 +46,16 @@ def _show(axes: Any, image: Image, title: str) -> None:
     axes.set_title(title, fontsize=8.5, pad=3)
 
 
+def _captioned(run: Results) -> list[Score]:
+    return list(run.shown().values())[:3]
+
+
 def _caption(run: Results, trial: Any) -> str:
-    scores = " / ".join(number(getattr(trial, metric), metric) for metric in METRICS)
-    name = f"degraded, σ = {trial.sigma:g}" if trial.method == NOISY else label(run, trial.method)
+    scores = " / ".join(s.text(run.trials.at[trial.Index, s.name]) for s in _captioned(run))
+    case = escaping.plot(run.levels.title(trial.level))
+    name = label(run, trial.method)
+    if trial.method == NOISY:
+        name = case if "variant" in run.trials else f"degraded, {case}"
     return f"{name}\n{scores}"
 
 
@@ -68,7 +76,8 @@ def _busiest_square(clean: Image) -> tuple[int, int, int]:
 
 def all_methods(run: Results, scene: Scene) -> Figure:
     """Every method on one image, each with a zoomed inset and its scores."""
-    pictures = [("clean\nPSNR / SSIM / CIEDE2000", scene.clean)]
+    names = escaping.plot(" / ".join(score.label for score in _captioned(run)))
+    pictures = [(f"clean\n{names}", scene.clean)]
     pictures += [(_caption(run, trial), image) for trial, image in scene.results]
     rows = math.ceil(len(pictures) / 5)
     figure, panels = _grid(rows, math.ceil(len(pictures) / rows), scene.clean.shape)
@@ -86,7 +95,7 @@ def all_methods(run: Results, scene: Scene) -> Figure:
 
 
 def across_sigmas(run: Results, scenes: list[Scene]) -> Figure:
-    """One image with a row for each σ: the degraded input, and the four best methods."""
+    """One image with a row for each level: the degraded input, and the four best methods."""
     scores: dict[str, float] = {}
     for trial in (trial for scene in scenes for trial, _ in scene.results):
         scores[trial.method] = scores.get(trial.method, 0) + trial.psnr

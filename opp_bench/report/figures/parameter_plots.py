@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from opp_bench.report.figures.plots import AXES
-from opp_bench.report.figures.style import label, looks
+from opp_bench.report.figures.style import axis_label, label, level_panels, looks
 from opp_bench.runs.edges import edge_of
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import sign, without_exact
+from opp_bench.runs.selection import without_exact
 from opp_bench.support import escaping
 from opp_bench.support.phrases import show
 
@@ -30,19 +28,19 @@ def _mark(axes: Any, x: Any, y: Any, on_edge: bool) -> None:
 
 def _means(trials: pd.DataFrame, method: str, metric: str) -> pd.Series:
     rows = without_exact(trials[(trials.method == method) & (trials.status == "ok")])
-    return rows[metric].replace(np.inf, np.nan).groupby([rows.sigma, rows.params]).mean().dropna()
+    return rows[metric].replace(np.inf, np.nan).groupby([rows.level, rows.params]).mean().dropna()
 
 
 def _behind_the_winners(run: Results, method: str, metric: str) -> pd.Series:
     """Each fold tunes on other images, so only the distances from its winner can share a plot."""
     found = {}
-    for (name, sigma), searches in run.searches.items():
+    for (name, level), searches in run.searches.items():
         for tried in searches if name == method else ():
             gains = tried.gains[:, tried.metric]
             for text, gain in zip(tried.settings, gains, strict=True):
                 if math.isfinite(gain):
-                    found[sigma, text] = sign(metric) * (gain - gains.max())
-    return pd.Series(found).rename_axis(["sigma", "params"]) if found else pd.Series()
+                    found[level, text] = run.scores[metric].sign * (gain - gains.max())
+    return pd.Series(found).rename_axis(["level", "params"]) if found else pd.Series()
 
 
 def parameter_plot(run: Results, method: str) -> Figure | None:
@@ -58,31 +56,34 @@ def parameter_plot(run: Results, method: str) -> Figure | None:
     means = (
         _behind_the_winners(run, method, metric)
         if is_search
-        else _means(run.trials, method, metric)
+        else _means(run.levels.added(run.trials), method, metric)
     )
     if means.empty:
         return None
-    sigmas = means.index.unique("sigma")
-    figure = Figure((10, 2.7), layout=ConstrainedLayoutEngine(w_pad=0.1))
-    panels = figure.subplots(1, len(sigmas), squeeze=False)[0]
-    for axes, sigma in zip(panels, sigmas, strict=True):
-        points = [(json.loads(text), score) for text, score in means[sigma].items()]
-        points.sort(key=lambda point: sign(metric) * point[1])
+    figure, by_level = level_panels(run, means.index.unique("level"), 2.7)
+    for level, axes in by_level.items():
+        points = [(json.loads(text), score) for text, score in means[level].items()]
+        points.sort(key=lambda point: run.scores[metric].sign * point[1])
         best = points[-1][0]
         on_edge = any(edge_of(run.manifest, method, name, best[name]) for name in names[:2])
         if len(names) == 1:
             spot = _curve(axes, names[0], grid[names[0]], points, looks(run)[method]["color"])
-            panels[0].set_ylabel(AXES[metric])
+            upward = axis_label(run.scores[metric])
         else:
             spot, shading = (_dots if searched else _heat_map)(axes, names[:2], grid, points)
-            shading.set_cmap("viridis" if sign(metric) > 0 else "viridis_r")
+            shading.set_cmap("viridis" if run.scores[metric].sign > 0 else "viridis_r")
             figure.colorbar(shading, ax=axes, aspect=25, pad=0.02).ax.tick_params(labelsize=7)
-            panels[0].set_ylabel(escaping.plot(names[1]))
+            upward = escaping.plot(names[1])
         _mark(axes, *spot, on_edge)
-        axes.set(title=f"σ = {sigma:g}", xlabel=escaping.plot(names[0]))
+        axes.set(
+            xlabel=escaping.plot(names[0]),
+            ylabel=upward if axes.get_subplotspec().is_first_col() else "",
+        )
     where = " on the tuning images, less that of the fold's winner" if is_search else ""
     figure.suptitle(
-        f"{label(run, method)}: mean {AXES[metric]}{where}", fontweight="bold", fontsize=10
+        f"{label(run, method)}: mean {axis_label(run.scores[metric])}{where}",
+        fontweight="bold",
+        fontsize=10,
     )
     return figure
 

@@ -1,5 +1,6 @@
 """Plots of a run's scores."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from opp_bench.report.figures.gallery import Curve
-from opp_bench.report.figures.style import label, looks
+from opp_bench.report.figures.style import (
+    axis_label,
+    label,
+    label_rows,
+    level_panels,
+    looks,
+    panels,
+)
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import METRICS, NOISY
-
-AXES = {"psnr": "PSNR (dB) ↑", "ssim": "SSIM ↑", "ciede2000": "CIEDE2000 ↓"}
+from opp_bench.runs.selection import NOISY
+from opp_bench.support import escaping
 
 
 def _finite(summary: pd.DataFrame) -> pd.DataFrame:
@@ -28,76 +35,85 @@ def _legend(figure: Figure) -> None:
 
 
 def against_sigma(run: Results) -> Figure:
-    """Each metric against σ, with 95% intervals."""
-    figure, style = Figure((10, 3.3), layout="constrained"), looks(run)
-    summary = _finite(run.summary(by=""))
-    for axes, metric in zip(figure.subplots(1, 3), METRICS, strict=True):
-        for name, rows in summary[summary.metric == metric].groupby("method", sort=False):
-            axes.plot(
-                rows.sigma, rows["mean"], linestyle=":" if name == NOISY else "-", **style[name]
-            )
+    """Each score against σ, with 95% intervals; with variants, against those, for each σ."""
+    summary, style, variants = _finite(run.summary(by="")), looks(run), run.levels.variants
+    has_variants = "variant" in summary
+    summary = summary.assign(
+        x=summary.variant.map(variants.index) if has_variants else summary.sigma
+    )
+    groups = list(summary.groupby("sigma")) if has_variants else [(0, summary)]
+    figure, every = panels(
+        len(groups) * len(run.shown()), 3.3, in_a_row=len(run.shown()) if len(groups) > 1 else 4
+    )
+    for axes, ((sigma, group), score) in zip(
+        every, product(groups, run.shown().values()), strict=True
+    ):
+        for name, rows in group[group.metric == score.name].groupby("method", sort=False):
+            axes.plot(rows.x, rows["mean"], linestyle=":" if name == NOISY else "-", **style[name])
             if rows.n.min() >= 10:  # with fewer images the bands only hide the lines
                 band = {"color": style[name]["color"], "alpha": 0.12, "linewidth": 0}
-                axes.fill_between(rows.sigma, rows.ci_low, rows.ci_high, **band)
-        axes.set(xlabel="σ", ylabel=AXES[metric], xticks=summary.sigma.unique())
+                axes.fill_between(rows.x, rows.ci_low, rows.ci_high, **band)
+        axes.set(xlabel="σ", ylabel=axis_label(score), xticks=summary.x.unique())
+        if has_variants:
+            axes.set(xlabel="", title=f"σ = {sigma:g}")
+            axes.set_xticks(
+                range(len(variants)),
+                map(escaping.plot, variants),
+                rotation=30,
+                ha="right",
+                rotation_mode="anchor",
+            )
         axes.grid(alpha=0.25)
     _legend(figure)
     return figure
 
 
 def against_time(run: Results) -> Figure:
-    """Mean PSNR against the mean time of one solve at the chosen setting."""
-    summary, style = _finite(run.summary(by="")), looks(run)
-    summary = summary[(summary.metric == "psnr") & (summary.method != NOISY)]
-    seconds = run.selected(by="").groupby(["method", "sigma"]).seconds.mean().clip(lower=1e-5)
-    sigmas = summary.sigma.unique()
-    figure = Figure((10, 3.3), layout="constrained")
-    for axes, sigma in zip(
-        figure.subplots(1, max(len(sigmas), 1), squeeze=False)[0], sigmas, strict=False
-    ):
-        for row in summary[summary.sigma == sigma].itertuples():
-            axes.plot(
-                seconds[row.method, sigma],
-                row.mean,
-                linestyle="",
-                markersize=8,
-                **style[row.method],
-            )
-        axes.set(title=f"σ = {sigma:g}", xscale="log", xlabel="seconds for one solve")
+    """The mean of the selecting score against the mean time of one solve at the chosen setting."""
+    summary, style = run.levels.added(_finite(run.summary(by=""))), looks(run)
+    score = run.scores[run.experiment["metric"]]
+    summary = summary[(summary.metric == score.name) & (summary.method != NOISY)]
+    seconds = run.selected(by="").groupby(["method", "level"]).seconds.mean().clip(lower=1e-5)
+    figure, by_level = level_panels(run, summary.level, 3.3)
+    for level, axes in by_level.items():
+        for row in summary[summary.level == level].itertuples():
+            look = style[row.method] | {"linestyle": "", "markersize": 8}
+            axes.plot(seconds[row.method, level], row.mean, **look)
+        axes.set(xscale="log", xlabel="seconds for one solve")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter("")
         low, high = axes.get_xlim()
         axes.set_xlim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
         axes.grid(alpha=0.25)
-    figure.axes[0].set_ylabel(AXES["psnr"])
+    label_rows(figure, axis_label(score))
     _legend(figure)
     return figure
 
 
 def paired(run: Results) -> Figure | None:
-    """Each method's PSNR minus the leader's, with a dot for each image."""
+    """Each method's selecting score minus the leader's, with a dot for each image."""
     if run.selected(by="").empty:
         return None
-    scores = run.paired_scores(by="")["psnr"].drop(columns=NOISY, errors="ignore")
+    score = run.scores[run.experiment["metric"]]
+    scores = run.paired_scores(by="")[score.name].drop(columns=NOISY, errors="ignore")
     scores = scores.replace(np.inf, np.nan).dropna(axis=1, how="all")
     if scores.shape[1] < 2:
         return None
-    leader, style = scores.mean().idxmax(), looks(run)
+    leader, style = (score.sign * scores.mean()).idxmax(), looks(run)
     others = [name for name in run.methods if name in scores and name != leader]
-    sigmas = scores.index.unique("sigma")
-    figure = Figure((10, 1.2 + 0.3 * len(others)), layout="constrained")
-    for axes, sigma in zip(
-        figure.subplots(1, len(sigmas), squeeze=False, sharey=True)[0], sigmas, strict=True
-    ):
+    height = 1.2 + 0.3 * len(others)
+    figure, by_level = level_panels(run, scores.index.unique(0), height, sharey=True)
+    for level, axes in by_level.items():
         for place, name in enumerate(others):
-            gaps = (scores.loc[sigma, name] - scores.loc[sigma, leader]).dropna()
+            gaps = (scores.loc[level, name] - scores.loc[level, leader]).dropna()
             heights = place + np.linspace(-0.25, 0.25, len(gaps) + 2)[1:-1]
             axes.plot(gaps, heights, ".", color=style[name]["color"], alpha=0.7)
         axes.axvline(0, color=style[leader]["color"])
-        axes.set(title=f"σ = {sigma:g}", ylim=(len(others) - 0.5, -0.5))
+        axes.set(ylim=(len(others) - 0.5, -0.5))
         axes.set_yticks(range(len(others)), [label(run, name) for name in others])
     figure.supxlabel(
-        f"PSNR minus that of {label(run, leader)} (dB), one dot for each image", fontsize=9
+        f"{axis_label(score)} minus that of {label(run, leader)}, one dot for each image",
+        fontsize=9,
     )
     return figure
 
@@ -107,12 +123,11 @@ def tuning(run: Results) -> Figure | None:
     searches, style, metric = run.tuning(), looks(run), run.experiment["metric"]
     if searches.empty:
         return None
-    floor, sigmas = run.margins()[metric] / 100 or 1e-6, sorted(searches.sigma.unique())
+    searches, floor = run.levels.added(searches), run.margins()[metric] / 100 or 1e-6
     height = max(3.3, 0.23 * searches.method.nunique() + 0.6)
-    figure = Figure((10, height), layout="constrained")
-    panels = figure.subplots(1, len(sigmas), squeeze=False, sharey=True)[0]
-    for axes, sigma in zip(panels, sigmas, strict=True):
-        for name, rows in searches[searches.sigma == sigma].groupby("method"):
+    figure, by_level = level_panels(run, searches.level, height, sharey=True)
+    for level, axes in by_level.items():
+        for name, rows in searches[searches.level == level].groupby("method"):
             curves = pd.DataFrame(list(rows.curve)).replace([np.inf, -np.inf], np.nan).ffill(axis=1)
             gaps = curves.sub(curves.iloc[:, -1], axis=0).abs().mean().clip(lower=floor)
             look = style[name] | {"markersize": 3, "linewidth": 1}
@@ -120,22 +135,22 @@ def tuning(run: Results) -> Figure | None:
             look |= {"label": None, "linestyle": "-" if rows.settled.all() else "--"}
             axes.plot(gaps.index + 1, gaps, **look)
         axes.axhline(run.margins()[metric], color="#999999", linestyle=":", label="margin")
-        axes.set(title=f"σ = {sigma:g}", yscale="log", xlabel="settings tried")
+        axes.set(yscale="log", xlabel="settings tried")
         axes.xaxis.get_major_locator().set_params(integer=True)
         axes.yaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.25)
-    panels[0].set_ylabel(f"{METRICS[metric]} short of the search's last best")
+    label_rows(figure, escaping.plot(f"{run.scores[metric].label} short of the search's last best"))
     _legend(figure)
     return figure
 
 
 def convergence(run: Results, curves: list[Curve]) -> Figure:
     """Relative change and PSNR by iteration. A ring marks where the method stops."""
-    sigmas, style = sorted({curve.sigma for curve in curves}), looks(run)
-    figure = Figure((max(2.6 * len(sigmas) + 1, 6), 5), layout="constrained")
-    grid = figure.subplots(2, len(sigmas), squeeze=False, sharex=True)
+    levels, style = sorted({curve.level for curve in curves}), looks(run)
+    figure = Figure((max(2.6 * len(levels) + 1, 6), 5), layout="constrained")
+    grid = figure.subplots(2, len(levels), squeeze=False, sharex=True)
     for curve in curves:
-        upper, lower = grid[:, sigmas.index(curve.sigma)]
+        upper, lower = grid[:, levels.index(curve.level)]
         steps, look = range(1, len(curve.psnrs) + 1), style[curve.method] | {"markersize": 2.5}
         upper.semilogy(steps, np.maximum(curve.changes, 1e-16), **look)
         upper.axhline(curve.threshold, color="#999999", linestyle=":", label="stop rule")
@@ -149,9 +164,9 @@ def convergence(run: Results, curves: list[Curve]) -> Figure:
                 markersize=10,
                 fillstyle="none",
             )
-        upper.set_title(f"σ = {curve.sigma:g}")
+        upper.set_title(escaping.plot(run.levels.title(curve.level)))
         lower.set_xlabel("iteration")
     grid[0, 0].set_ylabel("‖uᵏ − uᵏ⁺¹‖² / ‖uᵏ⁺¹‖²")
-    grid[1, 0].set_ylabel(AXES["psnr"])
+    grid[1, 0].set_ylabel(axis_label(run.scores["psnr"]))
     _legend(figure)
     return figure

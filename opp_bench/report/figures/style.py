@@ -11,7 +11,9 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from opp_bench.metrics.metric import Score
 from opp_bench.runs.results import Results
 from opp_bench.support import escaping
 
@@ -86,3 +88,38 @@ def encode(figure: Figure) -> dict[str, bytes]:
     figure.set_layout_engine("none")  # laying out again would double the time
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return {"png": png.getvalue(), "pdf": pdf.getvalue()}
+
+
+def axis_label(score: Score) -> str:
+    unit = f" ({score.unit})" if score.unit else ""
+    return escaping.plot(f"{score.label}{unit} {'↑' if score.higher_is_better else '↓'}")
+
+
+def panels(
+    count: int, height: float, in_a_row: int = 4, **sharing: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure of page width, with so many axes in rows of at most four, each of this height."""
+    rows = max(-(-count // min(in_a_row, 4)), 1)
+    figure = Figure((10, height * rows), layout=ConstrainedLayoutEngine(w_pad=0.08))
+    every = list(figure.subplots(rows, max(-(-count // rows), 1), squeeze=False, **sharing).flat)
+    for spare in every[max(count, 1) :]:
+        spare.remove()
+    return figure, every[:count]
+
+
+def level_panels(
+    run: Results, levels: Any, height: float, **sharing: Any
+) -> tuple[Figure, dict[float, Any]]:
+    """`panels`, each titled for its level."""
+    ordered = sorted(set(levels))
+    figure, every = panels(len(ordered), height, **sharing)
+    for level, axes in zip(ordered, every, strict=True):
+        axes.set_title(escaping.plot(run.levels.title(level)))
+    return figure, dict(zip(ordered, every, strict=True))
+
+
+def label_rows(figure: Figure, text: str) -> None:
+    """Label the y axis at the start of each row of `panels`."""
+    for axes in figure.axes:
+        if (place := axes.get_subplotspec()) and place.is_first_col():
+            axes.set_ylabel(text)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.writing import encode_image
-from opp_bench.metrics.printing import DIGITS, interval_text, number
+from opp_bench.metrics.metric import Score
 from opp_bench.paper import claims
 from opp_bench.report.figures import parameter_plots
 from opp_bench.report.figures.gallery import Scene
@@ -23,7 +23,7 @@ from opp_bench.report.tables.published import comparison_table
 from opp_bench.report.tables.scores import score_table
 from opp_bench.report.tables.standings import Standings, standings
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import METRICS, NOISY, sign
+from opp_bench.runs.selection import NOISY
 from opp_bench.support.phrases import counted, listed, show
 
 _PAGE_BYTES = 24_000_000
@@ -40,12 +40,19 @@ def _setting(text: str) -> str:
     return ", ".join(f"{name} = {show(value)}" for name, value in json.loads(text).items())
 
 
+def _level_name(run: Results, level: float) -> str:
+    """For a list whose label says σ, unless there are variants."""
+    return run.levels.title(level).removeprefix("σ = ")
+
+
 def _view(run: Results, scene: Scene) -> dict[str, Any]:
     layers = [
         {"name": "clean", "scores": "", "params": "", "url": _data_url(encode_image(scene.clean))}
     ]
     for trial, image in scene.results:
-        scores = [f"{label} {number(getattr(trial, m), m)}" for m, label in METRICS.items()]
+        scores = [
+            f"{s.label} {s.text(run.trials.at[trial.Index, n])}" for n, s in run.shown().items()
+        ]
         name = "degraded" if trial.method == NOISY else run.label(trial.method)
         layer = {"name": name, "scores": " · ".join(scores), "params": _setting(trial.params)}
         layers.append(layer | {"url": _data_url(encode_image(image))})
@@ -53,7 +60,7 @@ def _view(run: Results, scene: Scene) -> dict[str, Any]:
     return {
         "image": scene.image,
         "role": scene.role,
-        "sigma": scene.sigma,
+        "level": _level_name(run, run.levels.of(scene.variant, scene.sigma)),
         "layers": layers,
         "best": best + 1,
     }
@@ -83,18 +90,20 @@ def _viewer_note(run: Results, scenes: list[Scene], views: list[dict[str, Any]])
     text += ", with each method at its best PSNR for that image. Pictures are lossless 8-bit PNG."
     if len(views) < len(scenes):
         text += f" Only {len(views)} of these {len(scenes)} pairs of image and σ fit in this file."
+    if (count := len({scene.variant for scene in scenes})) < len(run.levels.variants):
+        text += f" These are the first {count} of {len(run.levels.variants)} variants."
     if any(scene.cropped for scene in scenes):
         text += " Large images are cut to their centre; the scores are of the whole."
     return text
 
 
 def _verdicts(run: Results, rule: str) -> dict[float, dict[str, list[str]]]:
-    """By σ, then by the metric and the two methods' places: verdict, interval and needs."""
+    """By level, then by the metric and the two methods' places: verdict, interval and needs."""
     found: dict[float, dict[str, list[str]]] = {}
-    for row in run.verdicts(permutations(run.methods, 2), rule).itertuples():
+    for row in run.levels.added(run.verdicts(permutations(run.methods, 2), rule)).itertuples():
         key = f"{row.metric} {run.methods.index(row.a)} {run.methods.index(row.b)}"
-        bounds = interval_text(row.low, row.high, row.metric, True)
-        found.setdefault(row.sigma, {})[key] = [row.verdict, bounds, row.needs]
+        bounds = run.scores[row.metric].interval_text(row.low, row.high, True)
+        found.setdefault(row.level, {})[key] = [row.verdict, bounds, row.needs]
     return found
 
 
@@ -108,46 +117,48 @@ def _standings(run: Results) -> dict[str, Standings]:
 
 def _searches(run: Results) -> list[list[str]]:
     metric, rows = run.experiment["metric"], []
-    for (method, sigma), folds in run.tuning().groupby(["method", "sigma"]):
-        winners = [w for w in run.manifest["search"]["winners"] if w["method"] == method]
-        settings = [_setting(w["params"]) for w in winners if w["sigma"] == sigma]
+    for (method, level), folds in run.levels.added(run.tuning()).groupby(["method", "level"]):
+        winners = [w for w in run.winners if w["method"] == method]
+        settings = [_setting(w["params"]) for w in winners if w["level"] == level]
         state = "yes" if folds.settled.all() else "no"
-        figures = [str(folds.settings.max()), state, number(folds.regret.max(), metric)]
-        rows.append([method, f"{sigma:g}", *figures, "; ".join(settings)])
+        figures = [str(folds.settings.max()), state, run.scores[metric].text(folds.regret.max())]
+        rows.append([method, _level_name(run, level), *figures, "; ".join(settings)])
     return rows
 
 
 def _paired(run: Results) -> dict[str, Any]:
     """Each image's scores under each rule, for the page's own chart."""
 
-    def plain(values: pd.Series) -> list[float | None]:
-        return [round(value, 4) if math.isfinite(value) else None for value in values]
+    def plain(values: pd.Series, score: Score) -> list[float | None]:
+        return [
+            round(value, score.digits + 2) if math.isfinite(value) else None for value in values
+        ]
 
     data: dict[str, Any] = {}
     for rule in run.rules if not run.selected(by="").empty else []:
         verdicts = _verdicts(run, rule)
-        for sigma, block in run.paired_scores(rule, by="").groupby("sigma"):
+        for level, block in run.paired_scores(rule, by="").groupby(level=0):
             block = block.head(_PAIRED_IMAGES)
             scores = {
-                m: [plain(block[m][n]) if n in block[m] else [] for n in run.methods]
-                for m in METRICS
+                m: [plain(block[m][n], score) if n in block[m] else [] for n in run.methods]
+                for m, score in run.shown().items()
             }
             units = [str(unit) for unit in block.index.get_level_values(1)]
-            shown = {"units": units, "scores": scores, "verdicts": verdicts.get(sigma, {})}
-            data.setdefault(rule, []).append({"sigma": sigma} | shown)
+            shown = {"units": units, "scores": scores, "verdicts": verdicts.get(level, {})}
+            data.setdefault(rule, []).append({"level": _level_name(run, level)} | shown)
     return data
 
 
-def _trial_rows(trials: pd.DataFrame) -> list[list[str]]:
+def _trial_rows(run: Results, trials: pd.DataFrame) -> list[list[str]]:
     return [
         [
             t.method,
             t.image,
-            f"{t.sigma:g}",
+            _level_name(run, t.level),
             _setting(t.params),
             f"not converged after {t.iterations} iterations" if t.status == "ok" else t.status,
         ]
-        for t in trials.head(_LISTED_TRIALS).itertuples()
+        for t in run.levels.added(trials.head(_LISTED_TRIALS)).itertuples()
     ]
 
 
@@ -182,8 +193,9 @@ def page(run: Results, figures: dict[str, bytes], scenes: list[Scene], no_pictur
     unconverged = run.trials[~run.trials.converged.fillna(True)]
     troubled = pd.concat([run.failures, unconverged])
     style, summary = looks(run), run.summary(by="")
-    psnr = summary[summary.metric == "psnr"].groupby("method")["mean"].mean()
-    ranked = [run.methods.index(name) for name in psnr.sort_values(ascending=False).index]
+    lead = run.scores[run.experiment["metric"]]
+    gains = lead.sign * summary[summary.metric == lead.name].groupby("method")["mean"].mean()
+    ranked = [run.methods.index(name) for name in gains.sort_values(ascending=False).index]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -192,6 +204,7 @@ def page(run: Results, figures: dict[str, bytes], scenes: list[Scene], no_pictur
     )
     return environment.get_template("report.html").render(
         run=run,
+        level_head="Case" if "variant" in run.trials else "σ",
         title=footnotes.title(run).removeprefix(f"{run.experiment['name']}: "),
         tables=tables,
         standings=_standings(run),
@@ -205,7 +218,7 @@ def page(run: Results, figures: dict[str, bytes], scenes: list[Scene], no_pictur
         has_views=bool(views),
         failed=len(run.failures),
         unconverged=len(unconverged),
-        troubled=_trial_rows(troubled),
+        troubled=_trial_rows(run, troubled),
         provenance=_provenance(run),
         grids={
             name: json.dumps(grid, ensure_ascii=False)
@@ -218,8 +231,8 @@ def page(run: Results, figures: dict[str, bytes], scenes: list[Scene], no_pictur
             "methods": [{"label": run.label(n), "colour": style[n]["color"]} for n in run.methods],
             "ranked": ranked,
             "metrics": [
-                {"key": m, "label": name, "sign": sign(m), "digits": DIGITS[m]}
-                for m, name in METRICS.items()
+                {"key": m, "label": s.label, "sign": s.sign, "digits": s.digits}
+                for m, s in run.shown().items()
             ],
         },
     )

@@ -3,13 +3,11 @@
 import pandas as pd
 
 from opp_bench.metrics.margins import Margins
-from opp_bench.metrics.printing import interval_text, number
 from opp_bench.paper import claims
 from opp_bench.report.tables import fairness, footnotes
 from opp_bench.report.tables.standings import needs_notes
 from opp_bench.report.tables.terminal import grid, wrapped
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import METRICS
 from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
 
 
@@ -31,10 +29,11 @@ def comparison_text(
     rule, metric, _ = run.resolve(select, metric, "")
     rows = [
         {
+            **({"variant": row.variant} if "variant" in tests else {}),
             "σ": f"{row.sigma:g}",
-            "metric": METRICS[row.metric],
-            "A − B": number(row.difference, row.metric, True),
-            "95% interval": interval_text(row.low, row.high, row.metric, True) or "–",
+            "metric": run.scores[row.metric].label,
+            "A − B": run.scores[row.metric].text(row.difference, True),
+            "95% interval": run.scores[row.metric].interval_text(row.low, row.high, True) or "–",
             "wins": row.wins,
             "losses": row.losses,
             "n": row.n,
@@ -51,8 +50,12 @@ def comparison_text(
     chosen = chosen[chosen.method.isin([a, b])]
     remarks = [
         f"Verdict: {a} is {', '.join(tally)} of {len(rows)} comparisons.",
-        *needs_notes(tests, lambda row: f"{METRICS[row.metric]} at σ = {row.sigma:g}"),
-        footnotes.margin_note(run, margins, METRICS),
+        *needs_notes(
+            run.levels.added(tests),
+            lambda row: f"{run.scores[row.metric].label} at {run.levels.title(row.level)}",
+        ),
+        footnotes.margin_note(run, margins, run.shown(metric)),
+        footnotes.conventions_note(run, run.shown(metric)),
         "Wins are A's. p is Wilcoxon's, corrected over these rows; it sees only the images.",
         footnotes.selection_note(run, rule, metric),
         *footnotes.pairing_notes(run, tests.n),

@@ -2,29 +2,92 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import pandas as pd
 
 from opp_bench.metrics.margins import Margins
+from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.runs.edges import edge_winners
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import EXACT_PSNR, METRICS, copies, exact_images
+from opp_bench.runs.selection import EXACT_PSNR, copies, exact_images
 from opp_bench.runs.statistics import FEWEST
-from opp_bench.support.phrases import counted, listed, named_seeds
+from opp_bench.support.phrases import counted, listed, named_seeds, show
+
+_TASKS = {
+    "inpaint": "inpainting",
+    "deblur": "deblurring",
+    "demosaic": "demosaicking",
+    "upscale": "upscaling",
+}
+
+
+def _options_text(options: dict[str, list[Any]]) -> str:
+    """Those that vary head the table's blocks."""
+    fixed = [f"{name} = {show(values[0])}" for name, values in options.items() if len(values) == 1]
+    return f" ({', '.join(fixed)})" if fixed else ""
+
+
+def _noise_text(run: Results) -> str:
+    experiment = run.experiment
+    if experiment.get("paired"):
+        return "paired, with no noise added"
+    if experiment["noise"] in WHITE_GAUSSIAN and not any(experiment["sigmas"]):
+        return "no noise"
+    clipping = (
+        "declipped"
+        if experiment.get("declip")
+        else "clipped"
+        if experiment["clip"]
+        else "unclipped"
+    )
+    kind = (
+        "Gaussian"
+        if experiment.get("grey") and experiment["noise"] == "rgb"
+        else experiment["noise"]
+    )
+    options = _options_text(experiment.get("noise_options", {}))
+    return f"{clipping} {kind} noise{options}, {named_seeds(experiment['seeds'])}"
 
 
 def title(run: Results) -> str:
     experiment = run.experiment
-    task = {"denoise": "", "inpaint": "inpainting, ", "deblur": "deblurring, "}[experiment["task"]]
-    clipping = "clipped" if experiment["clip"] else "unclipped"
-    noise = f"{'declipped' if experiment.get('declip') else clipping} {experiment['noise']} noise"
-    seeds = named_seeds(experiment["seeds"])
-    images = counted(len(run.manifest["images"]), "image")
-    return f"{experiment['name']}: {run.manifest['dataset']}, {images}, {task}{noise}, {seeds}"
+    images = counted(
+        len(run.manifest["images"]), "grey image" if experiment.get("grey") else "image"
+    )
+    operator = (experiment.get("operator") or "") + _options_text(
+        experiment.get("operator_options", {})
+    )
+    task = [_TASKS.get(experiment["task"]), operator and f"operator {operator}"]
+    rounded = "8-bit input" if experiment.get("quantise_input") else ""
+    parts = filter(None, [run.manifest["dataset"], images, *task, rounded, _noise_text(run)])
+    return f"{experiment['name']}: {', '.join(parts)}"
+
+
+def conventions_note(run: Results, metrics: Iterable[str]) -> str:
+    border = run.experiment.get("border")
+    width = "as wide as the scale" if border == "scale" else f"of {counted(border or 0, 'pixel')}"
+    area = f"without a border {width}" if border else "on whole images"
+    rounding = "rounded to 8 bits" if run.experiment.get("quantise") else "not rounded"
+    scores = [run.scores[name] for name in metrics]
+    defined = [f"{s.label}: {s.definition.rstrip('.')}." for s in scores if s.definition]
+    return " ".join([f"Scored {area}, clipped and {rounding}.", *defined])
+
+
+def input_notes(run: Results) -> Iterator[str]:
+    """What the methods were given, where that is not plain."""
+    if run.experiment.get("declip"):
+        yield "Declipped: clipped samples were imputed before any method saw them, untimed."
+    if run.experiment.get("paired"):
+        yield "σ is only what the methods were told, as the level of white RGB noise."
+    if "quality" in run.experiment.get("noise_options", {}) and run.experiment["noise"] == "jpeg":
+        yield "σ is only what the methods were told; the quality sets the compression."
+    if run.experiment["task"] in ("upscale", "invert"):
+        yield "noisy is the input, spread over the clean image's pixels if it has another shape."
 
 
 def selection_note(run: Results, rule: str, metric: str) -> str:
-    name, folds = METRICS[metric], len(set(run.folds.values()))
+    name, folds = run.scores[metric].label, len(set(run.folds.values()))
     text = {
         "oracle": f"for each image, the setting with the best {name} against the clean image",
         "global": f"for each σ, the one setting with the best mean {name} on these images",
@@ -32,16 +95,12 @@ def selection_note(run: Results, rule: str, metric: str) -> str:
     }[rule]
     if "search" in run.manifest:
         search = run.experiment["search"]
+        label = run.scores[run.experiment["metric"]].label
         text += (
-            f"; each fold's winner comes from a search by {METRICS[run.experiment['metric']]}"
+            f"; each fold's winner comes from a search by {label}"
             f" of at most {counted(search['budget'], 'setting')}"
         )
     return f"Selection: {rule} ({text})."
-
-
-def declip_note(run: Results) -> list[str]:
-    text = "Declipped: clipped samples were imputed before any method saw them, outside its time."
-    return [text] if run.experiment.get("declip") else []
 
 
 def engine_note(run: Results) -> list[str]:
@@ -50,7 +109,7 @@ def engine_note(run: Results) -> list[str]:
 
 
 def margin_note(run: Results, margins: Margins, metrics: Iterable[str]) -> str:
-    stated = ", ".join(f"{run.margins(margins)[m]:g} in {METRICS[m]}" for m in metrics)
+    stated = ", ".join(f"{run.margins(margins)[m]:g} in {run.scores[m].label}" for m in metrics)
     return (
         f"Gaps within the margin ({stated}) count as the same. "
         "Intervals allow for the choice of images and for the tuning. Verdicts are also corrected "
@@ -89,9 +148,9 @@ def widening_note(run: Results) -> list[str]:
 
 
 def unsettled_note(run: Results, methods: Iterable[str]) -> list[str]:
-    searches = run.tuning()
+    searches = run.levels.added(run.tuning())
     rows = searches[~searches.settled & searches.method.isin(list(methods))]
-    parts = [f"{m} (σ = {listed(own.sigma.unique(), 8)})" for m, own in rows.groupby("method")]
+    parts = [f"{m} ({run.levels.listed(own.level, 8)})" for m, own in rows.groupby("method")]
     text = (
         f"Warning: searches had not settled, so a larger budget may do better: {'; '.join(parts)}."
     )
@@ -108,16 +167,15 @@ def missing_notes(run: Results, chosen: pd.DataFrame, summary: pd.DataFrame) -> 
         yield f"{method}: {counted(len(rows), 'trial')} did not finish ({rows.status.iloc[0]})."
     images, seeds = run.distinct.image.unique(), run.trials.seed.nunique()
     for column, rows in chosen.groupby("column", sort=False):
-        counts = rows.groupby(["sigma", "image"]).size()
+        counts = rows.groupby(["level", "image"]).size()
         whole = set(counts.index[counts == seeds])
-        lacking = [(s, i) for s in rows.sigma.unique() for i in images if (s, i) not in whole]
+        lacking = [(s, i) for s in rows.level.unique() for i in images if (s, i) not in whole]
         if lacking:
-            names, sigmas = (
-                listed(dict.fromkeys(part)) for part in reversed(list(zip(*lacking, strict=True)))
-            )
+            names = listed(dict.fromkeys(image for _, image in lacking))
+            levels = run.levels.listed(level for level, _ in lacking)
             shown = (summary.method == column).any()
             outcome = "all methods are compared without" if shown else "it is left out"
-            yield f"{column} has no result for {names} (σ = {sigmas}); {outcome}."
+            yield f"{column} has no result for {names} ({levels}); {outcome}."
     unconverged = chosen[~chosen.converged.fillna(True)]
     for method, rows in unconverged.groupby("method", sort=False):
         yield f"{method}: {counted(len(rows), 'chosen trial')} stopped before converging."
@@ -129,7 +187,7 @@ def exact_notes(run: Results, chosen: pd.DataFrame) -> Iterator[str]:
     def named(rows: pd.DataFrame) -> str:
         return (
             f"{listed(rows.method.unique())} restored {listed(rows.image.unique())} exactly "
-            f"({EXACT_PSNR} dB or more; σ = {listed(rows.sigma.unique())})"
+            f"({EXACT_PSNR} dB or more; {run.levels.listed(rows.level)})"
         )
 
     if not any(
@@ -137,12 +195,12 @@ def exact_notes(run: Results, chosen: pd.DataFrame) -> Iterator[str]:
     ):
         return
     exact = chosen[chosen.psnr >= EXACT_PSNR]
-    whole = exact_images(chosen).groupby(chosen.sigma).transform("all")[exact.index].astype(bool)
+    whole = exact_images(chosen).groupby(chosen.level).transform("all")[exact.index].astype(bool)
     if not whole.all():
         yield f"{named(exact[~whole])}; all methods are compared without."
     if whole.any():
         yield f"{named(exact[whole])}; beside inexact results, that counts as {EXACT_PSNR} dB."
-    every = pd.concat([run.trials, run.search_trials], ignore_index=True)
+    every = run.levels.added(pd.concat([run.trials, run.search_trials], ignore_index=True))
     others = every[(every.psnr >= EXACT_PSNR) & every.method.isin(chosen.method.unique())]
     if len(others := others[~others.image.isin(exact.image)]):
         yield f"A setting of {named(others)}; that has no vote in choosing one for all images."
@@ -167,7 +225,7 @@ def dvtv_notes(chosen: pd.DataFrame) -> Iterator[str]:
 def edge_note(run: Results, chosen: pd.DataFrame, by: str | None) -> list[str]:
     found: dict[str, list[str]] = {}
     for edge in edge_winners(chosen, run.manifest, by):
-        where = f"{edge.side} {edge.parameter} (σ = {listed(edge.sigmas, 8)})"
+        where = f"{edge.side} {edge.parameter} ({run.levels.listed(edge.levels, 8)})"
         found.setdefault(edge.method, []).append(where)
     parts = [f"{method} at its {', '.join(edges)}" for method, edges in found.items()]
     if not parts:

@@ -70,7 +70,13 @@ def _markdown(table: Table) -> str:
     lines.append(row("---", "---", *["--:"] * len(table.labels)))
     for block in table.blocks:
         for index, (name, cells) in enumerate(block.rows.items()):
-            lines.append(row("" if index else block.title, name, *map(show, cells)))
+            lines.append(
+                row(
+                    "" if index else escaping.markdown(block.title),
+                    escaping.markdown(name),
+                    *map(show, cells),
+                )
+            )
     return "\n".join([*lines, "", *(f"- {escaping.markdown(note)}" for note in table.notes)])
 
 
@@ -95,7 +101,9 @@ def _latex(table: Table) -> str:
             r"\midrule",
             row(rf"\multicolumn{{{count + 1}}}{{l}}{{{escaping.latex(block.title)}}}"),
         ]
-        lines += [row(name, *map(show, cells)) for name, cells in block.rows.items()]
+        lines += [
+            row(escaping.latex(name), *map(show, cells)) for name, cells in block.rows.items()
+        ]
     caption = escaping.latex(" ".join([f"{table.title}.", *table.notes]))
     lines += [r"\bottomrule", r"\end{tabular}", rf"\caption[]{{{caption}}}", r"\end{table}"]
     fallback = [escaping.LATEX_FALLBACK] if any(r"\oppchar" in line for line in lines) else []

@@ -1,10 +1,9 @@
 """Our figures beside published ones."""
 
-from opp_bench.metrics.printing import number
+from opp_bench.metrics.standard import STANDARD
 from opp_bench.paper.published import comparison
 from opp_bench.report.tables.table import Block, Cell, Table
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import METRICS
 
 
 def comparison_table(run: Results) -> Table | None:
@@ -15,7 +14,7 @@ def comparison_table(run: Results) -> Table | None:
     cells = {
         (row.sigma, row.metric, row.method): Cell(
             f"{row.published:.{1 if row.metric == 'psnr' else 2}f}",
-            f"({number(row.difference, row.metric, signed=True)})",
+            f"({STANDARD[row.metric].text(row.difference, signed=True)})",
         )
         for row in both.itertuples()
     }
@@ -23,8 +22,8 @@ def comparison_table(run: Results) -> Table | None:
         Block(
             f"σ = {sigma:g}",
             {
-                label: [cells.get((sigma, m, n), Cell()) for n in names]
-                for m, label in METRICS.items()
+                score.label: [cells.get((sigma, m, n), Cell()) for n in names]
+                for m, score in STANDARD.items()
             },
         )
         for sigma in sorted(both.sigma.unique())

@@ -1,44 +1,48 @@
-"""Tables in the paper's layout, before they take a format: σ blocks × metrics × methods."""
+"""Tables in the paper's layout, before they take a format: levels × scores × methods."""
 
 import math
 
 import pandas as pd
 
-from opp_bench.metrics.printing import interval_text, number
+from opp_bench.metrics.metric import Score
 from opp_bench.report.tables import footnotes
 from opp_bench.report.tables.table import Block, Cell, Table
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import METRICS, NOISY, sign
+from opp_bench.runs.selection import NOISY
 
 
-def _cells(rows: pd.DataFrame, names: list[str], metric: str, intervals: bool) -> list[Cell]:
+def _cells(rows: pd.DataFrame, names: list[str], score: Score, intervals: bool) -> list[Cell]:
     found = {row.method: row for row in rows.itertuples()}
-    gains = [sign(metric) * row.mean for name, row in found.items() if name != NOISY]
+    gains = [score.sign * row.mean for name, row in found.items() if name != NOISY]
     # Means that print alike are marked alike.
-    best = number(sign(metric) * max(gains), metric) if gains else None
+    best = score.text(score.sign * max(gains)) if gains else None
     cells = []
     for name in names:
         if (row := found.get(name)) is None:
             cells.append(Cell())
             continue
-        mean, spread, bounds = number(row.mean, metric), "", ""
+        mean, spread, bounds = score.text(row.mean), "", ""
         if not math.isnan(row.std):
-            spread = f"± {number(row.std, metric)}"
-            bounds = interval_text(row.ci_low, row.ci_high, metric)
+            spread = f"± {score.text(row.std)}"
+            bounds = score.interval_text(row.ci_low, row.ci_high)
         cells.append(
             Cell(mean, bounds if intervals else spread, name != NOISY and mean == best, bounds)
         )
     return cells
 
 
-def _wide(summary: pd.DataFrame, names: list[str], intervals: bool) -> pd.DataFrame:
+def _wide(run: Results, summary: pd.DataFrame, names: list[str], intervals: bool) -> pd.DataFrame:
     parts = ["mean", "std", *(["ci_low", "ci_high"] if intervals else [])]
+    heads = [*run.levels.columns, "metric", "n"]
     rows: dict[tuple[float, str], dict[str, object]] = {}
     for each in summary.to_dict("records"):
-        head = {key: each[key] for key in ("sigma", "metric", "n")}
-        row = rows.setdefault((each["sigma"], each["metric"]), head)
-        row |= {f"{each['method']} {part}": round(each[part], 6) for part in parts}
-    columns = ["sigma", "metric", "n", *(f"{name} {part}" for name in names for part in parts)]
+        head = {key: each[key] for key in heads}
+        row = rows.setdefault((each["level"], each["metric"]), head)
+        row |= {
+            f"{each['method']} {part}": round(each[part], run.scores[each["metric"]].decimals)
+            for part in parts
+        }
+    columns = [*heads, *(f"{name} {part}" for name in names for part in parts)]
     return pd.DataFrame(list(rows.values()), columns=columns)
 
 
@@ -52,24 +56,29 @@ def score_table(
     """Mean ± standard deviation over images or, with `intervals`, the mean's 95% interval."""
     rule, metric, by = run.resolve(select, metric, by)
     chosen, summary = run.selected(rule, metric, by or ""), run.summary(rule, metric, by or "")
+    summary, shown = run.levels.added(summary), run.shown(metric)
     names = [name for name in run.columns(chosen) if (summary.method == name).any()]
+    labels = {name: score.label for name, score in shown.items()}
+    if len(set(labels.values())) < len(labels):
+        labels = {name: name for name in shown}
     blocks = [
         Block(
-            f"σ = {sigma:g}, n = {rows.n.iloc[0]}",
+            f"{run.levels.title(level)}, n = {rows.n.iloc[0]}",
             {
-                label: _cells(rows[rows.metric == m], names, m, intervals)
-                for m, label in METRICS.items()
+                label: _cells(rows[rows.metric == name], names, shown[name], intervals)
+                for name, label in labels.items()
             },
         )
-        for sigma, rows in summary.groupby("sigma")
+        for level, rows in summary.groupby("level")
     ]
     spread = "[95% interval]" if intervals else "± standard deviation"
     remarks = [
         footnotes.selection_note(run, rule, metric),
         f"Mean {spread} over n images.",
+        footnotes.conventions_note(run, shown),
         *footnotes.copies_note(run),
         *(footnotes.too_few_note(summary.n, "image", "intervals") if intervals else []),
-        *footnotes.declip_note(run),
+        *footnotes.input_notes(run),
         *footnotes.engine_note(run),
         *footnotes.missing_notes(run, chosen, summary),
         *footnotes.exact_notes(run, chosen),
@@ -78,9 +87,10 @@ def score_table(
         *footnotes.edge_note(run, chosen, by),
         *footnotes.unsettled_note(run, run.methods),
     ]
-    data = _wide(summary, names, intervals).assign(selection=f"{rule} by {metric}")
+    data = _wide(run, summary, names, intervals).assign(selection=f"{rule} by {metric}")
     data = data.assign(
-        engines=" ".join(footnotes.engine_note(run)).removeprefix("Engines: ").rstrip(".")
+        engines=" ".join(footnotes.engine_note(run)).removeprefix("Engines: ").rstrip("."),
+        conventions=footnotes.conventions_note(run, shown),
     )
     return Table(
         footnotes.title(run), names, [run.label(name) for name in names], blocks, remarks, data

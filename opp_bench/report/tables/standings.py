@@ -7,11 +7,10 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.metrics.margins import Margins
-from opp_bench.metrics.printing import interval_text, number
 from opp_bench.report.tables import fairness, footnotes
 from opp_bench.report.tables.terminal import grid, wrapped
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import METRICS, NOISY, sign
+from opp_bench.runs.selection import NOISY
 from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
 from opp_bench.support.phrases import listed
 
@@ -38,7 +37,7 @@ def _joined(words: list[str], last: str = " and ") -> str:
     return last.join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def _sentence(subject: str, judged: pd.DataFrame, metric: str) -> str:
+def _sentence(subject: str, judged: pd.DataFrame, label: str) -> str:
     groups: dict[str, list[str]] = {}
     for other, rows in judged.groupby("b", sort=False):
         verdicts = set(rows.verdict)
@@ -55,8 +54,10 @@ def _sentence(subject: str, judged: pd.DataFrame, metric: str) -> str:
     clauses = [f"{subject} is {_joined(parts, ', and ')}"] if parts else []
     if "" in groups:
         whose = "the verdict" if parts else f"the verdict on {subject}"
-        clauses.append(f"against {named('')} {whose} depends on σ")
-    return f"In {METRICS[metric]}, {'; '.join(clauses)}."
+        clauses.append(
+            f"against {named('')} {whose} depends on {'the case' if 'variant' in judged else 'σ'}"
+        )
+    return f"In {label}, {'; '.join(clauses)}."
 
 
 def needs_notes(judged: pd.DataFrame, name: Any) -> list[str]:
@@ -78,8 +79,8 @@ def standings(
 ) -> Standings:
     """`subject` is set against each other method; by default, it is the leader."""
     rule, metric, _ = run.resolve(select, metric, "")
-    ranking = run.ranking(rule, metric, margins)
-    order = (sign(metric) * ranking["mean"]).groupby(ranking.method).mean()
+    score, ranking = run.scores[metric], run.levels.added(run.ranking(rule, metric, margins))
+    order = (score.sign * ranking["mean"]).groupby(ranking.method).mean()
     order = list(order.sort_values(ascending=False).index)
     is_named = bool(subject)
     subject = run.method_named(subject) if subject else next(iter(order), NOISY)
@@ -88,36 +89,37 @@ def standings(
     if len(order) < 2:
         raise InputError("A ranking needs two methods with results. Add one with --methods.")
     judged = run.verdicts([(subject, b) for b in order if b != subject], rule, metric, margins)
-    judged = judged[judged.metric == metric]
-    against = {(row.b, row.sigma): row for row in judged.itertuples()}
+    judged = run.levels.added(judged[judged.metric == metric])
+    against = {(row.b, row.level): row for row in judged.itertuples()}
     chosen, summary = run.selected(rule, metric, ""), run.summary(rule, metric, "")
-    blocks = {}
-    for sigma, block in ranking.groupby("sigma"):
+    summary, blocks = run.levels.added(summary), {}
+    for level, block in ranking.groupby("level"):
         rows = []
         for row in block.itertuples():
-            cells = [f"{row.rank}{_MARKS[row.tie]}", row.method, number(row.mean, metric)]
-            if gap := against.get((row.method, sigma)):
-                bounds = interval_text(gap.low, gap.high, metric, True)
-                cells += [number(gap.difference, metric, True), bounds, gap.verdict]
+            cells = [f"{row.rank}{_MARKS[row.tie]}", row.method, score.text(row.mean)]
+            if gap := against.get((row.method, level)):
+                bounds = score.interval_text(gap.low, gap.high, True)
+                cells += [score.text(gap.difference, True), bounds, gap.verdict]
             else:
                 cells += ["", "", "← A" if row.method == subject else ""]
             rows.append(cells)
-        blocks[f"σ = {sigma:g}, n = {summary.n[summary.sigma == sigma].iloc[0]}"] = rows
+        blocks[f"{run.levels.title(level)}, n = {summary.n[summary.level == level].iloc[0]}"] = rows
     several = len(blocks) > 1
     remarks = [
         f"A is {subject}. {_KEY}",
         footnotes.margin_note(run, margins, [metric]),
         footnotes.selection_note(run, rule, metric),
-        *footnotes.declip_note(run),
+        footnotes.conventions_note(run, [metric]),
+        *footnotes.input_notes(run),
         *footnotes.pairing_notes(run, judged.n),
         *footnotes.missing_notes(run, chosen, summary),
         *footnotes.exact_notes(run, chosen),
         *(fairness.fixed_note(run, subject) if is_named else []),
-        *needs_notes(judged, lambda row: row.b + several * f" at σ = {row.sigma:g}"),
+        *needs_notes(judged, lambda row: row.b + several * f" at {run.levels.title(row.level)}"),
         *fairness.lopsided(run, order, rule, metric),
     ]
-    heads = ["rank", "method", METRICS[metric], "A − it", "95% interval", "A is"]
-    return Standings(subject, heads, blocks, remarks, _sentence(subject, judged, metric))
+    heads = ["rank", "method", score.label, "A − it", "95% interval", "A is"]
+    return Standings(subject, heads, blocks, remarks, _sentence(subject, judged, score.label))
 
 
 def as_text(run: Results, found: Standings) -> str:

@@ -15,7 +15,7 @@ from opp_bench.imaging.colour import OPPONENT, from_opponent, to_opponent
 from opp_bench.kernels.planes import Planes, image_view, to_planes
 from opp_bench.kernels.threads import bands, run_each
 from opp_bench.problems.estimate import true_sigmas, without_clipping_bias
-from opp_bench.problems.noise import NoiseModel
+from opp_bench.problems.noise import NoiseModel, can_declip
 from opp_bench.problems.problem import Problem
 from opp_bench.solvers.auto import fused
 from opp_bench.solvers.auto.guided import USUAL_SIGMA, fine_chroma, rough_chroma
@@ -141,7 +141,7 @@ def declip(problem: Problem) -> Problem:
     [0.86, 0.9]
     """
     noise, sigma = problem.noise, problem.sigma / 255
-    if noise.kind == "impulse" or not noise.clip:
+    if not can_declip(noise.kind, noise.clip, problem.task) or not problem.operator.gives_images:
         return problem
     observed = problem.operator.first_guess(problem.observed)
     if sigma >= NEGLIGIBLE_SIGMA and is_clipped(observed, noise):

@@ -5,7 +5,7 @@ from types import ModuleType
 import numpy as np
 
 from opp_bench.errors import InputError, UnavailableError
-from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.arrays import Image, is_grey
 from opp_bench.imaging.colour import from_opponent, to_opponent
 
 _SMALLEST_SIDE = 9
@@ -34,6 +34,10 @@ def denoise(observed: Image, sigmas: tuple[float, float, float], threads: int) -
         return observed.copy()
     profile = package.BM3DProfile()
     profile.num_threads = threads
+    if is_grey(observed) and np.ptp(observed) > 1e-6:
+        # One channel holds it all, with 1/√3 of the noise on o₁.
+        grey = package.bm3d(observed[..., 0], max(sigmas[0], 1e-4) / np.sqrt(3), profile)
+        return grey[..., None].repeat(3, axis=2)
     opponent = to_opponent(observed)
     # bm3d_rgb takes one level, and divides by each opponent channel's range.
     if len(set(sigmas)) == 1 and np.ptp(opponent, axis=(0, 1)).min() > 1e-6:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.colour import OPPONENT, mix
 from opp_bench.kernels.planes import (
     Planes,
     blank_planes,
@@ -95,13 +96,19 @@ class _Scheme:
             x, older = older, x
             omega = 1 / (1 - ratio * (omega / 4 if step else 1 / 2))
 
+    def _data_curvature(self, opponent: Image) -> Image:
+        """KᵀK in the opponent basis, with which it commutes if K treats the channels alike."""
+        apply, adjoint = self.operator.apply, self.operator.adjoint
+        if self.operator.treats_channels_alike:
+            return adjoint(apply(opponent))
+        return mix(OPPONENT, adjoint(apply(mix(OPPONENT.T, opponent))))
+
     def _conjugate_gradients(self) -> None:
-        """K acts on each channel alike, so it too commutes with the opponent transform."""
         source, result, unused = self._spare, self._next, self.flux[0]
 
         def apply(image: Image) -> Image:
             image_view(source, self.width)[:] = image
-            image_view(result, self.width)[:] = self.operator.adjoint(self.operator.apply(image))
+            image_view(result, self.width)[:] = self._data_curvature(image)
             for channel, (first, second) in enumerate(self._stiffness):
                 x, factors = source[channel], (0.0, self._mu, 0.0, 1.0)
                 self.run(kernels.smooth, x, unused, first, second)
@@ -122,7 +129,13 @@ def iterates(
 ) -> Iterator[tuple[Planes, float]]:
     """Yield each iterate, as a view that the next one overwrites, with its relative change.
 
-    Unless given, μ follows σ and the task, and q is p.
+    Args:
+        problem, mu, p, q, penalties, weights: As for `split_bregman`.
+
+    >>> steps = iterates(Problem([[0.0, 1.0]], sigma=20), 30, 0.8, None, ((2, 2),), "split")
+    >>> image, change = next(steps)
+    >>> image.shape
+    (1, 2, 3)
     """
     # On a grey image the coupling term vanishes, so the first order alone must do its work.
     usual = 1.5 if problem.noise.grey and len(penalties) == 1 else 3
@@ -143,6 +156,12 @@ def stop_threshold(problem: Problem) -> float:
 
     It is the paper's 0.9·√(3Nσ²)/255², which would be 0 without noise. So σ counts as at least
     that of 8-bit rounding, and with a mask or blur the threshold has a floor of its own.
+
+    Args:
+        problem: It gives N and σ.
+
+    >>> f"{stop_threshold(Problem(np.zeros((200, 300, 3)), sigma=20)):.1e}"
+    '4.6e-04'
     """
     sigma = max(problem.sigma, _ROUNDING_SIGMA) / 255
     printed = 0.9 * math.sqrt(problem.observed.size) * sigma / 255**2
@@ -171,7 +190,8 @@ def split_bregman(
         weights: Where the half-quadratic weights come from: "split" as printed, or "image".
         iterations: A fixed count in place of the stop rule.
 
-    >>> split_bregman(Problem([[0.0, 1.0]], sigma=20), 30, 0.8, None, ((2, 2),), iterations=3).iterations
+    >>> problem = Problem([[0.0, 1.0]], sigma=20)
+    >>> split_bregman(problem, 30, 0.8, None, ((2, 2),), iterations=3).iterations
     3
     """
     threshold = stop_threshold(problem)

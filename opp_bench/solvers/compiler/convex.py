@@ -121,6 +121,21 @@ def tgv(problem: Problem, weight: float, ratio: float = 2.0, **stop: Any) -> Sol
     return minimise(problem, _fused(kernels.TGV, weight, ratio * weight), **stop)
 
 
+def _nearest_flat_image(problem: Problem) -> Image:
+    """The flat u with the least ‖Ku − g‖, clipped to [0, 1]."""
+    operator, ones = problem.operator, np.ones(problem.shape)
+    if operator.gives_images:  # those do not mix the channels
+        sums = (
+            operator.adjoint(each).sum(axis=(0, 1))
+            for each in (problem.observed, operator.apply(ones))
+        )
+        colour = np.divide(*sums)
+    else:
+        columns = np.stack([operator.apply(ones * unit).ravel() for unit in np.eye(3)], axis=1)
+        colour = np.linalg.lstsq(columns, problem.observed.ravel())[0]
+    return ones * np.clip(colour, 0, 1)
+
+
 def dvtv(problem: Problem, radius: float, w: float, **stop: Any) -> Solution:
     """Minimise w·TV(o₁) + TV(o₂, o₃ jointly) subject to rms(Ku − g) ≤ radius and 0 ≤ u ≤ 1.
 
@@ -136,11 +151,9 @@ def dvtv(problem: Problem, radius: float, w: float, **stop: Any) -> Solution:
     >>> dvtv(Problem([[0.0, 1.0]], sigma=20), radius=0.6, w=0.5).image[0, :, 0].tolist()
     [0.5, 0.5]
     """
-    observed, operator = problem.observed, problem.operator
-    support = operator.known(np.ones_like(observed))
-    colour = np.clip(observed.sum(axis=(0, 1)) / support.sum(axis=(0, 1)), 0, 1)
-    if rms(support * colour - observed) <= radius:
-        return Solution(np.tile(colour, (*observed.shape[:2], 1)), 0)
+    observed, flat = problem.observed, _nearest_flat_image(problem)
+    if rms(problem.operator.apply(flat) - observed) <= radius:
+        return Solution(flat, 0)
     nearest = np.clip(observed, 0, 1)
     if problem.task == "denoise" and rms(nearest - observed) >= radius:
         return Solution(nearest, 0, converged=False)

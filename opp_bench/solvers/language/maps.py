@@ -5,7 +5,6 @@ along new leading axes.
 """
 
 import math
-from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
+from opp_bench.problems.linear_map import LinearMap
 
 _ROWS, _COLUMNS = -3, -2
 
@@ -46,55 +46,6 @@ def partial(x: Image, across: int, down: int, adjoint: bool = False) -> Image:
             forward = (order - step if adjoint else step) % 2 == 0
             x = _forward(x, axis) if forward else _backward(x, axis)
     return -x if adjoint and (across + down) % 2 else x
-
-
-class LinearMap:
-    """A linear map of your own. `a @ b` applies b, then a.
-
-    Args:
-        apply: Returns A·x, without changing x.
-        adjoint: Returns Aᵀ·y, likewise.
-        norm: A bound on ‖A‖. Without one, it is estimated.
-
-    >>> flip = LinearMap(lambda x: x[::-1], lambda y: y[::-1], norm=1)
-    >>> flip.adjoint_error((4, 5, 3)) < 1e-12
-    True
-    """
-
-    def __init__(
-        self,
-        apply: Callable[[Image], Image],
-        adjoint: Callable[[Image], Image],
-        norm: float | None = None,
-    ) -> None:
-        self.apply, self.adjoint, self.norm = apply, adjoint, norm
-
-    def __matmul__(self, inner: "LinearMap") -> "LinearMap":
-        known = self.norm * inner.norm if self.norm and inner.norm else None
-        return LinearMap(
-            lambda x: self.apply(inner.apply(x)), lambda y: inner.adjoint(self.adjoint(y)), known
-        )
-
-    def norm_on(self, shape: tuple[int, ...]) -> float:
-        """A bound on the norm: the stated one, or else a power iteration's with a margin."""
-        if self.norm is not None:
-            return self.norm
-        x: Image = np.random.default_rng(0).standard_normal(shape)
-        for _ in range(40):
-            x = self.adjoint(self.apply(x / math.sqrt(np.square(x).sum() + 1e-300)))
-        return max(1.05 * float(np.square(x).sum()) ** 0.25, 1e-12)
-
-    def adjoint_error(self, shape: tuple[int, ...]) -> float:
-        """|⟨Ax, y⟩ − ⟨x, Aᵀy⟩| for random x and y, relative to its typical size."""
-        random = np.random.default_rng(0)
-        x = random.standard_normal(shape)
-        image = self.apply(x.copy())
-        y = random.standard_normal(image.shape)
-        back = self.adjoint(y.copy())
-        if back.shape != x.shape:
-            return math.inf
-        scale = math.sqrt(np.square(image).sum() + np.square(back).sum()) + 1e-300
-        return float(abs((image * y).sum() - (x * back).sum()) / scale)
 
 
 class Differences(LinearMap):

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
-from opp_bench.solvers.language.maps import LinearMap
+from opp_bench.problems.linear_map import LinearMap
 from opp_bench.solvers.language.terms import Regularizer, Term
 
 _TINY = 1e-20

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
-from opp_bench.solvers.language.maps import LinearMap
+from opp_bench.problems.linear_map import LinearMap
 
 
 class Convex(Protocol):

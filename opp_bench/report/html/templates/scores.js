@@ -14,7 +14,7 @@ function offer(select, labels, fallback = 0) {
 
 function drawPairs() {
   const blocks = DATA.paired[byId("rule").value] ?? [];
-  offer(byId("pair-sigma"), blocks.map((block) => String(block.sigma)));
+  offer(byId("pair-sigma"), blocks.map((block) => block.level));
   const block = blocks[byId("pair-sigma").selectedIndex];
   if (!block) return;
   const metric = DATA.metrics[byId("pair-metric").selectedIndex];

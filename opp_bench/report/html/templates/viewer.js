@@ -70,7 +70,7 @@ function startViewer() {
 
   async function choose() {
     const views = DATA.views.filter((view) => view.image === names[byId("image").selectedIndex]);
-    offer(byId("sigma"), views.map((view) => String(view.sigma)), Math.floor(views.length / 2));
+    offer(byId("sigma"), views.map((view) => view.level), Math.floor(views.length / 2));
     const view = views[byId("sigma").selectedIndex], labels = view.layers.map((layer) => layer.name);
     offer(byId("left"), labels, Math.min(1, labels.length - 1));
     offer(byId("right"), labels, view.best);

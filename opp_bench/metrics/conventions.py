@@ -1,0 +1,35 @@
+"""What is done to both images before any score sees them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image, quantised
+from opp_bench.metrics.shared_work import read_only
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """Both are clipped to [0, 1], lose a `border`, and with `quantise` are rounded to 8 bits."""
+
+    border: int = 0
+    quantise: bool = False
+
+    def scored_shape(self, shape: tuple[int, ...]) -> tuple[int, int]:
+        if not (
+            isinstance(self.border, int | np.integer) and 0 <= 2 * self.border < min(shape[:2])
+        ):
+            raise InputError(
+                f"A border of {self.border} does not fit in {shape[1]}×{shape[0]} pixels. "
+                "Give a whole number from 0, under half of the shorter side."
+            )
+        return shape[0] - 2 * self.border, shape[1] - 2 * self.border
+
+    def applied(self, image: Image) -> Image:
+        (height, width), start = self.scored_shape(image.shape), self.border
+        inner = np.clip(image[start : start + height, start : start + width], 0, 1)
+        return read_only(quantised(inner) if self.quantise else inner)
+
+
+PLAIN = Conventions()

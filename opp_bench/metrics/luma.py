@@ -1,0 +1,24 @@
+"""PSNR and SSIM of luma, as super-resolution papers report them."""
+
+from opp_bench.imaging.arrays import Image, as_grey
+from opp_bench.metrics.metric import metric
+from opp_bench.metrics.psnr import psnr
+from opp_bench.metrics.shared_work import once_per_image, read_only
+from opp_bench.metrics.ssim import ssim
+
+
+@once_per_image
+def _luma(image: Image) -> Image:
+    return read_only((16 + 219 * as_grey(image)) / 255)
+
+
+@metric("psnr-y", higher_is_better=True, digits=2, label="PSNR-Y", unit="dB", margin=0.1)
+def psnr_y(reference: Image, image: Image) -> float:
+    """BT.601 luma from 16 to 235, peak 255."""
+    return psnr(_luma(reference), _luma(image))
+
+
+@metric("ssim-y", higher_is_better=True, digits=4, label="SSIM-Y", margin=0.002)
+def ssim_y(reference: Image, image: Image) -> float:
+    """BT.601 luma from 16 to 235, Gaussian window."""
+    return ssim(_luma(reference), _luma(image))

@@ -1,0 +1,16 @@
+"""The peak signal-to-noise ratio."""
+
+import math
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.metrics.metric import metric
+from opp_bench.metrics.shared_work import planes_of
+
+
+@metric("psnr", higher_is_better=True, digits=2, label="PSNR", unit="dB", margin=0.1)
+def psnr(reference: Image, image: Image) -> float:
+    """Peak 1, with the channels pooled."""
+    from opp_bench.kernels.planes import squared_distance
+
+    mse = squared_distance(planes_of(reference), planes_of(image)) / reference.size
+    return -10 * math.log10(mse) if mse else math.inf

@@ -1,0 +1,7 @@
+"""The three scores that every trial has. Importing this declares all of ours."""
+
+from opp_bench.metrics import ciede2000, luma, ms_ssim, psnr, ssim  # noqa: F401
+from opp_bench.metrics.metric import Metric
+
+METRICS = {name: Metric.find(name) for name in ("psnr", "ssim", "ciede2000")}
+STANDARD = {name: metric.score for name, metric in METRICS.items()}

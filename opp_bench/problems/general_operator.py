@@ -1,0 +1,90 @@
+"""Any linear map as a forward operator."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image
+from opp_bench.problems.linear_map import LinearMap
+from opp_bench.problems.operators import Operator, Shape
+
+ADJOINT_TOLERANCE = 1e-4
+_FAINT = 1e-3
+
+
+def with_three_axes(values: Any) -> Any:
+    """Solvers take observations as rows × columns × channels, whatever they are."""
+    array = np.asarray(values)
+    return array.reshape(-1, *array.shape[-2:]) if array.ndim > 2 else np.atleast_3d(array)
+
+
+class GeneralOperator(Operator):
+    """A map on images of one `shape`, with a checked adjoint and norm."""
+
+    task = "invert"
+    treats_channels_alike = gives_images = False
+
+    def __init__(self, linear_map: Any, shape: Shape, name: str = "the operator") -> None:
+        if not all(callable(getattr(linear_map, each, None)) for each in ("apply", "adjoint")):
+            raise InputError(f"{name} is a {type(linear_map).__name__}, not an ob.LinearMap")
+        self._map, self._shape, self._name = linear_map, shape, name
+        sample = np.asarray(self._call("apply", np.zeros(shape)))
+        if sample.dtype.kind != "f" or not sample.size:
+            raise InputError(f"{name} must give real floats, not {sample.size} of {sample.dtype}")
+        self._given_shape = sample.shape
+        self.norm = self._checked_norm(getattr(linear_map, "norm", None))
+
+    def _call(self, name: str, values: Image) -> Any:
+        function: Callable[[Image], Image] = getattr(self._map, name)
+        return function(values)
+
+    def _own(self, name: str, values: Image, shape: Shape) -> Image:
+        """With copies both ways, since a map may work in place, or return a view."""
+        return np.array(self._call(name, values.reshape(shape).copy(order="K")), values.dtype)
+
+    def apply(self, image: Image) -> Image:
+        return with_three_axes(self._own("apply", image, self._shape))
+
+    def adjoint(self, image: Image) -> Image:
+        return self._own("adjoint", image, self._given_shape)
+
+    def _checked_norm(self, stated: float | None) -> float:
+        """A wrong adjoint or too small a norm would give wrong results with no other sign."""
+        plain = LinearMap(self.apply, self.adjoint)
+        if (back := self.adjoint(np.zeros(self._given_shape)).shape) != self._shape:
+            raise InputError(f"the adjoint of {self._name} gives shape {back}, not {self._shape}")
+        if not (error := plain.adjoint_error(self._shape)) < ADJOINT_TOLERANCE:
+            raise InputError(
+                f"correct the adjoint of {self._name}: ⟨Kx, y⟩ and ⟨x, Kᵀy⟩ differ by {error:.2g}"
+            )
+        found = plain.norm_on(self._shape)
+        if stated is not None and 1.06 * stated < found:
+            raise InputError(
+                f"{self._name} states the norm {stated:g}, but has about {found / 1.05:.3g}; "
+                "correct it, or leave it out"
+            )
+        return min(stated or math.inf, found)
+
+    def clean_shape(self, observed: Shape) -> Shape:
+        return self._shape
+
+    def first_guess(self, observed: Image) -> Image:
+        """Kᵀg, scaled to restore a flat image, and filled from the neighbours where K is blind."""
+        from scipy.ndimage import distance_transform_edt
+
+        spread, weights = self.adjoint(observed), self.adjoint(self.apply(np.ones(self._shape)))
+        guess = np.full(self._shape, 0.5)
+        for channel in range(3):
+            seen = weights[..., channel] > _FAINT * self.norm**2
+            if seen.any():
+                _, (rows, columns) = distance_transform_edt(~seen, return_indices=True)
+                guess[..., channel] = (
+                    spread[rows, columns, channel] / weights[rows, columns, channel]
+                )
+        return np.clip(guess, -1, 2)
+
+    def shown(self, observed: Image) -> Image:
+        return observed if observed.shape == self._shape else self.first_guess(observed)

@@ -1,0 +1,46 @@
+"""Masks and blurs from files, arrays or words."""
+
+import warnings
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from opp_bench.errors import InputError
+from opp_bench.problems.number_files import read_numbers
+from opp_bench.problems.operators import Blur, Mask, motion_kernel, without_alpha
+
+MOTION = "motion:"
+
+
+def mask_from(spec: Any) -> Mask:
+    """A mask from a file or an array."""
+    if isinstance(spec, Mask):
+        return deepcopy(spec)
+    mask = Mask(read_numbers(spec) if isinstance(spec, str | Path) else spec)
+    if not mask.missing.any():
+        warnings.warn("The mask marks no pixel. Paint the missing ones white.", stacklevel=2)
+    return mask
+
+
+def blur_from(spec: Any) -> Blur:
+    """A blur from `motion:LENGTH,ANGLE`, a file or an array."""
+    if isinstance(spec, str) and spec.lower().startswith(MOTION):
+        try:
+            length, angle = map(float, spec[len(MOTION) :].split(","))
+        except ValueError:
+            raise InputError(
+                f"Write '{spec}' as motion:LENGTH,ANGLE, such as motion:9,10."
+            ) from None
+        return Blur(motion_kernel(length, angle))
+    if isinstance(spec, str | Path):
+        name, spec = spec, read_numbers(spec)
+        if spec.ndim == 3 and spec.shape[2] <= 4:
+            spec = without_alpha(spec, "kernel").mean(axis=2)
+            corners = spec[[0, 0, -1, -1], [0, -1, 0, -1]]
+            if corners.min() == np.median(spec) == spec.max() > 2 * spec.min():
+                raise InputError(
+                    f"{name} is dark on white. A kernel is bright on black; invert it."
+                )
+    return deepcopy(spec) if isinstance(spec, Blur) else Blur(spec)

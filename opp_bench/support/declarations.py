@@ -1,0 +1,139 @@
+"""What methods, scores, noises and operators have in common: a decorated, named function."""
+
+import inspect
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar, Self, TypeVar, cast
+
+from opp_bench.errors import InputError
+
+Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+declared: list["Declaration"] = []
+"""Those that the registry has not yet sorted by origin."""
+in_package: dict[str, "Declaration"] = {}
+"""The scores, noises and operators that our own modules have declared, by key."""
+registry: Callable[[], Any] = NotImplemented
+"""Returns the module that knows the user's plug-ins. It lies above this one, so it is wired in."""
+
+
+def key_of(kind: str, name: str) -> str:
+    """Unique among all kinds, since no name has a `=`."""
+    return ("" if kind == "method" else f"{kind}=") + name.strip().lower()
+
+
+def split_key(key: str) -> tuple[str, str]:
+    kind, _, name = key.rpartition("=")
+    return kind or "method", name
+
+
+@dataclass(eq=False)
+class PlugIn:
+    """A file or a module, as it was loaded. Our own need no `space`."""
+
+    file: Path | None = None
+    module: str = ""
+    source: bytes = b""
+    space: Any = None
+    declarations: list["Declaration"] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    kind: ClassVar[str]
+    name: str
+    function: Callable[..., Any]
+    _: KW_ONLY
+    files: tuple[str, ...] = ()
+    setup: Callable[[], object] | None = None
+    file: Path | None = None
+    """With `line`, where it was declared: a factory's function may be from anywhere."""
+    line: int = 0
+    plug_in: PlugIn | None = None
+    """None for one that a running script or notebook has declared."""
+
+    @classmethod
+    def find(cls, name: str) -> Self:
+        """The one of this kind and name."""
+        key = key_of(cls.kind, name)
+        return cast(Self, in_package.get(key) or registry().find(key))
+
+    @property
+    def key(self) -> str:
+        return key_of(self.kind, self.name)
+
+    @property
+    def space(self) -> Any:
+        return self.plug_in.space if self.plug_in else None
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.plug_in is not None and self.space is None
+
+    @property
+    def _inner_function(self) -> Callable[..., Any]:
+        return self.function.func if isinstance(self.function, partial) else self.function
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self._inner_function) or "").partition("\n")[0]
+
+    def set_up(self) -> None:
+        """Call `setup`, unless this process has."""
+        if self.setup and "_is_set_up" not in vars(self):
+            with self.space.loading() if self.space else nullcontext():
+                self.setup()
+            vars(self)["_is_set_up"] = True
+
+    def entered(self) -> AbstractContextManager[None]:
+        """The block in which to call the function: set up, and among its own modules."""
+        self.set_up()
+        return self.space.entered() if self.space else nullcontext()
+
+
+def _declaring_frame() -> Any:
+    """The module's or script's own body that is running."""
+    frame = sys._getframe()
+    while frame.f_back and frame.f_code.co_name != "<module>":
+        frame = frame.f_back
+    return frame
+
+
+def declare(
+    kind: type[Declaration], name: str, files: Files, setup: Any, **details: Any
+) -> Callable[[Function], Function]:
+    """The decorator that registers a function, and returns it as it is."""
+    is_method = kind.kind == "method"
+    pattern = r"[^\s,=]([^\n,=]*[^\s,=])?" if is_method else r"[^\W\d_][\w.-]{0,99}"
+    if not isinstance(name, str) or not re.fullmatch(pattern, name):
+        rule = 'without commas or "="' if is_method else "of a letter, then letters, digits and -"
+        raise InputError(
+            f'Each {kind.kind} needs a name {rule}: @ob.{kind.kind}("my-{kind.kind}").'
+        )
+    if setup is not None and not callable(setup):
+        raise InputError(f"{name}: give setup= the function itself, without calling it.")
+    patterns = [files] if isinstance(files, str | os.PathLike) else files
+    details |= {"files": tuple(map(str, patterns)), "setup": setup}
+
+    def register(function: Function) -> Function:
+        frame = _declaring_frame()
+        module, path = frame.f_globals.get("__name__", ""), frame.f_globals.get("__file__")
+        file = Path(path).resolve() if path else None
+        is_ours = module.startswith("opp_bench.") and frame.f_code.co_filename == path
+        origin = PlugIn(file) if is_ours else None
+        each = kind(name, function, file=file, line=frame.f_lineno, plug_in=origin, **details)
+        if is_ours:
+            in_package[each.key] = each
+        else:
+            declared.append(each)
+            registry().note_declared(each)
+        return function
+
+    return register
