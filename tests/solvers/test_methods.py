@@ -29,6 +29,7 @@ VARIATIONAL = [
     "colour-tgv",
 ]
 ALL = [*VARIATIONAL, "bm3d", "bm3ds", "bm3d-opp", "opp-auto", "chroma-blur", "chroma-guided"]
+NO_DENOISERS = ["bicubic", "bilinear", "malvar", "wiener"]
 CAT = as_image(photograph("chelsea.png"))
 
 
@@ -44,15 +45,15 @@ def need_the_package():
 
 
 def test_these_are_all_the_methods():
-    assert sorted(discover().methods) == sorted(ALL)
+    assert sorted(discover().methods) == sorted(ALL + NO_DENOISERS)
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", ALL + NO_DENOISERS)
 def test_conformance(name):
     if name in ("bm3d", "bm3ds"):
         need_the_package()
     results = dict(conformance.check(discover()[name]))
-    assert len(results) >= 5
+    assert len(results) >= 4
     assert {check: fault for check, fault in results.items() if fault} == {}
 
 

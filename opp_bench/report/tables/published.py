@@ -1,12 +1,16 @@
 """Our figures beside published ones."""
 
+import pandas as pd
+
 from opp_bench.metrics.standard import STANDARD
+from opp_bench.paper.field import FieldFigures, field_figures
 from opp_bench.paper.published import comparison
+from opp_bench.report.tables import footnotes
 from opp_bench.report.tables.table import Block, Cell, Table
 from opp_bench.runs.results import Results
 
 
-def comparison_table(run: Results) -> Table | None:
+def _paper_table(run: Results) -> Table | None:
     both = comparison(run)
     if both.empty:
         return None
@@ -31,6 +35,58 @@ def comparison_table(run: Results) -> Table | None:
     title = f"Published Table {run.experiment['published'][-1]}, with (ours − published)"
     notes = [
         "Ours is by oracle selection on PSNR, as in the paper.",
+        footnotes.conventions_note(run, STANDARD),
         "The paper's own 100 images are unknown, so no data set gives its digits.",
     ]
     return Table(title, names, [run.label(name) for name in names], blocks, notes, both)
+
+
+def _field_table(run: Results, field: FieldFigures) -> Table:
+    """Ours stands beside a published mean only if it is over the same images."""
+    by = "engine" if any(len(each) > 1 for each in run.engines().values()) else ""
+    ours = run.levels.added(run.summary(by=by))
+    ours = ours[ours.n == field.size].rename(columns={"method": "column", "mean": "ours"})
+    chosen = run.selected(by=by)
+    ours = ours.assign(method=ours.column.map(dict(zip(chosen.column, chosen.method, strict=True))))
+    keys = ["level", "metric", "method"]
+    both = field.table.merge(ours[[*keys, "column", "ours"]].astype({"method": str}), "left", keys)
+    both = both.assign(difference=both.ours - both.published)
+    cells: dict[str, dict[tuple[float, str], Cell]] = {}
+    for row in both.itertuples():
+        score, place = run.scores[row.metric], (row.level, row.metric)
+        cells.setdefault(row.label, {})[place] = Cell(score.text(row.published))
+        if not pd.isna(row.ours):
+            own = Cell(score.text(row.ours), f"({score.text(row.difference, signed=True)})")
+            cells.setdefault(f"our {row.column}", {})[place] = own
+    blocks = [
+        Block(
+            run.levels.title(level),
+            {
+                run.scores[metric].label: [
+                    each.get((level, metric), Cell()) for each in cells.values()
+                ]
+                for metric in rows.metric.unique()
+            },
+        )
+        for level, rows in both.groupby("level")
+    ]
+    notes = [f"Source: {field.source}."]
+    if (count := len(set(run.manifest["images"].values()))) < field.size:
+        notes.append(
+            f"Warning: this run has only {count} of the {field.size} images, "
+            "so its means cannot be compared with these."
+        )
+    else:
+        notes += [
+            *footnotes.engine_note(run),
+            footnotes.conventions_note(run, both.metric.unique()),
+        ]
+    data = run.levels.spelt_out(both.drop(columns="method").round(6))
+    title = f"Published for {field.dataset}, with (ours − published)"
+    return Table(title, list(cells), list(cells), blocks, notes, data)
+
+
+def comparison_table(run: Results) -> Table | None:
+    """None if nothing is published for what the run did."""
+    field = field_figures(run)
+    return _field_table(run, field) if field else _paper_table(run)

@@ -1,0 +1,76 @@
+"""The field's published figures, for runs that follow a standard benchmark."""
+
+import tomllib
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from opp_bench.data.datasets import Manifest
+from opp_bench.runs.results import Results
+from opp_bench.support.locations import built_in_workspace
+from opp_bench.support.phrases import show
+from opp_bench.support.toml_files import read_toml
+
+_UNLESS_STATED = {
+    **dict.fromkeys(["operator", "mask", "kernel", "border", "declip", "quantise_input"]),
+    **dict.fromkeys(["grey", "paired", "noise_options", "operator_options"]),
+}
+_COLUMNS = ["level", "metric", "label", "method", "published"]
+
+
+class FieldFigures(NamedTuple):
+    table: pd.DataFrame
+    """level, metric, label, the `method` of ours that it is, if any, and the `published` mean."""
+    source: str
+    dataset: str
+    size: int
+    """The images that the published means are over."""
+
+
+def _set_size(run: Results, dataset: str) -> int:
+    """0 unless every image of the run is of that set, from whatever folder it came."""
+    path = built_in_workspace() / "datasets" / f"{dataset}.toml"
+    known = {each.pixels for each in Manifest.checked(read_toml(path), dataset).images.values()}
+    return len(known) if known >= set(run.manifest["images"].values()) else 0
+
+
+def _follows(run: Results, protocol: dict[str, Any]) -> bool:
+    stated = dict(run.experiment)
+    # A scale belongs to a level, not to the protocol.
+    options = {k: v for k, v in stated.get("operator_options", {}).items() if k != "scale"}
+    stated["operator_options"] = options
+    return all(
+        (stated.get(k) or None) == (v or None) for k, v in (_UNLESS_STATED | protocol).items()
+    )
+
+
+def _levels(run: Results) -> dict[tuple[str, float], float]:
+    scales = run.experiment.get("operator_options", {}).get("scale", [])
+    only = f"scale={show(scales[0])}" if len(scales) == 1 else ""
+    return {
+        (variant or only, sigma): run.levels.of(variant, sigma)
+        for variant in run.levels.variants
+        for sigma in run.trials.sigma.unique()
+    }
+
+
+def field_figures(run: Results) -> FieldFigures | None:
+    if run.experiment["published"] != "field":
+        return None
+    text = (files(__package__) / "tables" / "field.toml").read_text("utf-8")
+    for each in tomllib.loads(text)["benchmark"]:
+        if _follows(run, each["protocol"]) and (size := _set_size(run, each["dataset"])):
+            levels = _levels(run)
+            rows = [
+                (levels[variant, sigma], metric, figures["label"], figures.get("ours", ""), value)
+                for figures in each["figures"]
+                for metric in run.shown()
+                for (variant, sigma), value in zip(
+                    each["levels"], figures.get(metric, ()), strict=False
+                )
+                if (variant, sigma) in levels
+            ]
+            table = pd.DataFrame(rows, columns=_COLUMNS)
+            return FieldFigures(table, each["source"], each["dataset"], size) if rows else None
+    return None
