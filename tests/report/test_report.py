@@ -205,3 +205,12 @@ def test_the_synthetic_experiment_draws_its_curves():
     result = ob.run("synthetic", sigmas=[20], seeds=[0], jobs=1)
     drawn = {path.stem for path in (result.folder / "figures").glob("*.pdf")}
     assert drawn >= {"convergence", "discs", "colourfulness", "methods"}
+
+
+def test_pictures_of_one_method_say_which_column_they_are(images):
+    Path("split.toml").write_text(
+        'sigmas = [20]\nby = "weight"\n[methods.tv]\nweight = [0.05, 0.1]'
+    )
+    result = run(images, ["tv"], experiment="split.toml", report=True)
+    names = [layer["name"] for layer in embedded(result.folder)["views"][0]["layers"]]
+    assert names[2:] == ["TV weight=0.05", "TV weight=0.1"]

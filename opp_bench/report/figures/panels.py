@@ -53,7 +53,7 @@ def _captioned(run: Results) -> list[Score]:
 def _caption(run: Results, trial: Any) -> str:
     scores = " / ".join(s.text(run.trials.at[trial.Index, s.name]) for s in _captioned(run))
     case = escaping.plot(run.levels.title(trial.level))
-    name = label(run, trial.method)
+    name = label(run, trial.column)
     if trial.method == NOISY:
         name = case if "variant" in run.trials else f"degraded, {case}"
     return f"{name}\n{scores}"
@@ -98,14 +98,14 @@ def across_sigmas(run: Results, scenes: list[Scene]) -> Figure:
     """One image with a row for each level: the degraded input, and the four best methods."""
     scores: dict[str, float] = {}
     for trial in (trial for scene in scenes for trial, _ in scene.results):
-        scores[trial.method] = scores.get(trial.method, 0) + trial.psnr
+        scores[trial.column] = scores.get(trial.column, 0) + trial.psnr
     names = [NOISY, *sorted(scores.keys() - {NOISY}, key=lambda name: (-scores[name], name))[:4]]
     figure, panels = _grid(len(scenes), len(names), scenes[0].clean.shape)
     for row, scene in enumerate(scenes):
         for trial, image in scene.results:
-            if trial.method in names:
+            if trial.column in names:
                 _show(
-                    panels[row * len(names) + names.index(trial.method)],
+                    panels[row * len(names) + names.index(trial.column)],
                     image,
                     _caption(run, trial),
                 )

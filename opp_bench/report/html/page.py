@@ -53,7 +53,7 @@ def _view(run: Results, scene: Scene) -> dict[str, Any]:
         scores = [
             f"{s.label} {s.text(run.trials.at[trial.Index, n])}" for n, s in run.shown().items()
         ]
-        name = "degraded" if trial.method == NOISY else run.label(trial.method)
+        name = "degraded" if trial.method == NOISY else run.label(trial.column)
         layer = {"name": name, "scores": " · ".join(scores), "params": _setting(trial.params)}
         layers.append(layer | {"url": _data_url(encode_image(image))})
     best = max(range(len(scene.results)), key=lambda i: scene.results[i][0].psnr, default=-1)
