@@ -44,7 +44,7 @@ def test_a_mixed_set_is_named_and_colour_becomes_luma_if_asked(images):
     PIL.Image.open(images / "a.png").convert("L").save(images / "0.png")
     with pytest.warns(UserWarning, match=r"mixes grey images \(0.png\)"):
         inspected(prepare("demo", images)[0])
-    by_pillow, by_us = inspected(prepare("demo", images, grey=True)[0])[1]
+    by_pillow, by_us = inspected(prepare("demo", images, grey=True)[0])[1][:2]
     assert np.abs(by_us.read() - by_pillow.read()).max() < 0.51 / 255
 
 
