@@ -30,6 +30,8 @@ from opp_bench.support.declarations import Declaration
 from opp_bench.support.parameters import Params
 
 _SIGMA = 20
+_ITERATIONS = 200
+"""No check needs a regularizer's solve to converge."""
 _ADJOINT_TOLERANCE = 1e-5
 _DROP_A_ROW = LinearMap(lambda x: x[1:], lambda y: np.pad(y, [(1, 0), (0, 0), (0, 0)]))
 Checks = dict[str, Callable[[], object]]
@@ -95,6 +97,8 @@ def _method_checks(method: Method) -> Checks:
     middles = {name: values[len(values) // 2] for name, values in sweep.grid.items()}
     middles |= {name: (span.low + span.high) / 2 for name, span in sweep.ranges.items()}
     params = {name: value for name, value in middles.items() if name not in method.defaults}
+    if method.is_regularizer:
+        params["max_iterations"] = _ITERATIONS
 
     def solve(problem: Problem) -> Image:
         return method(problem, params).image
