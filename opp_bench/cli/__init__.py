@@ -1,5 +1,7 @@
 """The `opp-bench` command. Commands import what they need when they run, so help is instant."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -50,6 +52,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     """Exit with 1 for failed trials or checks, 2 for bad input, and 130 when interrupted."""
+    atexit.register(gc.freeze)  # a last collection would take a sixth of a cached run's time
     warnings.showwarning = _show_warning
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)

@@ -1,5 +1,6 @@
 """How kernels are compiled."""
 
+import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -29,9 +30,13 @@ def kernel(function: _Function) -> _Function:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
         return numba.njit(**_OPTIONS)(function)
+    stored: Any = getattr(compiled, "_cache", None)
     # numba goes by the function's own file, but compiles in helpers and constants from others.
-    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+    if index := getattr(stored, "_cache_file", None):
         index._source_stamp = index._source_stamp, _imports_digest(function.__code__.co_filename)
+    # It also loads its whole compiler before any stored code, for a runtime that we do not use.
+    if hasattr(stored, "_load_overload") and os.name != "nt":
+        stored.load_overload = stored._load_overload
     return compiled
 
 

@@ -5,6 +5,7 @@ trial, `Snapshot`s, True or False as set-up starts or ends, and None after the b
 """
 
 import math
+import os
 import warnings
 from contextlib import suppress
 from dataclasses import replace
@@ -189,3 +190,5 @@ def serve(channel: Channel) -> None:
                 worker.run(message)
                 channel.send(None)
         worker.hosts.dismiss()
+    processes.flush_output()
+    os._exit(0)  # the runner waits, and tearing down the libraries is slow
