@@ -139,6 +139,14 @@ def quantised(image: Image) -> Image:
     return np.floor(np.multiply(image, 255, dtype=np.float64) + 0.5) / 255
 
 
+def halved(image: Image) -> Image:
+    """Average 2×2 blocks, repeating the last row or column of an odd side."""
+    extra = [(0, 0), (0, image.shape[0] % 2), (0, image.shape[1] % 2)]
+    even = np.pad(image.transpose(2, 0, 1), extra, mode="edge")
+    rows = even[:, ::2] + even[:, 1::2]
+    return ((rows[..., ::2] + rows[..., 1::2]) / 4).transpose(1, 2, 0)
+
+
 def pixel_checksum(image: Image) -> str:
     """SHA-256 of the shape and the pixels, whatever file or dtype they came from."""
     digest = hashlib.sha256(repr(image.shape).encode())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.arrays import Image, halved
 from opp_bench.metrics.metric import metric
 
 _WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
@@ -14,12 +14,6 @@ def _local_mean(values: Image) -> Image:
 
     smooth = gaussian_filter(values, 1.5, radius=_RADIUS, axes=(0, 1))
     return smooth[_RADIUS:-_RADIUS, _RADIUS:-_RADIUS]
-
-
-def _halved(image: Image) -> Image:
-    """The means of 2×2 blocks. An odd side repeats its last row, as in the authors' code."""
-    even = np.pad(image, [(0, side % 2) for side in image.shape[:2]] + [(0, 0)], mode="edge")
-    return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
 
 
 @metric("ms-ssim", higher_is_better=True, digits=4, label="MS-SSIM", margin=0.001, smallest=161)
@@ -35,5 +29,5 @@ def ms_ssim(reference: Image, image: Image) -> float:
         if scale == len(_WEIGHTS):
             term *= (2 * cross + _C1) / (squares + _C1)
         product *= np.maximum(term.mean(axis=(0, 1)), 0) ** weight
-        x, y = _halved(x), _halved(y)
+        x, y = halved(x), halved(y)  # odd sides as in the authors' code
     return float(product.mean())

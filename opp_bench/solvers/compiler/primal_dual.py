@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.arrays import Image, halved
 from opp_bench.kernels.planes import Planes, squared_distance
 from opp_bench.problems.problem import Problem, Solution
 
@@ -143,7 +143,7 @@ class _Denoising:
             return
         if self._radius is None and fine.strength / self.fidelity < _HEAVY_SMOOTHING:
             return
-        small, radius = _halve(fine.pull), self._radius
+        small, radius = halved(fine.pull), self._radius
         if radius is not None:
             # What halving removes is taken to end up in the residual.
             left = radius**2 - rms(fine.pull) ** 2 + rms(small) ** 2
@@ -156,14 +156,6 @@ class _Denoising:
         _iterate(coarse, tolerance, 2000)
         fine.refine(coarse.splitting)
         self.fidelity, self.age = coarse.fidelity / 2, coarse.age // 4 if radius is None else 0
-
-
-def _halve(image: Image) -> Image:
-    """Average 2×2 blocks, repeating the last row or column of an odd side."""
-    extra = [(0, 0), (0, image.shape[0] % 2), (0, image.shape[1] % 2)]
-    even = np.pad(image.transpose(2, 0, 1), extra, mode="edge")
-    rows = even[:, ::2] + even[:, 1::2]
-    return ((rows[..., ::2] + rows[..., 1::2]) / 4).transpose(1, 2, 0)
 
 
 class _Inverting:
