@@ -60,7 +60,7 @@ def forecast(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -
     if not absent:
         experiment, pictures = inspected(experiment)
     sweeps, skipped = usable_sweeps(experiment, sweeps)
-    total, cached = check_count(experiment, sweeps), Counter[str]()
+    total, cached = most_trials(experiment, sweeps, len(readers)), Counter[str]()
     if not (absent or force):
         cached = _cached(Plan(experiment, variants_of(experiment), pictures, sweeps, skipped))
     variants = f" × {experiment.variant_count} variants" * (experiment.variant_count > 1)

@@ -81,8 +81,9 @@ class Replay:
     def restored(self, trial: Any) -> Image:
         """Solve one row of `trials` again, in this process, at full size."""
         clean, problem = self.problem(trial.image, trial.sigma, trial.seed, variant_of(trial))
-        image = problem.operator.shown(problem.observed)
-        if trial.method != NOISY:
+        if trial.method == NOISY:
+            image = problem.operator.shown(problem.observed)
+        else:
             image = solve_with(trial.method, problem, json.loads(trial.params)).image
         scorer = Scorer(clean, self._variants[variant_of(trial)].conventions)
         if abs((psnr := scorer(image)["psnr"]) - trial.psnr) > SAME_PSNR:

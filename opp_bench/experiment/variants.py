@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,7 @@ def _score_keys(experiment: Experiment, conventions: Conventions) -> dict[str, b
 def variants_of(experiment: Experiment, quiet: bool = False) -> list[Variant]:
     """With their masks and kernels read, and downloaded if they are named."""
     operator, found = experiment.operator_name, []
+    score_keys = cache(partial(_score_keys, experiment))
     for (labels, options), (more, of_noise) in product(
         _choices(experiment.all_operator_options), _choices(experiment.noise_options)
     ):
@@ -91,5 +93,5 @@ def variants_of(experiment: Experiment, quiet: bool = False) -> list[Variant]:
         conventions = Conventions(border, experiment.quantise)
         degradation = Degradation(noise, operator, options, *how)
         name = " ".join(labels + more)
-        found.append(Variant(name, degradation, conventions, _score_keys(experiment, conventions)))
+        found.append(Variant(name, degradation, conventions, score_keys(conventions)))
     return found
