@@ -185,10 +185,14 @@ def readers(dataset: str, limit: int | None = None, paired: bool = False) -> dic
     }
 
 
+def _has_one_channel(samples: Samples) -> bool:
+    return np.shape(samples)[2:] in ((), (1,))
+
+
 def _converted(read: Reader, name: str, data_range: DataRange, grey: bool) -> Samples:
     """One channel stays one."""
     image = as_image(samples := read(), name, data_range)
-    return as_grey(image)[..., :1] if grey or np.shape(samples)[2:] in ((), (1,)) else image
+    return as_grey(image)[..., :1] if grey or _has_one_channel(samples) else image
 
 
 def _picture(name: str, read: Reader, data_range: DataRange, grey: bool) -> Picture:
@@ -206,7 +210,7 @@ def _picture(name: str, read: Reader, data_range: DataRange, grey: bool) -> Pict
         sizes = [f"{n} is {i.shape[1]}×{i.shape[0]}" for n, i in zip(parts, images, strict=True)]
         raise InputError(f"{' pixels, but '.join(sizes)}. A pair must have one size.")
     clean, *degraded = parts.values()
-    one_channel = all(np.shape(each)[2:] in ((), (1,)) for each in originals.values())
+    one_channel = all(map(_has_one_channel, originals.values()))
     return Picture(
         name,
         checksum_of(images),

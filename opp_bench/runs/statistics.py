@@ -117,10 +117,9 @@ def compare(
     return table.assign(p_holm=holm(table.p))
 
 
-def winner(row: Any, known: Mapping[str, Score] = STANDARD) -> str | None:
+def winner(row: Any) -> str | None:
     """Of a row of `compare`: the method that is significantly better, if one is."""
-    if not row.p_holm < SIGNIFICANCE or (known[row.metric].sign * row.difference > 0) != (
-        row.wins > row.losses
-    ):
+    leads = STANDARD[row.metric].sign * row.difference > 0
+    if not row.p_holm < SIGNIFICANCE or leads != (row.wins > row.losses):
         return None
     return str(row.a if row.wins > row.losses else row.b)
