@@ -53,7 +53,7 @@ def test_conformance(name):
     if name in ("bm3d", "bm3ds"):
         need_the_package()
     results = dict(conformance.check(discover()[name]))
-    assert len(results) >= 4
+    assert len(results) >= (4 if name in ("chroma-blur", "chroma-guided") else 5)
     assert {check: fault for check, fault in results.items() if fault} == {}
 
 
