@@ -74,6 +74,12 @@ class Downscale(Operator):
     def adjoint(self, image: Image) -> Image:
         return _resample(as_floats(image), self.clean_shape(image.shape), adjoint=True)
 
+    def response(self, waves: Image) -> Image:
+        """The filter's gain along one axis, at these angular frequencies."""
+        offsets = np.arange(-2 * self.scale, 3 * self.scale) - (self.scale - 1) / 2
+        taps = _cubic(offsets / self.scale)
+        return (np.cos(waves[..., None] * offsets) * taps).sum(axis=-1) / taps.sum()
+
     def interpolate(self, observed: Image) -> Image:
         """Bicubic enlargement."""
         return _resample(observed, self.clean_shape(observed.shape))

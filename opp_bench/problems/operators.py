@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, as_floats
+from opp_bench.problems.fourier import Filter, fast_size
 from opp_bench.problems.kernel_layout import centred
 
 TASKS = ("denoise", "inpaint", "deblur", "demosaic", "upscale", "invert")
@@ -139,7 +140,7 @@ class Mask(Operator):
         return observed[rows, columns]
 
 
-class _Convolution(Operator):
+class ValidConvolution(Operator):
     """Convolution that keeps only the pixels whose whole neighbourhood is in its input."""
 
     task = "deblur"
@@ -148,29 +149,16 @@ class _Convolution(Operator):
         self.kernel = kernel
         self.norm = float(np.abs(kernel).sum())
         self.margins = [(size - 1 - size // 2, size // 2) for size in kernel.shape]
-        self._spectra: dict[Any, NDArray[Any]] = {}
-
-    def _filter(self, image: Image, domain: tuple[int, ...], conjugate: bool) -> Image:
-        from scipy import fft
-
-        size = tuple(fft.next_fast_len(length, real=True) for length in domain)
-        if (size, image.dtype) not in self._spectra:
-            # The kernel's last tap sits at the origin, so valid pixels land at the top left.
-            placed = np.zeros(size, image.dtype)
-            placed[: self.kernel.shape[0], : self.kernel.shape[1]] = self.kernel[::-1, ::-1]
-            self._spectra[size, image.dtype] = fft.rfft2(placed)
-        spectrum = self._spectra[size, image.dtype]
-        product = fft.rfft2(image.transpose(2, 0, 1), size)
-        product *= spectrum.conj() if conjugate else spectrum
-        return fft.irfft2(product, size).transpose(1, 2, 0)
+        # With the last tap as the origin, valid pixels land at the top left.
+        self.filter = Filter(kernel, tuple(size - 1 for size in kernel.shape))
 
     def apply(self, image: Image) -> Image:
         height, width = np.subtract(image.shape[:2], self.kernel.shape) + 1
-        return self._filter(image, image.shape[:2], conjugate=True)[:height, :width]
+        return self.filter(image, fast_size(image.shape), adjoint=False)[:height, :width]
 
     def adjoint(self, image: Image) -> Image:
         height, width = np.add(image.shape[:2], self.kernel.shape) - 1
-        return self._filter(image, (height, width), conjugate=False)[:height, :width]
+        return self.filter(image, fast_size((height, width)), adjoint=True)[:height, :width]
 
     def first_guess(self, observed: Image) -> Image:
         return np.pad(observed, [*self.margins, (0, 0)], mode="symmetric")
@@ -212,8 +200,8 @@ class Blur(Operator):
         self.norm = 2 * float(np.abs(self.kernel).sum())
 
     @cached_property
-    def _valid(self) -> _Convolution:
-        return _Convolution(self.kernel)
+    def _valid(self) -> ValidConvolution:
+        return ValidConvolution(self.kernel)
 
     def apply(self, image: Image) -> Image:
         return self._valid.apply(self._valid.first_guess(as_floats(image)))
@@ -254,27 +242,17 @@ class CircularBlur(Blur):
     def __init__(self, kernel: ArrayLike) -> None:
         super().__init__(kernel)
         self.norm = float(np.abs(self.kernel).sum())
-        self._spectra: dict[Any, NDArray[Any]] = {}
+        self.filter = Filter(self.kernel, tuple(size // 2 for size in self.kernel.shape))
 
-    def _filter(self, image: Image, conjugate: bool) -> Image:
-        from scipy import fft
-
-        size, (height, width) = image.shape[:2], self.kernel.shape
-        if (size, image.dtype) not in self._spectra:
-            self.check_fits(size)
-            placed = np.zeros(size, image.dtype)
-            placed[:height, :width] = self.kernel
-            centre = -(height // 2), -(width // 2)
-            self._spectra[size, image.dtype] = fft.rfft2(np.roll(placed, centre, (0, 1)))
-        spectrum = self._spectra[size, image.dtype]
-        product = fft.rfft2(image.transpose(2, 0, 1)) * (spectrum.conj() if conjugate else spectrum)
-        return fft.irfft2(product, size).transpose(1, 2, 0)
+    def _filtered(self, image: Image, adjoint: bool) -> Image:
+        self.check_fits(image.shape)
+        return self.filter(image, image.shape[:2], adjoint)
 
     def apply(self, image: Image) -> Image:
-        return self._filter(as_floats(image), conjugate=False)
+        return self._filtered(as_floats(image), adjoint=False)
 
     def adjoint(self, image: Image) -> Image:
-        return self._filter(as_floats(image), conjugate=True)
+        return self._filtered(as_floats(image), adjoint=True)
 
     def unbounded(self) -> Operator:
         return self

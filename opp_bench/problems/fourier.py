@@ -1,0 +1,58 @@
+"""Circular convolution by the FFT, in the image's own precision and on all threads."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.kernels.threads import bands
+
+Size = tuple[int, ...]
+
+
+def workers(size: Size) -> int:
+    return len(bands(*size[:2]))
+
+
+def fast_size(size: Size) -> Size:
+    from scipy.fft import next_fast_len
+
+    return tuple(next_fast_len(length, real=True) for length in size[:2])
+
+
+def transform(image: Image, size: Size) -> NDArray[Any]:
+    """Channels first, of the image padded with zeros."""
+    from scipy.fft import rfft2
+
+    return rfft2(image.transpose(2, 0, 1), size, workers=workers(size))
+
+
+def inverse(spectrum: NDArray[Any], size: Size) -> Image:
+    """It overwrites the spectrum."""
+    from scipy.fft import ifft, irfft
+
+    # irfft2 would copy its input first.
+    rows = ifft(spectrum, axis=1, overwrite_x=True, workers=workers(size))
+    return irfft(rows, size[1], workers=workers(size)).transpose(1, 2, 0)
+
+
+class Filter:
+    """Convolution with a kernel whose tap `origin` lies on the pixel itself."""
+
+    def __init__(self, kernel: Image, origin: Size) -> None:
+        self._kernel, self._origin = kernel, origin
+        self._spectra: dict[Any, NDArray[Any]] = {}
+
+    def spectrum(self, size: Size, dtype: Any) -> NDArray[Any]:
+        if (size, dtype) not in self._spectra:
+            placed = np.zeros((*size, 1), dtype)
+            placed[: self._kernel.shape[0], : self._kernel.shape[1], 0] = self._kernel
+            centred = np.roll(placed, np.negative(self._origin), (0, 1))
+            self._spectra[size, dtype] = transform(centred, size)
+        return self._spectra[size, dtype]
+
+    def __call__(self, image: Image, size: Size, adjoint: bool) -> Image:
+        spectrum, product = self.spectrum(size, image.dtype), transform(image, size)
+        product *= spectrum.conj() if adjoint else spectrum
+        return inverse(product, size)
