@@ -162,13 +162,13 @@ def _integers(like: Any, value: int) -> Any:
     return ir.Constant(ir.VectorType(_INT, like.type.count), [value] * like.type.count)
 
 
-def _binary_exponent(builder: Any, a: Any) -> Any:
+def binary_exponent(builder: Any, a: Any) -> Any:
     bias = _integers(a, 127)
     field = builder.lshr(builder.bitcast(a, bias.type), _integers(a, 23))
     return builder.sitofp(builder.sub(field, bias), a.type)
 
 
-def _two_to_the(builder: Any, a: Any) -> Any:
+def two_to_the(builder: Any, a: Any) -> Any:
     bias = _integers(a, 127)
     field = builder.add(builder.fptosi(a, bias.type), bias)
     return builder.bitcast(builder.shl(field, _integers(a, 23)), a.type)
@@ -184,18 +184,31 @@ bits_below = _binary(_bits_below, types.int64)
 if_less = intrinsic(lambda _, a, b, x, y: _lanewise(_choose, a, b, x, y))
 """x where a < b, otherwise y."""
 _nearest = _unary(_llvm("rint"))
-_exponent = _unary(_binary_exponent)
-_whole_power_of_two = _unary(_two_to_the)
+_exponent = _unary(binary_exponent)
+_whole_power_of_two = _unary(two_to_the)
+
+
+@inline
+def log2_near_one(x: Vector) -> Vector:
+    """From √½ to √2, to float32 accuracy (an artanh series)."""
+    s = (x - 1.0) / (x + 1.0)
+    z = s * s
+    return s * (2.88539008 + z * (0.96179669 + z * (0.57707802 + z * 0.41219858)))
+
+
+@inline
+def exp2_near_zero(x: Vector) -> Vector:
+    """From −½ to ½."""
+    t = x * 0.69314718
+    tail = 1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720)))
+    return 1.0 + t * (1.0 + t * (0.5 + t * tail))
 
 
 @inline
 def log2(x: Vector) -> Vector:
-    """The binary logarithm of positive, normal x, to float32 accuracy (an artanh series)."""
+    """The binary logarithm of positive, normal x."""
     exponent = _exponent(x * 1.41421356)
-    mantissa = x * _whole_power_of_two(0.0 - exponent)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    z = s * s
-    return exponent + s * (2.88539008 + z * (0.96179669 + z * (0.57707802 + z * 0.41219858)))
+    return exponent + log2_near_one(x * _whole_power_of_two(0.0 - exponent))
 
 
 @inline
@@ -203,9 +216,7 @@ def exp2(x: Vector) -> Vector:
     """2 to the power x, held above 2⁻¹⁰⁰ so that no slow subnormal numbers arise."""
     x = maximum(x, -100.0)
     whole = _nearest(x)
-    t = (x - whole) * 0.69314718
-    tail = 1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720)))
-    return (1.0 + t * (1.0 + t * (0.5 + t * tail))) * _whole_power_of_two(whole)
+    return exp2_near_zero(x - whole) * _whole_power_of_two(whole)
 
 
 @inline

@@ -1,0 +1,91 @@
+"""From an LLVM module to a function that Python can call, by way of a cache on disk."""
+
+import ctypes
+import hashlib
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import llvmlite
+import numba
+from llvmlite import binding as llvm
+from numba.core.codegen import get_host_cpu_features
+from numba.core.compiler_lock import global_compiler_lock
+
+from opp_bench.support.locations import drop_oldest, home
+
+ENTRY = "run"
+_BUDGET_BYTES = 64 * 2**20
+_DIGEST_BYTES = 32
+
+loaded: dict[str, bytes] = {}
+"""The code that this process can run, by its key."""
+_engines: dict[str, Any] = {}
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """The name and the features that numba compiles for, so that its settings hold here too."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = (getattr(numba.config, key) for key in ("CPU_NAME", "CPU_FEATURES"))
+    return (
+        name or llvm.get_host_cpu_name(),
+        get_host_cpu_features() if features is None else features,
+    )
+
+
+def _machine() -> Any:
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(name, features, opt=2, codemodel="jitdefault", jit=True)
+
+
+def _compile(module: Any) -> bytes:
+    machine = _machine()
+    module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
+    parsed = llvm.parse_assembly(str(module))
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
+    passes = llvm.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(parsed, passes)
+    return machine.emit_object(parsed)
+
+
+def _stored_or_compiled(key: str, build: Callable[[], Any]) -> bytes:
+    """A file appears whole or not at all, and one that fails its checksum is replaced."""
+    path = home() / "compiled" / key
+    with suppress(OSError):
+        content = path.read_bytes()
+        if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
+            return content[_DIGEST_BYTES:]
+    code = _compile(build())
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}")
+        draft.write_bytes(hashlib.sha256(code).digest() + code)
+        draft.replace(path)
+        drop_oldest(path.parent, _BUDGET_BYTES)
+    return code
+
+
+def load(key: str, code: bytes) -> None:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    loaded[key], _engines[key] = code, engine
+
+
+def function_of(description: str, build: Callable[[], Any], arguments: list[Any]) -> Any:
+    """The function `ENTRY` of the module that `build` makes and `description` identifies.
+
+    It runs without the interpreter's lock.
+    """
+    whole = repr((description, processor(), llvm.get_process_triple(), llvmlite.__version__))
+    key = hashlib.sha256(whole.encode()).hexdigest()[:32]
+    with global_compiler_lock:  # LLVM is not thread-safe; and a trial's clock stops meanwhile
+        if key not in loaded:
+            load(key, _stored_or_compiled(key, build))
+        return ctypes.CFUNCTYPE(None, *arguments)(_engines[key].get_function_address(ENTRY))

@@ -1,0 +1,119 @@
+"""Vectors that turn the arithmetic done on them into LLVM instructions.
+
+They answer to operators and to NumPy's functions, so a formula written for arrays can be traced.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core.cgutils import get_or_insert_function
+
+from opp_bench.kernels import simd
+
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_FLAGS = ("contract", "nsz")
+_INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
+_INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "rint": "rint", "copysign": "copysign"}
+
+
+class Vector(np.lib.mixins.NDArrayOperatorsMixin):
+    """Some float32 values side by side."""
+
+    def __init__(self, tracer: "Tracer", value: Any) -> None:
+        self.tracer, self.value = tracer, value
+
+    def __array_ufunc__(self, function: np.ufunc, _: str, *inputs: Any, **__: Any) -> Any:
+        return self.tracer.apply(function.__name__, *inputs)
+
+
+class Tracer:
+    """Emits into one basic block, and nothing twice."""
+
+    def __init__(self, builder: Any, lanes: int) -> None:
+        self.builder, self.type = builder, ir.VectorType(_FLOAT, lanes)
+        self._done: dict[object, Any] = {}
+
+    def once(self, key: object, emit: Callable[[], Any]) -> Any:
+        if key not in self._done:
+            self._done[key] = Vector(self, emit())
+        return self._done[key]
+
+    def raw(self, x: Any) -> Any:
+        if isinstance(x, Vector):
+            return x.value
+        return ir.Constant(self.type, [float(np.float32(x))] * self.type.count)
+
+    def _pointer(self, base: Any, offset: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(base, [offset]), self.type.as_pointer())
+
+    def load(self, base: Any, offset: Any) -> Any:
+        return self.builder.load(self._pointer(base, offset), align=4, typ=self.type)
+
+    def store(self, base: Any, offset: Any, x: Any) -> None:
+        self.builder.store(self.raw(x), self._pointer(base, offset), align=4)
+
+    def broadcast(self, base: Any, offset: Any) -> Any:
+        builder, empty = self.builder, ir.Constant(self.type, None)
+        first = builder.insert_element(empty, builder.load(builder.gep(base, [offset])), _INT(0))
+        order = ir.Constant(ir.VectorType(_INT, self.type.count), None)
+        return builder.shuffle_vector(first, empty, order)
+
+    def apply(self, name: str, *inputs: Any) -> Any:
+        if name in _COMPOSED:
+            return _COMPOSED[name](self, *inputs)
+        key = tuple(id(x) if isinstance(x, Vector) else repr(float(x)) for x in inputs)
+        return self.once((name, key), lambda: self._emit(name, *map(self.raw, inputs)))
+
+    def _emit(self, name: str, *values: Any) -> Any:
+        builder = self.builder
+        if name in _INSTRUCTIONS:
+            return getattr(builder, _INSTRUCTIONS[name])(*values, flags=_FLAGS)
+        if name in _INTRINSICS:
+            kind = ir.FunctionType(self.type, [self.type] * len(values))
+            symbol = f"llvm.{_INTRINSICS[name]}.v{self.type.count}f32"
+            return builder.call(get_or_insert_function(builder.module, kind, symbol), values)
+        a, b = values[0], values[-1]
+        match name:
+            case "minimum":
+                return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+            case "maximum":
+                return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+            case "less":
+                return builder.select(builder.fcmp_ordered("<", a, b), self.raw(1), self.raw(0))
+            case "exponent":
+                return simd.binary_exponent(builder, a)
+            case "whole_power_of_two":
+                return simd.two_to_the(builder, a)
+        raise NotImplementedError(f"np.{name} cannot be traced")
+
+
+def _log2(tracer: Tracer, x: Any) -> Any:
+    exponent = tracer.apply("exponent", x * math.sqrt(2))
+    near_one: Any = simd.log2_near_one
+    return exponent + near_one.py_func(x * tracer.apply("whole_power_of_two", -exponent))
+
+
+def _exp2(tracer: Tracer, x: Any) -> Any:
+    x = np.maximum(x, -100.0)
+    whole = np.rint(x)
+    near_zero: Any = simd.exp2_near_zero
+    return near_zero.py_func(x - whole) * tracer.apply("whole_power_of_two", whole)
+
+
+def _log1p(_: Tracer, x: Any) -> Any:
+    """With what the rounding of 1 + x has lost."""
+    total = 1 + x
+    return math.log(2) * np.log2(total) + (x - (total - 1)) / total
+
+
+_COMPOSED: dict[str, Callable[..., Any]] = {
+    "negative": lambda _, x: 0 - x,
+    "square": lambda _, x: x * x,
+    "log2": _log2,
+    "exp2": _exp2,
+    "log1p": _log1p,
+    "power": lambda _, x, p: np.exp2(np.log2(x) * p),
+}
