@@ -23,9 +23,8 @@ from benchmarks.numpy_peers import (
     mix,
     symmetrised,
 )
-from opp_bench.solvers.compiler import convex
-from opp_bench.solvers.compiler import fused as kernels
-from opp_bench.solvers.compiler.primal_dual import minimise
+from opp_bench.solvers.compiler import convex, generic
+from opp_bench.solvers.compiler.primal_dual import Stop
 
 GAP = 1e-4
 _PATIENCE_SECONDS = 8.0
@@ -86,10 +85,13 @@ def _planar(solve: Callable[..., ob.Solution], *arguments: Any) -> Callable[...,
 
 
 def _tgv_with_field(problem: ob.Problem, weight: float, **stop: Any) -> tuple[Array, Array]:
-    splitting = convex.FusedSplitting(problem.observed, kernels.TGV, weight, 2 * weight)
-    u = minimise(problem, lambda _: splitting, **stop).image.transpose(2, 0, 1)
-    field = splitting.planes[kernels.FIELD : kernels.FIELD + 6, 1:-1, : u.shape[2]]
-    return u, np.stack([field[::2], field[1::2]])
+    first, second = ob.norms.l21(ob.Differences(1)), ob.norms.l21(ob.SymmetrisedDerivative())
+    step = generic.prepare(problem, weight * ob.infimal(first, 2 * second))
+    u = generic.run(step, Stop(**stop)).image.transpose(2, 0, 1)
+    field = step.splitting.structure.parts[0].field
+    assert field
+    planes = step.splitting.workspace.view(field.plane, field.size).transpose(2, 0, 1)
+    return u, planes.reshape(2, *u.shape)
 
 
 def measure(dataset: str) -> None:

@@ -8,17 +8,17 @@ import numpy as np
 
 import opp_bench as ob
 from benchmarks.common import SIGMA, heading, images, noisy_problem, one_core, row, seconds
+from benchmarks.energies import ENERGIES
 from opp_bench.solvers.bregman import scheme as bregman
-from opp_bench.solvers.compiler import convex
-from opp_bench.solvers.compiler import fused as kernels
-from opp_bench.solvers.compiler.primal_dual import Step
+from opp_bench.solvers.compiler import generic
 
 SIZES = ((225, 300), (712, 948), (3000, 4000))
-_FAMILIES = {
-    "pdvtv": kernels.PDVTV,
-    "opp11": kernels.OPP11,
-    "dvtv": kernels.DVTV,
-    "tgv": kernels.TGV,
+_GRADIENT = ob.Differences(1)
+_STATED = {
+    "pdvtv": 0.2 * ob.norms.frobenius(_GRADIENT),
+    "opp11": ENERGIES["opp11"],
+    "nuclear-tv": ENERGIES["nuclear"],
+    "tgv": 0.1 * ob.infimal(ob.norms.l21(_GRADIENT), 2 * ob.norms.l21(ob.SymmetrisedDerivative())),
 }
 # One iteration must read u, g and six duals, and write u and the duals, in float32.
 _PDVTV_BYTES = 4 * (12 + 9)
@@ -31,12 +31,13 @@ def tiled(image: ob.Image, height: int, width: int) -> ob.Image:
 
 def _iteration(name: str, problem: ob.Problem) -> tuple[Callable[[], object], int]:
     """A call that runs some iterations, and their number."""
-    if name in _FAMILIES:
-        splitting = convex.FusedSplitting(problem.observed, _FAMILIES[name], 0.1, 0.2)
-        splitting.pull[:] = splitting.image
-        return partial(
-            splitting.advance, Step(0.05, 1 / (0.05 * splitting.norm_squared), 0.95, 0.05), 8
-        ), 8
+    if name in _STATED:
+        step = generic.prepare(problem, _STATED[name])
+        return step.advance, step.block
+    if name == "pdvtv, deblurring":
+        blurred = ob.Problem(problem.observed, SIGMA, operator=ob.Blur(ob.motion_kernel(9, 10)))
+        step = generic.prepare(blurred, _STATED["pdvtv"])
+        return step.advance, step.block
     penalties = ((2.0, 2.0), (1.0, 1.0))[: int(name[3])]
     return partial(next, bregman.iterates(problem, 30, 0.6, 0.6, penalties, "split")), 1
 
@@ -47,7 +48,7 @@ def measure(dataset: str) -> None:
     heading("Per pixel: one iteration, peak memory", *(f"{w}×{h}" for h, w in SIZES))
     pdvtv = []
     with one_core():
-        for name in (*_FAMILIES, "opp1p", "opp2p"):
+        for name in (*_STATED, "pdvtv, deblurring", "opp1p", "opp2p"):
             _iteration(name, problems[0])[0]()
             cells = []
             for problem in problems:

@@ -15,6 +15,8 @@ from .problems.bayer import Bayer as Bayer
 from .problems.downscale import Downscale as Downscale
 from .problems.estimate import estimate_noise as estimate_noise
 from .problems.estimate import true_sigmas as true_sigmas
+from .problems.iterate import Callback as Callback
+from .problems.iterate import Iterate as Iterate
 from .problems.linear_map import LinearMap as LinearMap
 from .problems.noise import NoiseModel as NoiseModel
 from .problems.noise import add_noise as add_noise
@@ -29,9 +31,12 @@ from .problems.problem import Solution as Solution
 from .report.run import Run as Run
 from .solvers.auto.clipping import declip as declip
 from .solvers.compiler.generic import solve as solve
+from .solvers.language import data_terms as data_terms
 from .solvers.language import norms as norms
 from .solvers.language.maps import ColourTransform as ColourTransform
 from .solvers.language.maps import Differences as Differences
+from .solvers.language.maps import Hessian as Hessian
+from .solvers.language.maps import Stencil as Stencil
 from .solvers.language.maps import SymmetrisedDerivative as SymmetrisedDerivative
 from .solvers.language.norms import Norm as Norm
 from .solvers.language.terms import Regularizer as Regularizer

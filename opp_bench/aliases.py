@@ -84,7 +84,7 @@ MOVED = {
     "solvers.linear_maps": "solvers.language.maps",
     "solvers.norms": "solvers.language.norms",
     "solvers.primal_dual": "solvers.compiler.primal_dual",
-    "solvers.primal_dual_kernels": "solvers.compiler.fused",
+    "solvers.primal_dual_kernels": "solvers.compiler.stages",
     "solvers.regularizer": "solvers.language.terms",
     "solvers.threads": "kernels.threads",
 }

@@ -71,7 +71,7 @@ def test_built_in_methods_depend_on_their_own_code_only():
         paths = closure_of(discover()[name], engine).digests
         return {f"{path.parent.name}/{path.stem}" for path in paths}
 
-    assert {"methods/pdvtv", "compiler/fused", "kernels/simd"} <= files("pdvtv")
+    assert {"methods/pdvtv", "compiler/stages", "kernels/simd"} <= files("pdvtv")
     assert not {"bregman", "report", "execution"} & {f.split("/")[0] for f in files("pdvtv")}
     assert "bm3d/fused" in files("bm3d", "native") - files("bm3d", "reference")
 

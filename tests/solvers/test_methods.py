@@ -28,7 +28,16 @@ VARIATIONAL = [
     "nuclear-tv",
     "colour-tgv",
 ]
-ALL = [*VARIATIONAL, "bm3d", "bm3ds", "bm3d-opp", "opp-auto", "chroma-blur", "chroma-guided"]
+ALL = [
+    *VARIATIONAL,
+    "sapiro-ringach",
+    "bm3d",
+    "bm3ds",
+    "bm3d-opp",
+    "opp-auto",
+    "chroma-blur",
+    "chroma-guided",
+]
 NO_DENOISERS = ["bicubic", "bilinear", "malvar", "wiener"]
 CAT = as_image(photograph("chelsea.png"))
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.colour import OPPONENT, mix
+from opp_bench.imaging.colour import COUPLING, OPPONENT, mix
 from opp_bench.kernels.planes import (
     Planes,
     blank_planes,
@@ -17,9 +18,11 @@ from opp_bench.kernels.planes import (
     to_planes,
 )
 from opp_bench.kernels.threads import bands, run_each
+from opp_bench.problems.iterate import Callback, Iterate
 from opp_bench.problems.problem import Problem, Solution
 from opp_bench.solvers.bregman import fused as kernels
 from opp_bench.solvers.conjugate_gradients import conjugate_gradients
+from opp_bench.solvers.language.maps import Differences
 from opp_bench.solvers.parameters import usual_weight
 
 Weights = Literal["split", "image"]
@@ -39,6 +42,7 @@ class _Scheme:
     def __init__(self, problem: Problem, mu: float, penalties: Penalties) -> None:
         self.operator = problem.operator.unbounded()
         self._mu, self._denoising = mu, problem.task == "denoise"
+        self._observed, self._orders = problem.observed, len(penalties)
         start = self.operator.first_guess(problem.observed)
         height, self.width = start.shape[:2]
         self.u = to_planes(start)
@@ -58,6 +62,18 @@ class _Scheme:
             blank_planes(3, height, self.width) for _ in range(4)
         )
         self.run(kernels.change_basis, self.u, self._opponent, False, edges=False)
+
+    @property
+    def image(self) -> Image:
+        return image_view(self.u, self.width)
+
+    def energy(self, p: float, q: float) -> float:
+        u = self.image.astype(float)
+        total = self._mu / 2 * np.square(self.operator.apply(u) - self._observed).sum()
+        for order in range(1, self._orders + 1):
+            change = Differences(order).apply(u)
+            total += (np.abs(change) ** p).sum() + (np.abs(change @ COUPLING.T) ** q).sum()
+        return float(total)
 
     def run(self, kernel: Any, *arguments: Any, edges: bool = True) -> None:
         run_each(kernel, self._bands, *arguments, *([self._edges] if edges else []))
@@ -137,6 +153,18 @@ def iterates(
     >>> image.shape
     (1, 2, 3)
     """
+    for scheme, change in _steps(problem, mu, p, q, penalties, weights):
+        yield scheme.operator.crop(scheme.image), change
+
+
+def _steps(
+    problem: Problem,
+    mu: float | None,
+    p: float,
+    q: float | None,
+    penalties: Penalties,
+    weights: Weights,
+) -> Iterator[tuple[_Scheme, float]]:
     # On a grey image the coupling term vanishes, so the first order alone must do its work.
     usual = 1.5 if problem.noise.grey and len(penalties) == 1 else 3
     scheme = _Scheme(problem, float(mu or usual / usual_weight(problem)), penalties)
@@ -146,8 +174,7 @@ def iterates(
     while True:
         shared = (scheme.u, scheme.state, scheme.flux, first, second, mode, lag)
         scheme.run(kernels.update_splits, *shared)
-        change = scheme.update_image()
-        yield scheme.operator.crop(image_view(scheme.u, scheme.width)), change
+        yield scheme, scheme.update_image()
         mode = kernels.LATER_PASS
 
 
@@ -176,6 +203,7 @@ def split_bregman(
     penalties: Penalties,
     weights: Weights = "split",
     iterations: int | None = None,
+    callback: Callback = None,
 ) -> Solution:
     """Descend on μ/2 ‖Ku − g‖² + Σₘ (‖Dᵐu‖ₚᵖ + ‖DᵐC₁u‖_q^q).
 
@@ -189,6 +217,7 @@ def split_bregman(
         penalties: The Bregman penalties α and β of each order m.
         weights: Where the half-quadratic weights come from: "split" as printed, or "image".
         iterations: A fixed count in place of the stop rule.
+        callback: Called with an `Iterate` after each iteration.
 
     >>> problem = Problem([[0.0, 1.0]], sigma=20)
     >>> split_bregman(problem, 30, 0.8, None, ((2, 2),), iterations=3).iterations
@@ -197,10 +226,13 @@ def split_bregman(
     threshold = stop_threshold(problem)
     # Lagged non-convex weights never settle, so the change may turn before it gets that small.
     restless = problem.task != "denoise" and weights == "split" and min(p, q or p) < 1
-    steps = iterates(problem, mu, p, q, penalties, weights)
+    steps = _steps(problem, mu, p, q, penalties, weights)
     done, last, stopped, image = 0, math.inf, False, problem.observed
     while done < (iterations or MAX_ITERATIONS) and not stopped:
-        image, change = next(steps)
+        scheme, change = next(steps)
+        image = scheme.operator.crop(scheme.image)
         stopped = iterations is None and (change < threshold or (restless and change > last))
         done, last = done + 1, change
+        if callback:
+            callback(Iterate(done, image, partial(scheme.energy, p, q or p)))
     return Solution(image.copy(order="K"), done, stopped or iterations is not None)

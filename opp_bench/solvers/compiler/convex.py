@@ -1,77 +1,29 @@
-"""The convex methods that have fused kernels. ∇ is forward differences with Neumann borders."""
+"""The convex methods, stated in the language. ∇ is forward differences with Neumann borders."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
-from opp_bench.kernels.planes import blank_planes, image_view, neighbour_masks
-from opp_bench.kernels.threads import bands, run_each
+from opp_bench.imaging.colour import COUPLING, OPPONENT
 from opp_bench.problems.problem import Problem, Solution
-from opp_bench.solvers.compiler import fused as kernels
-from opp_bench.solvers.compiler.primal_dual import (
-    FIELD_DUAL_STEP,
-    FIELD_SCHEDULE,
-    FIELD_STEP,
-    Schedule,
-    Step,
-    minimise,
-    norm_squared_with_field,
-    rms,
-)
+from opp_bench.solvers.compiler.generic import solve
+from opp_bench.solvers.language.data_terms import ball, box, power
+from opp_bench.solvers.language.maps import ColourTransform, Differences, SymmetrisedDerivative
+from opp_bench.solvers.language.misfits import rms
+from opp_bench.solvers.language.norms import frobenius, l21
+from opp_bench.solvers.language.terms import infimal
 
-
-class FusedSplitting:
-    """One of the kernels' families, with the radii of its two groups of dual variables."""
-
-    def __init__(self, start: Image, family: int, first: float, second: float = 0.0) -> None:
-        height, width, _ = start.shape
-        self._family, self._bands = family, bands(height, width)
-        self.planes = blank_planes(kernels.PLANE_COUNT[family], height, width)
-        self.image, self.extrapolated, self.pull = (
-            image_view(self.planes[index : index + 3], width)
-            for index in (kernels.IMAGE, kernels.EXTRAPOLATED, kernels.PULL)
-        )
-        self.image[:] = start
-        self._edges = neighbour_masks(width)
-        self.refinable = family != kernels.TGV
-        self.strength = max(first, second)
-        self.schedule = FIELD_SCHEDULE if family == kernels.TGV else Schedule()
-
-        relative = field = 1.0
-        self.norm_squared = 8.0
-        if family == kernels.OPP11:
-            relative = 2.0
-            self.norm_squared = 8 * (1 + 3 * relative)
-        elif family == kernels.TGV:
-            relative, field = FIELD_DUAL_STEP, FIELD_STEP
-            self.norm_squared = norm_squared_with_field(8, 8)
-        self._weights: Any = tuple(map(np.float32, [first, second, relative, field]))
-
-    def refine(self, coarse: Any) -> None:
-        """Take over the image and the duals of the same splitting at half the size."""
-        height, width, _ = self.image.shape
-        kernels.enlarge(coarse.planes, self.planes, width)
-        self.planes[kernels.DUAL :: 2, :, width - 1] = 0
-        self.planes[kernels.DUAL + 1 :: 2, height] = 0
-
-    def advance(self, step: Step, count: int) -> None:
-        shared = (count, self._family, self.planes, tuple(map(np.float32, step)), self._weights)
-        # The image's own borders need no seam, so the outer bands reach beyond them.
-        seams = [bottom for _, bottom in self._bands[:-1]]
-        tops, bottoms = [-count, *seams], [*seams, self._bands[-1][1] + count]
-        run_each(kernels.sweep, zip(tops, bottoms, strict=True), False, *shared, self._edges)
-        run_each(kernels.sweep, zip(seams, seams, strict=True), True, *shared, self._edges)
-
-
-def _fused(family: int, first: float, second: float = 0.0) -> partial[FusedSplitting]:
-    return partial(FusedSplitting, family=family, first=first, second=second)
+_GRADIENT = Differences(1)
+_TV, _JOINT_TV = l21(_GRADIENT), frobenius(_GRADIENT)
+_COUPLED_TV = l21(_GRADIENT @ ColourTransform(COUPLING))
+_LIGHTNESS_TV = frobenius(_GRADIENT @ ColourTransform(OPPONENT[:1]))
+_CHROMA_TV = frobenius(_GRADIENT @ ColourTransform(OPPONENT[1:]))
 
 
 def tv(problem: Problem, weight: float, **stop: Any) -> Solution:
     """Minimise ½‖Ku − g‖² + weight · Σᵢ TV(uᵢ), each TV isotropic."""
-    return minimise(problem, _fused(kernels.TV, weight), **stop)
+    return solve(problem, weight * _TV, **stop)
 
 
 def pdvtv(problem: Problem, weight: float, **stop: Any) -> Solution:
@@ -80,12 +32,12 @@ def pdvtv(problem: Problem, weight: float, **stop: Any) -> Solution:
     Args:
         problem: It holds K and g.
         weight: Of the regularizer.
-        stop: `tolerance` and `max_iterations`.
+        stop: `tolerance`, `max_iterations` and `callback`, as for `solve`.
 
     >>> pdvtv(Problem([[0.0, 1.0]], sigma=20), 0.25 * 3**0.5).image[0, :, 0].round(2).tolist()
     [0.25, 0.75]
     """
-    return minimise(problem, _fused(kernels.PDVTV, weight), **stop)
+    return solve(problem, weight * _JOINT_TV, **stop)
 
 
 def opp11(problem: Problem, mu: float, alpha: float, beta: float, **stop: Any) -> Solution:
@@ -96,12 +48,12 @@ def opp11(problem: Problem, mu: float, alpha: float, beta: float, **stop: Any) -
         mu: The weight of the data term.
         alpha: That of the channels' own TV.
         beta: That of the TV of their differences.
-        stop: `tolerance` and `max_iterations`.
+        stop: `tolerance`, `max_iterations` and `callback`, as for `solve`.
 
     >>> opp11(Problem([[0.0, 1.0]], sigma=20), 4, 1, 2).image[0, :, 0].round(2).tolist()
     [0.25, 0.75]
     """
-    return minimise(problem, _fused(kernels.OPP11, alpha / mu, beta / mu), **stop)
+    return solve(problem, mu * power(2) + alpha * _TV + beta * _COUPLED_TV, **stop)
 
 
 def tgv(problem: Problem, weight: float, ratio: float = 2.0, **stop: Any) -> Solution:
@@ -113,12 +65,12 @@ def tgv(problem: Problem, weight: float, ratio: float = 2.0, **stop: Any) -> Sol
         problem: It holds K and g.
         weight: Of the first-order term.
         ratio: The second-order term's weight over that.
-        stop: `tolerance` and `max_iterations`.
+        stop: `tolerance`, `max_iterations` and `callback`, as for `solve`.
 
     >>> tgv(Problem([[0.5, 0.5]], sigma=20), weight=0.1).image[0, :, 0].round(2).tolist()
     [0.5, 0.5]
     """
-    return minimise(problem, _fused(kernels.TGV, weight, ratio * weight), **stop)
+    return solve(problem, weight * infimal(_TV, ratio * l21(SymmetrisedDerivative())), **stop)
 
 
 def _nearest_flat_image(problem: Problem) -> Image:
@@ -146,7 +98,7 @@ def dvtv(problem: Problem, radius: float, w: float, **stop: Any) -> Solution:
         problem: It holds K and g.
         radius: On the image's own scale.
         w: The weight of lightness against chroma.
-        stop: `tolerance` and `max_iterations`.
+        stop: `tolerance`, `max_iterations` and `callback`, as for `solve`.
 
     >>> dvtv(Problem([[0.0, 1.0]], sigma=20), radius=0.6, w=0.5).image[0, :, 0].tolist()
     [0.5, 0.5]
@@ -157,4 +109,4 @@ def dvtv(problem: Problem, radius: float, w: float, **stop: Any) -> Solution:
     nearest = np.clip(observed, 0, 1)
     if problem.task == "denoise" and rms(nearest - observed) >= radius:
         return Solution(nearest, 0, converged=False)
-    return minimise(problem, _fused(kernels.DVTV, w, 1.0), radius, **stop)
+    return solve(problem, w * _LIGHTNESS_TV + _CHROMA_TV + ball(radius) + box(0, 1), **stop)

@@ -1,108 +1,137 @@
-"""The primal-dual method for any `Regularizer`, in NumPy."""
+"""The solver for any `Regularizer`."""
 
-from functools import partial
-from typing import Any
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
-from opp_bench.kernels.planes import blank_planes, image_view
+from opp_bench.problems.iterate import Callback, Iterate
 from opp_bench.problems.problem import Problem, Solution
-from opp_bench.solvers.compiler import convex
+from opp_bench.solvers.compiler import majorisation
+from opp_bench.solvers.compiler.choice import data_step
+from opp_bench.solvers.compiler.data_steps import DataStep
+from opp_bench.solvers.compiler.lowering import Fit
 from opp_bench.solvers.compiler.primal_dual import (
-    FIELD_DUAL_STEP,
-    FIELD_SCHEDULE,
-    FIELD_STEP,
-    Schedule,
-    Step,
-    minimise,
-    norm_squared_with_field,
+    MAX_ITERATIONS,
+    TOLERANCE,
+    Stop,
+    converge,
+    start_from_half_size,
 )
-from opp_bench.solvers.language import norms
-from opp_bench.solvers.language.maps import Differences
+from opp_bench.solvers.compiler.splitting import Splitting
+from opp_bench.solvers.language.functions import is_convex
+from opp_bench.solvers.language.misfits import Misfit, Robust
 from opp_bench.solvers.language.terms import Regularizer, Term
 
-
-class _Dual:
-    """One term's dual variable, and its auxiliary field if it has one."""
-
-    def __init__(self, term: Term, start: Image) -> None:
-        self.term, self.norm = term, term.operator.norm_on(start.shape)
-        self.value = np.zeros_like(term.operator.apply(start))
-        self.norm_squared = self.norm**2
-        self._inner = _Dual(term.inner, self.value) if term.inner else None
-        if self._inner:
-            self._field = np.zeros_like(self.value)
-            self.norm_squared = norm_squared_with_field(self.norm_squared, self._inner.norm_squared)
-
-    def force(self) -> Image:
-        return self.term.operator.adjoint(self.value)
-
-    def ascend(self, ahead: Image, tau: float, sigma: float, rho: float) -> None:
-        argument = self.term.operator.apply(ahead)
-        if self._inner:
-            move = FIELD_STEP * tau * (self.value - self._inner.force())
-            field_ahead = self._field + 2 * move
-            self._field += rho * move
-            self._inner.ascend(field_ahead, tau, FIELD_DUAL_STEP * sigma, rho)
-            argument = argument - field_ahead
-        moved = self.term.norm.dual_step(self.value + sigma * argument, self.term.weight, sigma)
-        self.value += rho * (moved - self.value)
+_FAINTEST = 1e-15
+"""Smaller weights change nothing in float32, but their squares would underflow."""
 
 
-class GenericSplitting:
-    """One dual variable for each term, with a step that suits the term's weight."""
-
-    def __init__(self, start: Image, terms: list[Term]) -> None:
-        height, width, _ = start.shape
-        self.planes = blank_planes(9, height, width)
-        self.image, self.extrapolated, self.pull = (
-            image_view(three, width) for three in np.split(self.planes, 3)
-        )
-        self.image[:] = start
-        self._duals = [_Dual(term, self.image) for term in terms]
-        self._shares = [dual.term.weight / dual.norm for dual in self._duals]
-        self.norm_squared = 1e-20 + sum(
-            share * dual.norm_squared for share, dual in zip(self._shares, self._duals, strict=True)
-        )
-        self.strength = max((dual.term.weight for dual in self._duals), default=0.0)
-        self.schedule = FIELD_SCHEDULE if any(term.inner for term in terms) else Schedule()
-
-    def advance(self, step: Step, count: int) -> None:
-        for _ in range(count):
-            force = sum(dual.force() for dual in self._duals)
-            move = step.keep * (self.image - step.tau * force) + step.draw * self.pull - self.image
-            self.extrapolated[:] = self.image + 2 * move
-            self.image += step.rho * move
-            for share, dual in zip(self._shares, self._duals, strict=True):
-                dual.ascend(self.extrapolated, step.tau, share * step.sigma, step.rho)
-
-
-def solve(problem: Problem, regularizer: Regularizer, **stop: Any) -> Solution:
-    """Minimise ½‖Ku − g‖² + regularizer(u), on a fused kernel where there is one.
-
-    Args:
-        problem: It holds K and g.
-        regularizer: A sum of weighted norms of linear maps.
-        stop: `tolerance` and `max_iterations`.
-
-    >>> problem = Problem([[0.0, 1.0]], sigma=20)
-    >>> solve(problem, 0.25 * norms.l1(Differences(1))).image[0, :, 0].round(2).tolist()
-    [0.25, 0.75]
-    """
+def active_terms(regularizer: Regularizer) -> list[Term]:
     if not isinstance(regularizer, Regularizer):
         raise InputError(
             f"Expected a regularizer, such as 0.1 * norms.l21(Differences(1)), "
             f"not {type(regularizer).__name__}."
         )
-    terms = [t for t in regularizer.terms if t.weight > 0 and (not t.inner or t.inner.weight > 0)]
-    if len(terms) == 1 and not terms[0].inner:
-        term, fused = terms[0], {id(norms.l21): convex.tv, id(norms.frobenius): convex.pdvtv}
-        if (
-            id(term.norm) in fused
-            and type(term.operator) is Differences
-            and term.operator.order == 1
-        ):
-            return fused[id(term.norm)](problem, term.weight, **stop)
-    return minimise(problem, partial(GenericSplitting, terms=terms), **stop)
+    return [t for t in regularizer.terms if min(t.weight, (t.inner or t).weight) > _FAINTEST]
+
+
+def needs_majorising(energy: Regularizer) -> bool:
+    terms = (each for term in energy.terms for each in (term, term.inner) if each)
+    is_robust = energy.data is not None and isinstance(energy.data.misfit, Robust)
+    return is_robust or not all(map(is_convex, terms))
+
+
+def _in_domain(term: Term, problem: Problem) -> Term:
+    """A copy whose weights also cover the margin that an unbounded blur adds."""
+    weights = None
+    if term.pixel_weights is not None:
+        weights = term.weights_for(problem.shape[:2])
+        if problem.task == "deblur":
+            weights = problem.operator.unbounded().first_guess(weights[..., None])[..., 0]
+    inner = term.inner and _in_domain(term.inner, problem)
+    return replace(term, inner=inner, pixel_weights=weights)
+
+
+def prepare(
+    problem: Problem, regularizer: Regularizer, start: Image | None = None, compiled: bool = True
+) -> DataStep:
+    terms = tuple(_in_domain(term, problem) for term in active_terms(regularizer))
+    if start is None:
+        start = problem.operator.unbounded().first_guess(problem.observed)
+    return data_step(problem, replace(regularizer, terms=terms), start, compiled)
+
+
+def run(step: DataStep, stop: Stop, callback: Callback = None) -> Solution:
+    splitting, crop = step.splitting, step.operator.crop
+
+    def report(done: int, energy: float | None = None) -> None:
+        if callback:
+            known = step.energy if energy is None and splitting.has_value else energy
+            callback(Iterate(done, crop(result), known))
+
+    if needs_majorising(splitting.energy):
+        result = splitting.earlier
+        outcome = majorisation.descend(step, stop, report)
+    else:
+        result = splitting.image
+        start_from_half_size(step, stop)
+        outcome = converge(step, stop, report)
+    image = crop(result).copy(order="K")
+    if box := splitting.energy.box:  # over-relaxation steps a little beyond it
+        np.clip(image, *box, out=image)
+    return Solution(image, *outcome)
+
+
+def solve(
+    problem: Problem,
+    regularizer: Regularizer,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
+    *,
+    callback: Callback = None,
+    compiled: bool = True,
+) -> Solution:
+    """Minimise ½‖Ku − g‖² + regularizer(u), or what its own data term and box make of that.
+
+    If that is not convex, the result is a local minimiser, reached from the convex form's.
+
+    Args:
+        problem: It holds K and g.
+        regularizer: A sum of weighted norms of linear maps.
+        tolerance: How little u may still move, relative to the residual Ku − g.
+        max_iterations: When it gives up.
+        callback: Called with an `Iterate` every few iterations.
+        compiled: False runs the same iteration in plain NumPy.
+
+    >>> import opp_bench as ob
+    >>> problem = Problem([[0.0, 1.0]], sigma=20)
+    >>> solve(problem, 0.25 * ob.norms.l1(ob.Differences(1))).image[0, :, 0].round(2).tolist()
+    [0.25, 0.75]
+    """
+    step = prepare(problem, regularizer, compiled=compiled)
+    return run(step, Stop(tolerance, max_iterations), callback)
+
+
+def least_over_fields(image: Image, regularizer: Regularizer) -> float:
+    """The value of `infimal` terms: their least over the fields, with u held at the image."""
+    energy = Regularizer(tuple(map(replace, active_terms(regularizer))))
+    if not energy.terms:
+        return 0.0
+    splitting = Splitting(image, energy, Fit(Misfit), compiled=True)
+    splitting.target[:] = image
+    # The terms' steps suit variables of the size of the image's differences.
+    size = max(float(np.abs(term.operator.apply(image)).mean()) for term in energy.terms)
+    tau, count, lowest = max(size, 1e-6) / splitting.strength, 256, splitting.value()
+    for _ in range(12):
+        for _ in range(count // 64):
+            splitting.advance(tau, 1e9 / tau, 64, 1.9)
+            splitting.balance_channels()
+        before, lowest = lowest, min(lowest, value := splitting.value())
+        if math.isclose(before, value, rel_tol=1e-4):
+            break
+        splitting.majorise(0)
+        count += count // 2
+    return lowest

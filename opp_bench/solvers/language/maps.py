@@ -6,6 +6,7 @@ along new leading axes.
 
 import math
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -48,7 +49,60 @@ def partial(x: Image, across: int, down: int, adjoint: bool = False) -> Image:
     return -x if adjoint and (across + down) % 2 else x
 
 
-class Differences(LinearMap):
+class LocalMap(LinearMap):
+    """A stencil that treats all channels alike, then a colour matrix. These can be compiled."""
+
+    def __init__(
+        self,
+        stencil: LinearMap | None,
+        name: tuple[object, ...] = (),
+        reach: int = 0,
+        colour: Image | None = None,
+    ) -> None:
+        self.stencil, self.name, self.reach, self.colour = stencil, name, reach, colour
+        """Equal stencils have equal names. None looks further than `reach` pixels."""
+        whole = stencil if colour is None else _colour_map(colour)
+        assert whole is not None
+        if stencil and colour is not None:
+            whole = whole @ stencil
+        super().__init__(whole.apply, whole.adjoint, whole.norm)
+        self._own = self.apply, self.adjoint
+        self._shapes: dict[tuple[int, ...], tuple[int, ...]] = {}
+
+    @property
+    def is_untouched(self) -> bool:
+        """False for a subclass or a copy that does something else."""
+        return type(self).__module__ == __name__ and self._own == (self.apply, self.adjoint)
+
+    def output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        if shape not in self._shapes:
+            self._shapes[shape] = self.apply(np.zeros(shape, np.float32)).shape
+        return self._shapes[shape]
+
+    def __matmul__(self, inner: LinearMap) -> LinearMap:
+        if not (isinstance(inner, LocalMap) and self.is_untouched and inner.is_untouched):
+            return super().__matmul__(inner)
+        stencil, colour = self.stencil or inner.stencil, inner.colour
+        if self.stencil and inner.stencil:
+            stencil = self.stencil @ inner.stencil
+        if self.colour is not None:
+            colour = self.colour if colour is None else _multiply(self.colour, colour.T[None])[0].T
+        return LocalMap(stencil, self.name + inner.name, self.reach + inner.reach, colour)
+
+
+def _multiply(matrix: Image, x: Image) -> Image:
+    if x.shape[-1] != matrix.shape[1]:
+        raise InputError(f"The colour transform needs {x.shape[-1]} columns.")
+    out = planar_zeros((*x.shape[:-1], len(matrix)), x.dtype)
+    return np.einsum("ij,...j->...i", matrix.astype(x.dtype), x, out=out)
+
+
+def _colour_map(matrix: Image) -> LinearMap:
+    norm = float(np.linalg.norm(matrix, 2))
+    return LinearMap(lambda x: _multiply(matrix, x), lambda y: _multiply(matrix.T, y), norm)
+
+
+class Differences(LocalMap):
     """All differences of one order, with Neumann borders: x, y; or xx, xy, yx, yy; and so on.
 
     Args:
@@ -65,7 +119,8 @@ class Differences(LinearMap):
             )
         self.order = order
         self._counts = [(order - sum(axes), sum(axes)) for axes in product((0, 1), repeat=order)]
-        super().__init__(self._stack, self._gather, math.sqrt(8**order))
+        stencil = LinearMap(self._stack, self._gather, math.sqrt(8**order))
+        super().__init__(stencil, (order,), (order + 1) // 2)
 
     def _stack(self, x: Image) -> Image:
         result = planar_zeros((len(self._counts), *x.shape), x.dtype)
@@ -78,7 +133,36 @@ class Differences(LinearMap):
         return sum(parts[1:], parts[0])
 
 
-class SymmetrisedDerivative(LinearMap):
+def _second(x: Image, axis: int, adjoint: bool) -> Image:
+    """The second difference, which is 0 at both ends."""
+    x = x.copy(order="K") if adjoint else _backward(_forward(x, axis), axis)
+    x.swapaxes(0, axis)[[0, -1]] = 0
+    return _backward(_forward(x, axis), axis) if adjoint else x
+
+
+class Hessian(LocalMap):
+    """[[xx, xy], [xy, yy]]. Unlike `Differences(2)`, it is 0 for a plane at the borders too.
+
+    >>> ramp = np.arange(60.0).reshape(4, 5, 3)
+    >>> Hessian().apply(ramp).shape, bool(Hessian().apply(ramp).any())
+    ((2, 2, 4, 5, 3), False)
+    """
+
+    def __init__(self) -> None:
+        def apply(x: Image) -> Image:
+            result = planar_zeros((2, 2, *x.shape), x.dtype)
+            result[0, 0], result[1, 1] = _second(x, _COLUMNS, False), _second(x, _ROWS, False)
+            result[0, 1] = result[1, 0] = partial(x, 1, 1)
+            return result
+
+        def adjoint(y: Image) -> Image:
+            mixed = partial(y[0, 1] + y[1, 0], 1, 1, adjoint=True)
+            return _second(y[0, 0], _COLUMNS, True) + mixed + _second(y[1, 1], _ROWS, True)
+
+        super().__init__(LinearMap(apply, adjoint, 8.0), ("hessian",), 1)
+
+
+class SymmetrisedDerivative(LocalMap):
     """(∇v + ∇vᵀ)/2 of a vector field v, as used by TGV.
 
     >>> SymmetrisedDerivative().apply(np.zeros((2, 4, 5, 3))).shape
@@ -89,16 +173,83 @@ class SymmetrisedDerivative(LinearMap):
         gradient = Differences(1)
 
         def symmetrise(tensor: Image) -> Image:
+            if tensor.ndim < 5 or tensor.shape[1] != 2:
+                raise InputError(
+                    "SymmetrisedDerivative needs a field, such as Differences(1) gives."
+                )
             return (tensor + tensor.swapaxes(0, 1)) / 2
 
-        super().__init__(
+        stencil = LinearMap(
             lambda v: symmetrise(gradient.apply(v)),
             lambda tensor: gradient.adjoint(symmetrise(tensor)),
             gradient.norm,
         )
+        super().__init__(stencil, ("symmetrised",), 1)
 
 
-class ColourTransform(LinearMap):
+class Stencil(LocalMap):
+    """Weighted sums of each pixel's neighbours, with the image mirrored at its borders.
+
+    Args:
+        taps: A matrix as it lies on the image, with the pixel itself at [rows // 2, columns // 2];
+            or several of one size, whose results are stacked like derivatives. Up to 15×15.
+
+    >>> Stencil([[0, -1, 1]]).apply(np.array([[[1.0], [4.0], [6.0]]])).ravel().tolist()
+    [3.0, 2.0, 0.0]
+    """
+
+    def __init__(self, taps: ArrayLike) -> None:
+        try:
+            given = np.atleast_2d(np.array(taps, float))
+        except (TypeError, ValueError):
+            given = np.zeros((1, 1))
+        size = given.shape[-2:]
+        if given.ndim > 3 or max(size) > 15 or not (np.isfinite(given).all() and given.any()):
+            raise InputError(
+                "A stencil is a finite, non-zero matrix of up to 15×15, or several of one size."
+            )
+        self._taps, self._lead = given.reshape(-1, *size), given.shape[:-2]
+        stencil = LinearMap(self._correlate, self._spread, self._norm_bound())
+        super().__init__(stencil, ((given.shape, given.tobytes()),), max(size) // 2)
+
+    def _sources(self, shape: tuple[int, ...]) -> list[Any]:
+        """For each row and column of the mirrored image, the one that it repeats."""
+        return [
+            np.pad(np.arange(length), (size // 2, (size - 1) // 2), mode="symmetric")
+            for length, size in zip(shape[_ROWS:], self._taps.shape[1:], strict=False)
+        ]
+
+    def _correlate(self, x: Image) -> Image:
+        (rows, columns), (height, width) = self._sources(x.shape), x.shape[_ROWS:-1]
+        wide = x.take(rows, _ROWS).take(columns, _COLUMNS)
+        result = planar_zeros((len(self._taps), *x.shape), x.dtype)
+        for index, top, left in np.argwhere(self._taps):
+            window = wide[..., top : top + height, left : left + width, :]
+            result[index] += float(self._taps[index, top, left]) * window
+        return result if self._lead else result[0]
+
+    def _spread(self, y: Image, absolute: bool = False) -> Image:
+        y, taps = y if self._lead else y[None], np.abs(self._taps) if absolute else self._taps
+        (rows, columns), (height, width) = self._sources(y.shape), y.shape[_ROWS:-1]
+        wide = planar_zeros((*y.shape[1:_ROWS], len(rows), len(columns), y.shape[-1]), y.dtype)
+        for index, top, left in np.argwhere(taps):
+            window = wide[..., top : top + height, left : left + width, :]
+            window += float(taps[index, top, left]) * y[index]
+        for axis, sources, length in ((_ROWS, rows, height), (_COLUMNS, columns, width)):
+            wide, first = wide.swapaxes(0, axis), taps.shape[axis + 1] // 2
+            for place in (*range(first), *range(first + length, len(sources))):
+                wide[first + sources[place]] += wide[place]
+            wide = wide[first : first + length].swapaxes(0, axis)
+        return wide
+
+    def _norm_bound(self) -> float:
+        """Schur's test, with the pixel that mirroring counts most often."""
+        sums = np.abs(self._taps).sum(axis=(1, 2)).reshape(*self._lead, 1, 1, 1)
+        side = 2 * max(self._taps.shape[1:])
+        return math.sqrt(self._spread(sums * np.ones((side, side, 1)), absolute=True).max())
+
+
+class ColourTransform(LocalMap):
     """Multiplies every colour by a matrix.
 
     Args:
@@ -109,15 +260,7 @@ class ColourTransform(LinearMap):
     """
 
     def __init__(self, matrix: ArrayLike) -> None:
-        rows = np.atleast_2d(np.asarray(matrix, float))
+        rows = np.atleast_2d(np.array(matrix, float))
         if rows.ndim != 2 or not np.isfinite(rows).all() or not rows.any():
             raise InputError("A colour transform is a finite, non-zero matrix, such as 3×3.")
-
-        def multiply(factors: Image, x: Image) -> Image:
-            if x.shape[-1] != factors.shape[1]:
-                raise InputError(f"The colour transform needs {x.shape[-1]} columns.")
-            out = planar_zeros((*x.shape[:-1], len(factors)), x.dtype)
-            return np.einsum("ij,...j->...i", factors.astype(x.dtype), x, out=out)
-
-        norm = float(np.linalg.norm(rows, 2))
-        super().__init__(lambda x: multiply(rows, x), lambda y: multiply(rows.T, y), norm)
+        super().__init__(None, colour=rows)
