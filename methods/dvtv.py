@@ -22,6 +22,7 @@ def dvtv(
     radius: Literal["nominal", "true"] = "nominal",
     tolerance: ob.Positive = 8e-3,
     max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
+    callback: ob.Callback = None,
 ) -> ob.Solution:
     """Decorrelated vectorial TV, within a ball around the data."""
     sigma = problem.sigma
@@ -32,4 +33,6 @@ def dvtv(
         # Blanked samples hold no noise.
         sigma *= math.sqrt(problem.operator.known(np.ones_like(problem.observed)).mean())
     rms = tau * max(sigma, SMALLEST_SIGMA) / 255
-    return ob.solvers.dvtv(problem, rms, w, tolerance=tolerance, max_iterations=max_iterations)
+    return ob.solvers.dvtv(
+        problem, rms, w, tolerance=tolerance, max_iterations=max_iterations, callback=callback
+    )

@@ -25,6 +25,7 @@ def opp(
     epsilon: ob.Positive = 1e-3,
     tolerance: ob.Positive = 1e-4,
     max_iterations: ob.Count = 500,
+    callback: ob.Callback = None,
 ) -> ob.Solution:
     """The paper's general energy. alpha, beta, p and q are one number, or one for each order."""
     # For s < 2 the data term grows by the power s, so the weights follow σ to the power s − 1.
@@ -40,5 +41,5 @@ def opp(
     ]
     orders = [ob.solvers.half_quadratic.Order(*values) for values in zip(*columns, strict=True)]
     return ob.solvers.half_quadratic.minimise(
-        problem, orders, s, epsilon, tolerance, max_iterations
+        problem, orders, s, epsilon, tolerance, max_iterations, callback=callback
     )

@@ -14,10 +14,17 @@ def opp11(
     beta: ob.NonNegative = 2.0,
     tolerance: ob.Positive = 3e-3,
     max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
+    callback: ob.Callback = None,
 ) -> ob.Solution:
     """Convex double-opponent TV."""
     # On a grey image the coupling term vanishes, and what is left is plain TV.
     mu = mu or (1.4 if problem.noise.grey else 4.5) / ob.usual_weight(problem)
     return ob.solvers.opp11(
-        problem, mu, alpha, beta, tolerance=tolerance, max_iterations=max_iterations
+        problem,
+        mu,
+        alpha,
+        beta,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        callback=callback,
     )

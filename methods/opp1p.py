@@ -16,8 +16,9 @@ def opp1p(
     beta: ob.Positive = 2.0,
     weights: ob.solvers.bregman.Weights = "split",
     iterations: ob.Count | None = None,
+    callback: ob.Callback = None,
 ) -> ob.Solution:
     """First-order, non-convex double-opponent TV, by split Bregman."""
     return ob.solvers.bregman.split_bregman(
-        problem, mu, p, q, ((alpha, beta),), weights, iterations
+        problem, mu, p, q, ((alpha, beta),), weights, iterations, callback=callback
     )

@@ -18,7 +18,10 @@ def opp2p(
     beta2: ob.Positive = 1.0,
     weights: ob.solvers.bregman.Weights = "split",
     iterations: ob.Count | None = None,
+    callback: ob.Callback = None,
 ) -> ob.Solution:
     """First- and second-order, non-convex double-opponent TV, by split Bregman."""
     penalties = ((alpha, beta), (alpha2, beta2))
-    return ob.solvers.bregman.split_bregman(problem, mu, p, q, penalties, weights, iterations)
+    return ob.solvers.bregman.split_bregman(
+        problem, mu, p, q, penalties, weights, iterations, callback=callback
+    )

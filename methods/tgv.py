@@ -13,9 +13,15 @@ def tgv(
     ratio: ob.Positive = 2.0,
     tolerance: ob.Positive = 4e-3,
     max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
+    callback: ob.Callback = None,
 ) -> ob.Solution:
     """Second-order total generalised variation, channel by channel."""
     weight = 0.7 * ob.usual_weight(problem) if weight is None else weight
     return ob.solvers.tgv(
-        problem, weight, ratio, tolerance=tolerance, max_iterations=max_iterations
+        problem,
+        weight,
+        ratio,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        callback=callback,
     )

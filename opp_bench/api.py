@@ -50,6 +50,7 @@ def run(
     quantise: bool | None = None,
     grey: bool | None = None,
     paired: bool | None = None,
+    trace: bool = False,
 ) -> Run:
     """Run an experiment, write its run folder, and return it.
 
@@ -84,6 +85,7 @@ def run(
         quantise: Round to 8 bits before scoring.
         grey: Take the images as grey, or as colour.
         paired: Take the folder as degraded and clean images side by side, or not.
+        trace: Record energy and PSNR against time for the selected trials, in `traces`.
 
     >>> options = {"operator": "downscale scale=2,4", "limit": 1, "report": False, "quiet": True}
     >>> run("upscale", dataset="embedded", methods="bicubic", **options).trials.variant.tolist()
@@ -101,6 +103,10 @@ def run(
     result = Run.of(runner.run(make_plan(stated, sweeps, quiet), how, command, out))
     if not (result.folder / "table.tex").exists():
         write_tables(result)
+    if trace:
+        from opp_bench.execution.traces import record_traces
+
+        record_traces(result, jobs=jobs, timeout=timeout, scheduler=scheduler, quiet=quiet)
     if report and not (result.folder / "report.html").exists():
         make_report(result, jobs=jobs, timeout=timeout, quiet=quiet)
     if len(result.failures):

@@ -109,6 +109,9 @@ def run(
     quantise: Quantise = None,
     grey: Grey = None,
     paired: Paired = None,
+    trace: Annotated[
+        bool, Option("--trace", help="Record energy and PSNR against time in traces.csv.")
+    ] = False,
 ) -> None:
     """Run an experiment and print its table."""
     options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
@@ -132,7 +135,7 @@ def run(
             return
         options |= {"jobs": jobs, "timeout": timeout, "scheduler": scheduler, "report": report}
         options |= {"dataset": dataset, "methods": methods, "out": out, "force": force}
-        result = run_as_command(experiment, set=assignments(set_), **options)
+        result = run_as_command(experiment, set=assignments(set_), trace=trace, **options)
     _print_table(tables.score_table(result))
     if published := comparison_table(result):
         print()

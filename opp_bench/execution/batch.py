@@ -37,6 +37,15 @@ class Scored(NamedTuple):
     reads: Reads
 
 
+class Point(NamedTuple):
+    """One moment of a solve."""
+
+    iteration: int
+    seconds: float
+    energy: float | None
+    psnr: float
+
+
 class Report(NamedTuple):
     """A trial's outcome, with what it read and the version of the shipment that it had."""
 
@@ -46,6 +55,7 @@ class Report(NamedTuple):
     further: Mapping[str, Scored] = {}
     image: Any = None
     """The result, if it is to be kept."""
+    trace: tuple[Point, ...] = ()
 
 
 class Snapshot(NamedTuple):
@@ -81,3 +91,4 @@ class Batch:
     """A method's best result comes back as a `Snapshot` if it took this many seconds."""
     keep_above: float
     """Any result comes back whole if it took this many."""
+    is_traced: bool = False

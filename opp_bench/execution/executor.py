@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 from opp_bench.data.datasets import Picture
 from opp_bench.errors import InputError
 from opp_bench.execution import kept_results, snapshots
-from opp_bench.execution.batch import OK, RESCORED, Batch, Outcome, Report, Snapshot, Trial
+from opp_bench.execution.batch import OK, RESCORED, Batch, Outcome, Point, Report, Snapshot, Trial
 from opp_bench.execution.cache import TrialCache
 from opp_bench.execution.dependencies import Dependencies, Hit
 from opp_bench.execution.shipper import Shipper
@@ -21,6 +21,7 @@ from opp_bench.experiment.plan import Case, Plan, most_trials
 from opp_bench.plugins.code.reads import UNSTABLE, Reads
 from opp_bench.plugins.shipping.shipment import Shipment
 from opp_bench.plugins.sweep import Setting
+from opp_bench.support.announcements import each_once
 from opp_bench.support.declarations import key_of
 from opp_bench.support.progress import Progress
 
@@ -83,6 +84,7 @@ class Executor:
         self.outcomes: dict[bytes, dict[bytes, Outcome]] = {}
         """By the key of the case, then of the setting."""
         self.computed = self.cached = 0
+        self._traces: dict[tuple[bytes, bytes], Sequence[Point]] | None = None
         self._jobs, self._timeout = jobs, timeout
         self._pool: Pool | None = None
         if scheduler:
@@ -102,9 +104,12 @@ class Executor:
         return self._pool.size if self._pool else 0
 
     def __enter__(self) -> Self:
+        self._announcements = each_once(self.quiet)
+        self._announcements.__enter__()
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
+        self._announcements.__exit__(None, None, None)
         if self._pool:
             self._pool.close(gently=failure is None)
         self._cache.close()
@@ -139,6 +144,15 @@ class Executor:
     def redo_for_snapshots(self, requests: Sequence[Request]) -> None:
         """Run these trials even if they are cached, and keep each method's best result."""
         self._run(requests, "Pictures", False, 0)
+
+    def trace(self, requests: Sequence[Request]) -> dict[tuple[bytes, bytes], Sequence[Point]]:
+        """Run these trials with a callback. The points are by the keys of case and setting."""
+        self._traces = {}
+        try:
+            self._run(requests, "Traces", False, math.inf)
+            return self._traces
+        finally:
+            self._traces = None
 
     def _run(
         self, requests: Sequence[Request], title: str, quiet: bool, snapshot_above: float
@@ -198,6 +212,7 @@ class Executor:
             [self._trial(case, setting) for setting in settings],
             snapshot_above,
             self._keep_above,
+            self._traces is not None,
         )
         return batch, shipper.shipment
 
@@ -228,6 +243,8 @@ class Executor:
                 return
             self.cached += report.outcome.status == RESCORED
             self.computed += report.outcome.status != RESCORED
+        if self._traces is not None:
+            self._traces[case.key, setting.key] = report.trace
         known[setting.key] = self._stored(case, setting, report, reads)
         progress.advance()
 

@@ -11,6 +11,7 @@ from opp_bench.imaging import ranges
 from opp_bench.imaging.arrays import Image, as_image, as_samples
 from opp_bench.imaging.decoding import Samples
 from opp_bench.imaging.ranges import UNIT, Bounds, DataRange
+from opp_bench.plugins.method import CALLBACK
 from opp_bench.plugins.registry import method_named
 from opp_bench.problems.estimate import estimate_where
 from opp_bench.problems.noise import NoiseModel, check_sigma
@@ -93,7 +94,10 @@ def default_method(problem: Problem) -> str:
 def solve_with(name: str, problem: Problem, params: Params) -> Solution:
     """Run a registered method, after checking its parameters."""
     method = method_named(name)
-    return method(problem, method.checked_setting(params))
+    params = dict(params)
+    is_watched = method.takes_callback and CALLBACK not in method.parameters
+    callback = params.pop(CALLBACK, None) if is_watched else None
+    return method(problem, method.checked_setting(params), callback)
 
 
 def restore(
@@ -120,7 +124,7 @@ def restore(
         mask: An array or file that is true or white where pixels are missing.
         kernel: The blur, as an array, a file or "motion:LENGTH,ANGLE".
         data_range: The value of white, or those of black and white, if not 0 and 1.
-        params: The method's own.
+        params: The method's own; and a `callback`, if it is iterative.
 
     >>> round(restore(np.full((4, 4), 2000), "pdvtv", sigma=5, data_range=4095).max())
     2000

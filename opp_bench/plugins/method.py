@@ -10,6 +10,7 @@ import numpy as np
 import pydantic
 
 from opp_bench.errors import InputError, UnavailableError, suggest
+from opp_bench.problems.iterate import Callback, Iterate
 from opp_bench.problems.operators import TASKS
 from opp_bench.problems.problem import Problem, Solution
 from opp_bench.support.declarations import Files, Function, declare
@@ -17,6 +18,7 @@ from opp_bench.support.parameters import Parameterised, Params
 
 NOISY = "noisy"
 """The name under which the degraded input is scored."""
+CALLBACK = "callback"
 _STOP_PARAMETERS = {"tolerance": pydantic.PositiveFloat, "max_iterations": pydantic.PositiveInt}
 
 
@@ -41,9 +43,18 @@ class Method(Parameterised):
     engines: Mapping[str, str] = field(default_factory=dict)
     colour_only: bool = False
 
+    @property
+    def takes_callback(self) -> bool:
+        """Whether it can show its progress."""
+        own = self._signature.get(CALLBACK)
+        return self.is_regularizer or bool(
+            own and own.default is None and CALLBACK not in self.grid
+        )
+
     def _settable(self) -> list[inspect.Parameter]:
         if not self.is_regularizer:
-            return super()._settable()
+            own = super()._settable()
+            return [p for p in own if p.name != CALLBACK or not self.takes_callback]
         return [p for p in self._signature.values() if p.name != "problem"] + [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
             for name, kind in _STOP_PARAMETERS.items()
@@ -78,22 +89,27 @@ class Method(Parameterised):
                 **own, **({"problem": problem} if "problem" in self._signature else {})
             )
 
-    def __call__(self, problem: Problem, params: Params) -> Solution:
+    def __call__(self, problem: Problem, params: Params, callback: Callback = None) -> Solution:
         """Solve `problem`, and make sure that the result is a finite image of its size."""
         self.check_task(problem.task, problem.grey)
-        with self.entered():
-            return self._solve(problem, params)
 
-    def _solve(self, problem: Problem, params: Params) -> Solution:
+        def show(step: Iterate) -> None:
+            assert callback
+            callback(Iterate(step.iteration, self._image(step.image, problem), lambda: step.energy))
+
+        with self.entered():
+            return self._solve(problem, params, {CALLBACK: show} if callback else {})
+
+    def _solve(self, problem: Problem, params: Params, watching: dict[str, Any]) -> Solution:
         if self.is_regularizer:
             from opp_bench.solvers.compiler.generic import solve
 
             stop = {
                 n: params[n] for n in _STOP_PARAMETERS if params.get(n) and n not in self._signature
             }
-            result = solve(problem, self.regularizer(problem, params), **stop)
+            result = solve(problem, self.regularizer(problem, params), **stop, **watching)
         else:
-            result = self.function(problem, **params)
+            result = self.function(problem, **params, **watching)
         solution = result if isinstance(result, Solution) else Solution(result)
         count = None if solution.iterations is None else int(solution.iterations)
         return Solution(self._image(solution.image, problem), count, bool(solution.converged))
@@ -142,6 +158,8 @@ def method(
     setup: Callable[[], object] | None = None,
 ) -> Callable[[Function], Function]:
     """Register `function(problem, **parameters)`, which returns an image or a `Solution`.
+
+    If it has a parameter `callback=None`, a run can trace it: call that with each `Iterate`.
 
     Args:
         name: As `--methods` has it.

@@ -20,6 +20,7 @@ from opp_bench.support import escaping
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+TRACES = "traces.csv"
 TRIAL_COLUMNS: dict[str, Any] = {
     "dataset": str,
     "image": str,
@@ -118,9 +119,23 @@ def read_trials(folder: Path, name: str, manifest: Manifest) -> pd.DataFrame:
             f"{folder / name} is missing or damaged ({' '.join(str(error).split())[:200]}). "
             "Repeat the run; its trials come from the cache."
         ) from None
+    return _with_own_text(table)
+
+
+def _with_own_text(table: pd.DataFrame) -> pd.DataFrame:
     for column in set(_TEXT_COLUMNS) & set(table):
         table[column] = table[column].map({t: escaping.uncell(t) for t in table[column].unique()})
     return table
+
+
+def read_traces(folder: Path) -> pd.DataFrame:
+    options: dict[str, Any] = {"keep_default_na": False, "na_values": {"energy": ""}}
+    try:
+        return _with_own_text(pd.read_csv(folder / TRACES, dtype=TRIAL_COLUMNS, **options))
+    except (OSError, ValueError):
+        raise InputError(
+            f"{folder / TRACES} is missing or damaged. Repeat the run with --trace."
+        ) from None
 
 
 def _same_experiment(earlier: Manifest, new: Manifest) -> bool:

@@ -76,6 +76,11 @@ class Results:
         files.write_manifest(self.folder, self.manifest)
 
     @property
+    def traces(self) -> pd.DataFrame:
+        """Iteration, seconds, energy and PSNR along each selected trial, if the run has them."""
+        return files.read_traces(self.folder)
+
+    @property
     def experiment(self) -> dict[str, Any]:
         return self.manifest["experiment"]
 

@@ -36,6 +36,7 @@ def _store(result: Results, earlier: Results | None) -> Results:
             return replace(earlier, computed=result.computed, cached=result.cached)
         if not same_code or _loses_scores(earlier, result):
             files.keep_earlier(result.folder)
+            (result.folder / files.TRACES).unlink(missing_ok=True)
     (result.folder / "report.html").unlink(missing_ok=True)
     (result.folder / "table.tex").unlink(missing_ok=True)
     result.save()

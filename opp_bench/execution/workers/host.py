@@ -27,6 +27,7 @@ from opp_bench.execution.workers.heap_warmer import HeapWarmer
 from opp_bench.execution.workers.processes import Channel
 from opp_bench.execution.workers.set_up_clock import clock
 from opp_bench.imaging.arrays import Image
+from opp_bench.kernels import machine_code
 from opp_bench.kernels.threads import thread_limit
 from opp_bench.plugins import registry
 from opp_bench.plugins.code import (
@@ -71,6 +72,7 @@ class _Loaded(NamedTuple):
     methods: list[str]
     sources: list[tuple[str, bytes]]
     kernels: bytes
+    programs: dict[str, bytes]
 
 
 class _Host:
@@ -172,7 +174,7 @@ class _Host:
             return list(sys.path), os.environ.copy(), Path.cwd()
 
         before, modules, opened = surroundings(), set(sys.modules), set(self._opened)
-        sources = set(imports.compiled)
+        sources, programs = set(imports.compiled), set(machine_code.loaded)
         self._kernels.clear()
         subject = self._subject
         size = (subject.observed if isinstance(subject, Problem) else subject[0]).nbytes
@@ -187,7 +189,8 @@ class _Host:
         same = surroundings() == before
         called = [name for name in self._opened if name not in opened]
         code = [each for each in imports.compiled if each not in sources]
-        to_host.send((_Loaded(libraries * same, called * same, code, kernels), memory))
+        generated = {key: each for key, each in machine_code.loaded.items() if key not in programs}
+        to_host.send((_Loaded(libraries * same, called * same, code, kernels, generated), memory))
 
     def _preload(self, loaded: _Loaded) -> None:
         with clock.running():
@@ -200,6 +203,8 @@ class _Host:
                     self._open(name)
             for source in loaded.sources:
                 imports.code_of(*source)
+            for program in loaded.programs.items():
+                machine_code.load(*program)
             with suppress(Exception):
                 for module, name, signature in pickle.loads(loaded.kernels):
                     with suppress(Exception):

@@ -82,7 +82,7 @@ class Hosts:
         try:
             child.channel.send((None if self._subjects.get(name) is subject else subject, task))
             self._subjects[name] = subject
-            while isinstance(answer := child.channel.receive(), bool):
+            while isinstance(answer := child.channel.receive(), bool | str):
                 self._channel.send(answer or not is_timed)
         except processes.GONE:
             processes.die_like(child)

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from numba.core import event
 
 from opp_bench.execution.workers.processes import Channel
+from opp_bench.support.announcements import announcers
 
 
 class SetUpClock(event.Listener):
-    """Sends True when set-up starts and False when it ends."""
+    """Sends True when set-up starts and False when it ends, and any text that explains it."""
 
     def __init__(self) -> None:
         self.channel: Channel | None = None
@@ -19,10 +20,11 @@ class SetUpClock(event.Listener):
 
     def report_to(self, channel: Channel) -> None:
         self.channel, self._depth = channel, 0
+        announcers.append(self._send)
 
-    def _send(self, setting_up: bool) -> None:
+    def _send(self, message: bool | str) -> None:
         if self.channel and not self.channel.closed:  # it is closed in a method's own children
-            self.channel.send(setting_up)
+            self.channel.send(message)
 
     def on_start(self, _: object) -> None:
         self._depth += 1

@@ -24,6 +24,7 @@ from opp_bench.execution.workers import processes
 from opp_bench.plugins.code import session
 from opp_bench.plugins.code.environment import worker_environment
 from opp_bench.plugins.shipping.shipment import Shipment
+from opp_bench.support.announcements import announce
 
 SET_UP_SECONDS = 300
 
@@ -109,6 +110,8 @@ class Supervisor:
             if isinstance(message, bool):
                 left -= 0 if setting_up else time.monotonic() - since
                 setting_up = message
+            elif isinstance(message, str):
+                announce(message)
             else:
                 left = allowed
                 yield message

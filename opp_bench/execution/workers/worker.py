@@ -1,7 +1,7 @@
 """The process that runs trials. It calls our own code itself, and keeps a host for each plug-in.
 
 It receives a shipment, whenever there is a new one, and batches. It sends a `Report` for each
-trial, `Snapshot`s, True or False as set-up starts or ends, and None after the batch.
+trial, `Snapshot`s, True or False as set-up starts or ends, announcements, and None after the batch.
 """
 
 import math
@@ -22,9 +22,11 @@ from opp_bench.execution.batch import RESCORED, Batch, Outcome, Report, Scored, 
 from opp_bench.execution.snapshots import central_crop
 from opp_bench.execution.workers import processes
 from opp_bench.execution.workers.attempt import Attempt, attempt, failure
+from opp_bench.execution.workers.host import Task
 from opp_bench.execution.workers.hosts import Hosts
 from opp_bench.execution.workers.processes import Channel
 from opp_bench.execution.workers.set_up_clock import clock
+from opp_bench.execution.workers.tracer import Traced, traced
 from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.imaging.writing import encode_image
 from opp_bench.kernels.threads import thread_limit
@@ -129,15 +131,19 @@ class _Worker:
         if trial.method == NOISY:
             return Attempt(Solution(shown)), read
         parcel = self.hosts.shipment.parcels[trial.method.lower()]
+        task: Task = partial(_solve, trial.params)
+        if batch.is_traced:
+            clean = batch.degradation.reference(self._images[0])
+            task = partial(traced, clean, batch.conventions, trial.params)
         # Our own methods too may call a user's noise or operator, which must be watched.
         if not parcel.built_in or batch.degradation.plug_ins:
-            result, own = self.hosts.call(parcel.key, problem, partial(_solve, trial.params))
+            result, own = self.hosts.call(parcel.key, problem, task)
             return result, read | own
 
         def solve() -> Solution:
             with clock.running():
                 method = cast(Method, parcel.open())
-            return method(problem, trial.params)
+            return task(method, problem)
 
         return attempt(solve), read
 
@@ -157,7 +163,8 @@ class _Worker:
         details = solution.iterations, round(seconds, 5), solution.converged
         kept = solution.image if seconds >= batch.keep_above else None
         outcome = Outcome(psnr, ssim, ciede2000, *details)
-        return Report(outcome, read, version, further, kept), solution.image
+        trace = solution.points if isinstance(solution, Traced) else ()
+        return Report(outcome, read, version, further, kept, trace), solution.image
 
     def _further(self, names: tuple[str, ...], image: Image) -> dict[str, Scored]:
         if not names:

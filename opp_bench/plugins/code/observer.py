@@ -18,7 +18,14 @@ from opp_bench.plugins.code.origins import is_library
 from opp_bench.plugins.code.reads import Reads
 
 # What these touch is a library's own business, or cannot change a result.
-_BYSTANDER_MODULES = ("importlib.metadata", "inspect", "linecache", "numba.", "tempfile")
+_BYSTANDER_MODULES = (
+    "importlib.metadata",
+    "inspect",
+    "linecache",
+    "numba.",
+    "opp_bench.kernels.machine_code",
+    "tempfile",
+)
 _BYSTANDER_FUNCTIONS = {"_find_and_load", "makedirs", "mkdir", "realpath", "resolve", "rmtree"}
 _STAT_KINDS = {"getsize": ["size"], "getmtime": ["time"], "getctime": ["time"]}
 

@@ -1,0 +1,40 @@
+"""Recording energy and PSNR against time for a run's selected trials."""
+
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from opp_bench.execution.batch import OK, Point
+from opp_bench.execution.executor import Executor
+from opp_bench.execution.replay import Replay
+from opp_bench.imaging.writing import write_file
+from opp_bench.runs import folder as files
+from opp_bench.runs.results import Results
+from opp_bench.runs.selection import NOISY
+
+
+def record_traces(run: Results, **how: Any) -> None:
+    """Solve them again past the cache, so that watching costs no stored trial any time.
+
+    `how` goes to `Executor`.
+    """
+    chosen = run.selected()
+    plan, wanted, _ = Replay(run).plan_again(chosen[chosen.method != NOISY])
+    able = {sweep.method.name for sweep in plan.sweeps if sweep.method.takes_callback}
+    wanted = [(trial, request) for trial, request in wanted if trial.method in able]
+    with Executor(plan, cache="bypass", **how) as executor:
+        found = executor.trace([request for _, request in wanted])
+    rows, failures = [], {}
+    for trial, (case, (setting,)) in wanted:
+        head = [getattr(trial, name) for name in run.identity]
+        rows += [(*head, *point) for point in found[case.key, setting.key]]
+        if (status := executor.outcomes[case.key][setting.key].status) != OK:
+            failures[trial.method] = status
+    table = pd.DataFrame(rows, columns=[*run.identity, *Point._fields])
+    for name in [name for name in chosen.method.unique() if name not in {NOISY, *table.method}]:
+        reason = failures.pop(name, "it calls no `callback`")
+        warnings.warn(f"{name} has no trace: {reason}.", stacklevel=3)
+    for name, reason in failures.items():
+        warnings.warn(f"{name} lacks some traces: {reason}.", stacklevel=3)
+    write_file(run.folder / files.TRACES, files.as_csv(table.round({"seconds": 6, "psnr": 6})))
