@@ -41,3 +41,9 @@ def colour_tgv(
     """Second-order TGV with the channels coupled by the Frobenius norm."""
     second = ratio * ob.norms.frobenius(ob.SymmetrisedDerivative())
     return chosen(weight, problem, 1.25) * ob.infimal(ob.norms.frobenius(GRADIENT), second)
+
+
+@ob.regularizer("sapiro-ringach", grid=GRID, citation="Sapiro and Ringach, 1996")
+def sapiro_ringach(problem: ob.Problem, weight: ob.NonNegative | None = None) -> ob.Regularizer:
+    """The root of the gap between the structure tensor's eigenvalues. It is not convex."""
+    return chosen(weight, problem, 1.4) * ob.norms.eigenvalue_gap(GRADIENT)

@@ -27,7 +27,15 @@ from opp_bench.support.declarations import (
 from opp_bench.support.locations import workspace_files
 
 ENTRY_POINT_GROUP = "opp_bench.methods"
-_LATER_BUILT_IN = {"chroma-blur", "chroma-guided", "bicubic", "bilinear", "malvar", "wiener"}
+_LATER_BUILT_IN = {
+    "chroma-blur",
+    "chroma-guided",
+    "bicubic",
+    "bilinear",
+    "malvar",
+    "wiener",
+    "sapiro-ringach",
+}
 """Users may have had these names before we did, so theirs take the place of ours."""
 
 
