@@ -131,4 +131,6 @@ def check(
         for what, fault in conformance.check(each):
             print(f"FAIL  {what}: {fault}" if fault else f"ok    {what}", flush=True)
             failed |= fault is not None
+        for note in [] if failed else conformance.notes(each):
+            print(f"note  {note}")
     raise typer.Exit(int(failed))

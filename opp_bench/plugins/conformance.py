@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.scenes import affine_scene
 from opp_bench.metrics.metric import Metric
 from opp_bench.metrics.scoring import Scorer
+from opp_bench.plugins import regularizer_checks
 from opp_bench.plugins.code.object_digest import digest_of
 from opp_bench.plugins.loading import describe
 from opp_bench.plugins.method import Method
@@ -32,7 +33,6 @@ from opp_bench.support.parameters import Params
 _SIGMA = 20
 _ITERATIONS = 200
 """No check needs a regularizer's solve to converge."""
-_ADJOINT_TOLERANCE = 1e-5
 _DROP_A_ROW = LinearMap(lambda x: x[1:], lambda y: np.pad(y, [(1, 0), (0, 0), (0, 0)]))
 Checks = dict[str, Callable[[], object]]
 
@@ -79,26 +79,23 @@ def _is_repeatable(solve: Callable[[Problem], Image], task: str) -> None:
         )
 
 
-def _has_adjoints(method: Method, params: Params) -> None:
-    problem = _problem(13, 17, "denoise")
-    for number, term in enumerate(method.regularizer(problem, params).terms, 1):
-        pairs = [(term.operator, problem.observed.shape)]
-        if term.inner:
-            pairs.append((term.inner.operator, term.operator.apply(problem.observed.copy()).shape))
-        for operator, shape in pairs:
-            if not (error := operator.adjoint_error(shape)) < _ADJOINT_TOLERANCE:
-                raise InputError(
-                    f"correct term {number}'s adjoint: ⟨Lx, y⟩ and ⟨x, Lᵀy⟩ differ by {error:.2g}"
-                )
-
-
-def _method_checks(method: Method) -> Checks:
+def _params(method: Method) -> Params:
     sweep = Sweep.of(method, {})
     middles = {name: values[len(values) // 2] for name, values in sweep.grid.items()}
     middles |= {name: (span.low + span.high) / 2 for name, span in sweep.ranges.items()}
     params = {name: value for name, value in middles.items() if name not in method.defaults}
     if method.is_regularizer:
         params["max_iterations"] = _ITERATIONS
+    return params
+
+
+def _stated(method: Method) -> tuple[Any, Image]:
+    problem = _problem(13, 17, "denoise")
+    return method.regularizer(problem, _params(method)), problem.observed
+
+
+def _method_checks(method: Method) -> Checks:
+    params = _params(method)
 
     def solve(problem: Problem) -> Image:
         return method(problem, params).image
@@ -118,7 +115,8 @@ def _method_checks(method: Method) -> Checks:
     if not method.colour_only:
         checks["grey images"] = partial(solve, _problem(16, 20, task, grey=True))
     if method.is_regularizer:
-        checks["adjoint"] = partial(_has_adjoints, method, params)
+        checks["adjoint"] = lambda: regularizer_checks.check_adjoints(*_stated(method))
+        checks["prox and value"] = lambda: regularizer_checks.check_norms(*_stated(method))
     return checks
 
 
@@ -203,3 +201,11 @@ def check(plug_in: Declaration) -> Iterator[tuple[str, str | None]]:
             yield name, str(error)
         except (Exception, SystemExit) as error:
             yield name, describe(error)
+
+
+def notes(plug_in: Declaration) -> list[str]:
+    """What else there is to know of one that has passed."""
+    is_regularizer = isinstance(plug_in, Method) and plug_in.is_regularizer
+    return (
+        list(regularizer_checks.paths(_stated(cast(Method, plug_in))[0])) if is_regularizer else []
+    )

@@ -1,0 +1,69 @@
+"""What `check` asks and says of a regularizer's terms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image
+from opp_bench.solvers.language.terms import Norm, Regularizer, Term
+
+_ADJOINT_TOLERANCE = 1e-5
+_SLACK = 1e-4
+
+
+def _parts(regularizer: Regularizer, image: Image) -> Iterator[tuple[int, Term, Image]]:
+    """Each term and inner term, with its number and an input for its map."""
+    for number, term in enumerate(regularizer.terms, 1):
+        yield number, term, image
+        if term.inner:
+            yield number, term.inner, term.operator.apply(image.copy())
+
+
+def check_adjoints(regularizer: Regularizer, image: Image) -> None:
+    for number, term, x in _parts(regularizer, image):
+        if not (error := term.operator.adjoint_error(x.shape)) < _ADJOINT_TOLERANCE:
+            raise InputError(
+                f"correct term {number}'s adjoint: ⟨Lx, y⟩ and ⟨x, Lᵀy⟩ differ by {error:.2g}"
+            )
+
+
+def _fault(norm: Norm, x: Image, t: float) -> str | None:
+    near = x + 0.05 * np.abs(x).mean() * np.random.default_rng(0).standard_normal(x.shape)
+    z = norm.prox(x.copy(), t)
+    # A convex function's prox is firmly non-expansive.
+    change = norm.prox(near.copy(), t) - z
+    if not (change * (change - (near - x))).sum() <= _SLACK * np.square(near - x).sum():
+        return "is not that of a convex function. For a non-convex one, use ** or norms.log"
+    if not norm.has_value:
+        return None
+
+    def cost(point: Image) -> float:
+        return t * norm.value(point.copy()) + float(np.square(point - x).sum()) / 2
+
+    rivals = (norm.prox(x.copy(), 0.8 * t), norm.prox(x.copy(), 1.25 * t), 0.95 * z, 1.05 * z, x)
+    if not cost(z) <= min(map(cost, rivals)) + _SLACK * abs(cost(z)):
+        return "does not minimise t·value(z) + ½‖z − x‖². Correct one of the two"
+    return None
+
+
+def check_norms(regularizer: Regularizer, image: Image) -> None:
+    """A wrong prox would give wrong results with no other sign."""
+    for number, term, x in _parts(regularizer, image):
+        if "_prox" in vars(term.norm):  # a user's own
+            for t in (0.002, 0.05, 1.0):
+                if fault := _fault(term.norm, term.operator.apply(x.copy()), t):
+                    raise InputError(f"term {number}'s prox {fault}")
+
+
+def paths(regularizer: Regularizer) -> Iterator[str]:
+    from opp_bench.solvers.compiler.generic import needs_majorising
+    from opp_bench.solvers.compiler.lowering import obstacle
+
+    for number, term in enumerate(regularizer.terms, 1):
+        reason = obstacle(term)
+        path = f"runs in NumPy, which is slower, since {reason}" if reason else "is compiled"
+        is_convex = not needs_majorising(Regularizer((term,)))
+        yield f"term {number} {path}" + (
+            "" if is_convex else "; it is not convex, and is majorised"
+        )
