@@ -4,7 +4,16 @@ import argparse
 import os
 from importlib import import_module
 
-SECTIONS = ("convex", "kernels", "scaling", "cores", "bookkeeping", "plug_ins", "accuracy")
+SECTIONS = (
+    "release",
+    "convex",
+    "kernels",
+    "scaling",
+    "cores",
+    "bookkeeping",
+    "plug_ins",
+    "accuracy",
+)
 ON_REQUEST = ("calibration", "ranges")
 
 
