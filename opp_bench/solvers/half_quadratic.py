@@ -1,6 +1,5 @@
 """The paper's general energy, stated in the language and solved by majorisation."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import COUPLING
 from opp_bench.problems.iterate import Callback
 from opp_bench.problems.problem import Problem, Solution
-from opp_bench.solvers.compiler import generic
+from opp_bench.solvers.compiler.generic import prepare, run
 from opp_bench.solvers.compiler.majorisation import ROUND, Descent
 from opp_bench.solvers.compiler.primal_dual import Stop
 from opp_bench.solvers.language import data_terms, norms
@@ -76,7 +75,7 @@ class Energy:
 
     def descend(self, u: Image, epsilon: float) -> Iterator[Image]:
         """Yield iterates whose energy never rises."""
-        step = generic.prepare(self._problem, self.stated(epsilon), u)
+        step = prepare(self._problem, self.stated(epsilon), u)
         descent, lowest = Descent(step, Stop(max_iterations=2**62)), self.value(u, epsilon)
         descent.accept()
         while True:
@@ -111,6 +110,6 @@ def minimise(
     >>> solution.image[0, :, 0].round(2).tolist()
     [0.25, 0.75]
     """
-    step = generic.prepare(problem, Energy(problem, orders, s).stated(epsilon))
-    found = generic.run(step, Stop(tolerance, ROUND * max_iterations, scale=1.0), callback)
-    return Solution(found.image, math.ceil((found.iterations or 0) / ROUND), found.converged)
+    step = prepare(problem, Energy(problem, orders, s).stated(epsilon))
+    found = run(step, Stop(tolerance, ROUND * max_iterations, scale=1.0), callback)
+    return Solution(found.image, (found.iterations or 0) // ROUND, found.converged)
