@@ -17,6 +17,9 @@ from opp_bench.solvers.language.maps import ColourTransform, Differences
 from opp_bench.solvers.language.misfits import Robust
 from opp_bench.solvers.language.terms import Regularizer
 
+_USUAL_RESIDUAL = 0.1
+"""Here the tolerance is absolute, and in the compiler it is relative to a residual."""
+
 
 class Order(NamedTuple):
     """The weights and exponents of one order of derivatives.
@@ -101,7 +104,8 @@ def minimise(
         orders: Those of the first derivatives, the second, and so on.
         s: The exponent of the data term.
         epsilon: How far each magnitude is smoothed at 0.
-        tolerance: It stops when an iteration moves u by less than this (RMS).
+        tolerance: It stops when an iteration moves u by less than this (RMS), or the
+            energy stalls.
         max_iterations: When it gives up. Each is a round of primal-dual steps.
         callback: As for `solve`.
 
@@ -111,5 +115,6 @@ def minimise(
     [0.25, 0.75]
     """
     step = prepare(problem, Energy(problem, orders, s).stated(epsilon))
-    found = run(step, Stop(tolerance, ROUND * max_iterations, scale=1.0), callback)
+    stop = Stop(tolerance / _USUAL_RESIDUAL, ROUND * max_iterations, _USUAL_RESIDUAL)
+    found = run(step, stop, callback)
     return Solution(found.image, (found.iterations or 0) // ROUND, found.converged)

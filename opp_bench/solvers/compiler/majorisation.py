@@ -11,6 +11,8 @@ ROUND = 16
 _START_TOLERANCE, _START_LIMIT = 0.02, 400
 _FLOORS = (0.03, 0.01, 0.003)
 _PATIENCE = 60
+_STALL = 30
+"""Times the tolerance: a share of the energy's whole fall."""
 _OLDEST = 60
 """Each convex energy has a new minimiser, which steps that have shrunk further would not reach."""
 
@@ -21,6 +23,7 @@ class Descent:
     def __init__(self, step: DataStep, stop: Stop) -> None:
         self._step, self._stop = step, stop
         self.iterations, self.energy, self.is_settled = 0, math.inf, False
+        self._history: list[tuple[int, float]] = []
 
     @property
     def has_time(self) -> bool:
@@ -53,6 +56,15 @@ class Descent:
         self._step.distances(remember=True)
         self.energy = self._step.energy() if is_feasible(self._step, self._stop) else math.inf
 
+    def _has_stalled(self) -> bool:
+        """Whether the last third of the iterations have added next to nothing to the energy's fall.
+
+        Pixels can trade places between equally good values long after that.
+        """
+        older = (each for done, each in reversed(self._history) if 3 * done <= 2 * self.iterations)
+        before, first = next(older, math.inf), self._history[0][1]
+        return before - self.energy < _STALL * self._stop.tolerance * (first - self.energy)
+
     def lower(self) -> bool:
         """Find a lower image, if there is one in reach.
 
@@ -68,14 +80,16 @@ class Descent:
                 is_feasible(self._step, self._stop)
                 and (energy := self._step.energy()) < self.energy
             ):
-                self.energy, self.is_settled = energy, is_settled(self._step, self._stop)
+                self.energy = energy
+                self._history.append((self.iterations, energy))
+                self.is_settled = is_settled(self._step, self._stop) or self._has_stalled()
                 return True
         self.is_settled = math.isfinite(self.energy)
         return False
 
 
 def descend(step: DataStep, stop: Stop, report: Callable[[int, float], None]) -> tuple[int, bool]:
-    """Iterate until one step leaves u settled. `report` gets the iterations and the energy."""
+    """Iterate until u settles or the energy stalls. `report` gets the iterations and the energy."""
     descent = Descent(step, stop)
     descent.start()
     descent.accept()
