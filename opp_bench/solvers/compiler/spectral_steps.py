@@ -44,10 +44,10 @@ class SpectralStep(DualStep):
         self.smallest_residual = 0.3  # for here few steps go a long way
         splitting, (stiffness, colours) = self.splitting, self.splitting.metric
         self._basis = basis = BASES[type(self.operator)](self.operator, splitting.image.shape)
-        softness = max(splitting.strength / self._curvature(), 1e-7) / self.operator.norm**2
-        self._tau = basis.step / (softness * self._curvature() * self.operator.norm**2)
+        strength = max(splitting.strength, 1e-7 * self._curvature())
+        self._tau = basis.step / strength
         self._tau *= 1.5 if splitting.has_fields else 0.4 if stiffness[0] < 0.9 else 1
-        self._sigma = self._data_step(softness)
+        self._sigma = self._data_step(strength / (self._curvature() * self.operator.norm**2))
         self._box_sigma = _BOX_STEP / self._tau if self._box else 0.0
         is_smoothing = all(map(starts_with_differences, splitting.energy.terms))
         terms = stiffness[:, None, None] / self._tau * (basis.laplacian / 8 if is_smoothing else 1)
