@@ -11,6 +11,7 @@ from benchmarks import numpy_peers
 from benchmarks.common import heading, images, ms, noisy_problem, one_core, row, seconds
 from opp_bench.execution.restore import solve_with
 from opp_bench.metrics.scoring import Scorer
+from opp_bench.plugins.registry import method_named
 
 
 def _scikit_scores(clean: ob.Image, image: ob.Image) -> list[float]:
@@ -33,7 +34,7 @@ def measure(dataset: str) -> None:
     heading("One call", "Ours", "Peer", "Ratio", "Target", "Largest difference")
     with one_core():
         for order in (1, 2):
-            ours = partial(solve_with, f"opp{order}p", problem, {"mu": 30, "p": 0.6})
+            ours = partial(method_named(f"opp{order}p"), problem, {"mu": 30, "p": 0.6})
             solution = ours()
             peer = partial(numpy_peers.split_bregman, g, 30, 0.6, order, solution.iterations or 0)
             gap = np.abs(peer().transpose(1, 2, 0) - solution.image).max()

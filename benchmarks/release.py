@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -63,8 +64,20 @@ def _served(checkout: Path, **variables: str) -> Iterator[Side]:
         ask()
 
 
+def _cut_short(job: Solve, is_close: Callable[[Solve], bool]) -> Solve:
+    """With the fewest iterations that get close, since the stop looks only now and then."""
+
+    def within(count: int) -> Solve:
+        return job._replace(params=job.params | {"max_iterations": count})
+
+    most = 8
+    while not is_close(within(most)):
+        most *= 2
+    return within(bisect_left(range(most), True, 1, key=lambda count: is_close(within(count))))
+
+
 def _race(now: Side, then: Side, clean: ob.Image, title: str, job: Solve, old: Solve) -> float:
-    """Equal accuracy is our loosest tolerance that gets as close as the release's default does."""
+    """Equal accuracy is as close to the minimiser as the release's default stop gets."""
 
     def at(tolerance: float) -> Solve:
         return job._replace(params=job.params | {"tolerance": tolerance, "max_iterations": 6000})
@@ -75,8 +88,11 @@ def _race(now: Side, then: Side, clean: ob.Image, title: str, job: Solve, old: S
         orders = [Order(job.params["alpha"], job.params["beta"], 0.8, 0.8)]
         error = partial(Energy(ob.Problem(job.observed, job.sigma), orders, 2).value, epsilon=1e-3)
     image, first = then(*old)
-    equal = next(at(t) for t in _TOLERANCES if error(now(*at(t))[0]) <= error(image))
-    turns = [(then(*old)[1], now(*equal)[1], now(*job)[1]) for _ in range(3 if first > 1 else 9)]
+    allowed = error(image)
+    equal = next(at(t) for t in _TOLERANCES if error(now(*at(t))[0]) <= allowed)
+    equal = _cut_short(equal, lambda each: error(now(*each)[0]) <= allowed)
+    repeats = 1 if first > 10 else 3 if first > 1 else 9
+    turns = [(then(*old)[1], now(*equal)[1], now(*job)[1]) for _ in range(repeats)]
     before, same, default = np.min(turns, axis=0)
     gap = ob.score(clean, now(*job)[0])["psnr"] - ob.score(clean, best)["psnr"]
     cells = ms(same), f"{before / same:.2f}×", ms(default), f"{before / default:.2f}×"

@@ -3,6 +3,7 @@
 import pickle
 import sys
 import time
+from functools import partial
 from typing import Any, NamedTuple
 
 import opp_bench as ob
@@ -21,19 +22,20 @@ class Solve(NamedTuple):
 
 def timed(*fields: Any) -> tuple[Any, float]:
     """The result and the seconds."""
-    from opp_bench.harness.restore import solve_with  # the name that every release has
+    from opp_bench.harness.registry import discover  # the names that every release has
     from opp_bench.solvers.threads import thread_limit
 
     job = Solve(*fields)
     blur: dict[str, Any] = {} if job.kernel is None else {"operator": ob.Blur(job.kernel)}
     problem = ob.Problem(job.observed, job.sigma, **blur)
+    if job.is_energy:
+        solve = partial(ob.solve, problem, ENERGIES[job.name], **job.params)
+    else:
+        method = discover()[job.name]
+        solve = partial(method, problem, method.checked_setting(job.params))
     with thread_limit(1):
         start = time.perf_counter()
-        if job.is_energy:
-            solution = ob.solve(problem, ENERGIES[job.name], **job.params)
-        else:
-            solution = solve_with(job.name, problem, job.params)
-        return solution.image, time.perf_counter() - start
+        return solve().image, time.perf_counter() - start
 
 
 if __name__ == "__main__":
