@@ -169,7 +169,8 @@ def test_a_report_is_remade_with_or_without_the_images(images):
     assert embedded(result.folder)["views"] == []
     mistyped = cli("report", result.folder, "--dataset", "movde")
     assert (mistyped.code, "no folder" in mistyped.err) == (2, True)
-    assert cli("report", result.folder, "--dataset", "moved").err == ""
+    compiling = "Compiling a new energy. Its code is kept for later runs.\n"  # its home is gone
+    assert cli("report", result.folder, "--dataset", "moved").err == compiling
     assert [layer["name"] for layer in embedded(result.folder)["views"][0]["layers"]] == [
         "clean",
         "degraded",

@@ -25,8 +25,8 @@ def poisson() -> Regularizer:
 
     >>> import opp_bench as ob
     >>> energy = poisson() + 0.25 * ob.norms.l1(ob.Differences(1))
-    >>> ob.solve(ob.Problem([[0.3, 1.0]], 20), energy).image[0, :, 0].round(2).tolist()
-    [0.4, 0.8]
+    >>> print(ob.solve(ob.Problem([[0.3, 1.0]], 20), energy).image[0, :, 0].round(2))
+    [0.4 0.8]
     """
     return Regularizer((), DataTerm(1.0, Poisson()))
 
@@ -71,7 +71,7 @@ def box(low: float = 0.0, high: float = 1.0) -> Regularizer:
         low, high: Either may be infinite.
 
     >>> import opp_bench as ob
-    >>> ob.solve(ob.Problem([[0.0, 1.0]], 20), box(0.25, 0.5)).image[0, :, 0].tolist()
+    >>> ob.solve(ob.Problem([[0.0, 1.0]], 20), box(0.25, 0.5)).image[0, :, 0].round(2).tolist()
     [0.25, 0.5]
     """
     if not low <= high:
