@@ -20,8 +20,9 @@ WHITE_GAUSSIAN = {"opponent": (0, 1, 1), "rgb": (1, 1, 1), "lightness": (1, 0, 0
 @noise("opponent")
 def opponent(image: Image, sigma: float, rng: Generator) -> Image:
     """Gaussian on the chroma channels o₂ and o₃, as in the paper."""
-    o2, o3 = sigma / 255 * rng.standard_normal((2, *image.shape[:2], 1))
-    return image + o2 * OPPONENT[1] + o3 * OPPONENT[2]
+    o2, o3 = sigma / 255 * rng.standard_normal((2, *image.shape[:2]))
+    # By channel, since NumPy is slow along an axis of three.
+    return np.dstack([image[..., c] + o2 * OPPONENT[1, c] + o3 * OPPONENT[2, c] for c in range(3)])
 
 
 @noise("lightness")

@@ -65,10 +65,12 @@ class _Worker:
     def __init__(self, channel: Channel, scratch: Path) -> None:
         self._channel, self.hosts = channel, Hosts(channel, scratch)
         self._image_key: object = None
+        self._opened: dict[str, Method] = {}
         self._degraded: dict[object, tuple[Attempt, Reads]] = {}
         """Those that are slow to make, since a search returns to them. The oldest is first."""
 
     def take(self, shipment: Shipment) -> None:
+        self._opened.clear()
         self._degraded.clear()
         self.hosts.take(shipment)
 
@@ -141,9 +143,10 @@ class _Worker:
             return result, read | own
 
         def solve() -> Solution:
-            with clock.running():
-                method = cast(Method, parcel.open())
-            return task(method, problem)
+            if parcel.key not in self._opened:
+                with clock.running():
+                    self._opened[parcel.key] = cast(Method, parcel.open())
+            return task(self._opened[parcel.key], problem)
 
         return attempt(solve), read
 
