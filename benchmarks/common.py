@@ -2,6 +2,7 @@
 
 import os
 import time
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -46,6 +47,14 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         timings.append(time.perf_counter() - start)
     return min(timings)
+
+
+def fewest_iterations(are_enough: Callable[[int], bool]) -> int:
+    """For timing at a given accuracy, since a solver's own stop looks only now and then."""
+    most = 8
+    while not are_enough(most):
+        most *= 2
+    return bisect_left(range(most), True, 1, key=are_enough)
 
 
 def row(*cells: object) -> None:

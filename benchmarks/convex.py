@@ -11,7 +11,17 @@ import numpy as np
 
 import opp_bench as ob
 from benchmarks import library_peers, numpy_peers
-from benchmarks.common import SIGMA, heading, images, ms, noisy_problem, one_core, row, seconds
+from benchmarks.common import (
+    SIGMA,
+    fewest_iterations,
+    heading,
+    images,
+    ms,
+    noisy_problem,
+    one_core,
+    row,
+    seconds,
+)
 from benchmarks.numpy_peers import (
     BASIS,
     C1,
@@ -67,7 +77,9 @@ def _schedule(first: float, decay: float, last: float = 0.0) -> Steps:
 def _race(name: str, ours: Callable[..., Any], energy: Energy, peers: Peers, target: int) -> None:
     goal = energy(ours(tolerance=1e-5, max_iterations=5000)) * (1 + GAP)
     tolerances = (t for t in np.geomspace(1e-2, 1e-5, 14) if energy(ours(tolerance=t)) <= goal)
-    own = seconds(partial(ours, tolerance=next(tolerances)))
+    ours = partial(ours, tolerance=next(tolerances))
+    count = fewest_iterations(lambda count: energy(ours(max_iterations=count)) <= goal)
+    own = seconds(partial(ours, max_iterations=count), 9)
     fastest = dict.fromkeys((peer for peer, _ in peers), math.inf)
     for peer, run in peers:
         watcher = _Watcher(energy, goal, min(fastest[peer], _PATIENCE_SECONDS))

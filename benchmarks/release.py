@@ -9,7 +9,6 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -19,7 +18,16 @@ from typing import Any
 import numpy as np
 
 import opp_bench as ob
-from benchmarks.common import SIGMA, heading, images, ms, noisy_problem, row, seconds
+from benchmarks.common import (
+    SIGMA,
+    fewest_iterations,
+    heading,
+    images,
+    ms,
+    noisy_problem,
+    row,
+    seconds,
+)
 from benchmarks.energies import ENERGIES
 from benchmarks.solves import Solve
 from opp_bench.data import datasets
@@ -64,23 +72,11 @@ def _served(checkout: Path, **variables: str) -> Iterator[Side]:
         ask()
 
 
-def _cut_short(job: Solve, is_close: Callable[[Solve], bool]) -> Solve:
-    """With the fewest iterations that get close, since the stop looks only now and then."""
-
-    def within(count: int) -> Solve:
-        return job._replace(params=job.params | {"max_iterations": count})
-
-    most = 8
-    while not is_close(within(most)):
-        most *= 2
-    return within(bisect_left(range(most), True, 1, key=lambda count: is_close(within(count))))
-
-
 def _race(now: Side, then: Side, clean: ob.Image, title: str, job: Solve, old: Solve) -> float:
     """Equal accuracy is as close to the minimiser as the release's default stop gets."""
 
-    def at(tolerance: float) -> Solve:
-        return job._replace(params=job.params | {"tolerance": tolerance, "max_iterations": 6000})
+    def at(tolerance: float, count: int = 6000) -> Solve:
+        return job._replace(params=job.params | {"tolerance": tolerance, "max_iterations": count})
 
     best = now(*at(1e-5))[0]
     error: Callable[[Any], float] = lambda image: rms(image - best)  # noqa: E731
@@ -89,8 +85,8 @@ def _race(now: Side, then: Side, clean: ob.Image, title: str, job: Solve, old: S
         error = partial(Energy(ob.Problem(job.observed, job.sigma), orders, 2).value, epsilon=1e-3)
     image, first = then(*old)
     allowed = error(image)
-    equal = next(at(t) for t in _TOLERANCES if error(now(*at(t))[0]) <= allowed)
-    equal = _cut_short(equal, lambda each: error(now(*each)[0]) <= allowed)
+    loosest = next(t for t in _TOLERANCES if error(now(*at(t))[0]) <= allowed)
+    equal = at(loosest, fewest_iterations(lambda n: error(now(*at(loosest, n))[0]) <= allowed))
     repeats = 1 if first > 10 else 3 if first > 1 else 9
     turns = [(then(*old)[1], now(*equal)[1], now(*job)[1]) for _ in range(repeats)]
     before, same, default = np.min(turns, axis=0)
