@@ -64,3 +64,13 @@ def test_links_lead_to_files_and_headings():
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
             assert anchor in slugs, f"{page.name}: {link}"
+
+
+def test_the_examples_of_the_language(capsys):
+    page = (ROOT / "docs" / "language.md").read_text(encoding="utf-8")
+    first, second = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    write("methods/first.py", first.partition("print(")[0])
+    assert "term 1 is compiled; it is not convex" in cli("check", "sparse-chroma").out
+    exec(second, {})
+    energies = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
+    assert len(energies) > 1 and energies == sorted(energies, reverse=True)
