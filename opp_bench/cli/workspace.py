@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from opp_bench.errors import InputError, suggest
+from opp_bench.support.announcements import each_once
 
 
 def _entry(name: str, describe: Callable[[], list[str]]) -> None:
@@ -128,9 +129,10 @@ def check(
     for each in found:
         if len(found) > 1:
             print(f"The {each.kind} {each.name}")
-        for what, fault in conformance.check(each):
-            print(f"FAIL  {what}: {fault}" if fault else f"ok    {what}", flush=True)
-            failed |= fault is not None
+        with each_once(quiet=False):
+            for what, fault in conformance.check(each):
+                print(f"FAIL  {what}: {fault}" if fault else f"ok    {what}", flush=True)
+                failed |= fault is not None
         for note in [] if failed else conformance.notes(each):
             print(f"note  {note}")
     raise typer.Exit(int(failed))
