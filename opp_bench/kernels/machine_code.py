@@ -30,6 +30,7 @@ def processor() -> tuple[str, str]:
     """The name and the features that numba compiles for, so that its settings hold here too."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
     name, features = (getattr(numba.config, key) for key in ("CPU_NAME", "CPU_FEATURES"))
     return (
         name or llvm.get_host_cpu_name(),

@@ -22,6 +22,8 @@ from opp_bench.kernels.tracing import Tracer
 _INT, _WORD = ir.IntType(64), ir.IntType(32)
 _FLOATS, _WORDS = ir.FloatType().as_pointer(), _WORD.as_pointer()
 _FLUSH_SUBNORMALS = 0x8040
+_IN_REACH = {0} | {step * scale for step in (1, 3, 5, 7) for scale in (1, 2, 4, 8)}
+"""The planes that x86's addressing reaches from one pointer, with four steps in registers."""
 
 
 @cache
@@ -58,8 +60,9 @@ class Block:
         self.is_interior = is_interior
         self._builder, self._memory, self._scalars = builder, memory, scalars
         self._tracer = Tracer(builder, lanes())
-        start = builder.add(builder.mul(row, memory.row_stride), builder.mul(block, _INT(lanes())))
-        self._here = builder.gep(memory.planes, [start])
+        column = builder.mul(block, _INT(lanes()))
+        self._here = builder.add(builder.mul(row, memory.row_stride), column)
+        self._bases: dict[tuple[int, int], Any] = {}
         entries = (
             builder.load(builder.gep(entries, [index]))
             for entries, index in ((memory.row_entries, row), (memory.block_entries, block))
@@ -67,17 +70,36 @@ class Block:
         self._table = builder.gep(memory.table, [builder.add(*entries)])
         self._sums = builder.gep(memory.sums, [builder.mul(row, memory.sums_stride)])
 
-    def _offset(self, plane: int, down: int, across: int) -> Any:
+    def _opaque(self, value: Any) -> Any:
+        """The same number, through an empty instruction that the optimiser cannot see into."""
+        call = self._builder.asm(ir.FunctionType(_INT, [_INT]), "", "=r,0", [value], False)
+        call.attributes |= {"readnone", "nounwind"}
+        return call
+
+    def _address(self, plane: int, down: int) -> Any:
+        """Left alone, LLVM keeps a pointer for each plane, and most then live on the stack.
+
+        So nearby planes share one, and the processor adds a multiple of the pitch as it loads.
+        """
         builder, memory = self._builder, self._memory
-        rows = builder.mul(memory.row_stride, _INT(down))
-        return builder.add(builder.add(rows, builder.mul(memory.pitch, _INT(plane))), _INT(across))
+        near = (first for first, row in self._bases if row == down and plane - first in _IN_REACH)
+        if (first := next(near, None)) is None:
+            row = builder.add(self._here, builder.mul(memory.row_stride, _INT(down)))
+            first, start = plane, builder.add(row, builder.mul(memory.pitch, _INT(plane)))
+            self._bases[first, down] = builder.gep(memory.planes, [self._opaque(start)])
+        if not (ahead := plane - first):
+            return self._bases[first, down]
+        scale = ahead & -ahead
+        step = self._opaque(builder.mul(memory.pitch, _INT(4 * ahead // scale)))
+        base = builder.bitcast(self._bases[first, down], cgutils.voidptr_t)
+        return builder.bitcast(builder.gep(base, [builder.mul(step, _INT(scale))]), _FLOATS)
 
     def load(self, plane: int, down: int = 0, across: int = 0) -> Any:
-        place = plane, down, across
-        return self._tracer.once(place, lambda: self._tracer.load(self._here, self._offset(*place)))
+        tracer, place = self._tracer, (plane, down, across)
+        return tracer.once(place, lambda: tracer.load(self._address(plane, down), _INT(across)))
 
     def store(self, plane: int, value: Any) -> None:
-        self._tracer.store(self._here, self._offset(plane, 0, 0), value)
+        self._tracer.store(self._address(plane, 0), _INT(0), value)
 
     def coefficient(self, index: int) -> Any:
         offset = _INT(index * lanes())

@@ -24,7 +24,7 @@ from opp_bench.solvers.compiler.lowering import (
 from opp_bench.solvers.compiler.traced_sizes import Matrix, take_apart
 from opp_bench.solvers.language.pixel_function import Sizes
 
-_LARGE_PART = 6
+_DUALS_IN_REGISTERS = 6
 
 
 class Numbers(NamedTuple):
@@ -135,9 +135,8 @@ class _TracedPart:
             for row in self.part.rows
         ]
 
-    def _store(self, plane: int, matrix: Matrix, only: int | None = None) -> None:
-        channels = self._channels if only is None else [only]
-        for row, channel in product(range(len(self._differences)), channels):
+    def _store(self, plane: int, matrix: Matrix) -> None:
+        for row, channel in product(range(len(self._differences)), self._channels):
             value = matrix[self.part.rows.index(row)][channel]
             self._block.store(plane + row * len(self._channels) + channel, value)
 
@@ -192,8 +191,7 @@ class _TracedPart:
         plane = self.part.pixel_weights
         return self.numbers.weight * (1 if plane is None else self._block.load(plane))
 
-    def ascend(self, rho: Any, only: int | None) -> None:
-        """With `only`, that channel alone is stored, and LLVM drops the work for the others."""
+    def ascend(self, rho: Any) -> None:
         block, part, sigma = self._block, self.part, self.numbers.sigma
         weights = self._channel_weights or [self._weight()]
         old = self._matrix(part.dual)
@@ -209,8 +207,8 @@ class _TracedPart:
             radii = [weights[0] * block.load(plane) for plane in self._group_planes(part.slopes)]
         new_sizes = self.function.majoriser.dual(sizes, radii, sigma)
         new = _combined(resized(new_sizes), -weights[0], tilt) if tilt else resized(new_sizes)
-        self._store(part.dual, _combined(old, rho, _combined(new, -1, old)), only)
-        for k in range(len(extras))[only :: None if only is None else len(self._channels)]:
+        self._store(part.dual, _combined(old, rho, _combined(new, -1, old)))
+        for k in range(len(extras)):
             before, after = block.load(extra_planes[k]), extras[k] * (new_sizes[k] / sizes[k])
             block.store(extra_planes[k], before + rho * (after - before))
 
@@ -301,19 +299,16 @@ def gather(structure: Structure) -> Stage:
 
 
 def ascend(structure: Structure) -> Stage:
-    """The step of the dual variables. Where channels are independent, a large part takes turns."""
+    """The step of the dual variables, in a pass for each part unless all fit the registers."""
 
-    def work(index: int, channel: int | None, block: Block) -> None:
+    def work(indices: Sequence[int], block: Block) -> None:
         numbers, _, parts = _unpacked(structure, block)
-        parts[index].ascend(numbers.rho, channel)
+        for index in indices:
+            parts[index].ascend(numbers.rho)
 
-    def turns(part: Part) -> Sequence[int | None]:
-        is_apart = part.function.group in ("entry", "channel") and part.function.is_separable
-        is_large = part.size + 2 * bool(part.field or part.extra) > _LARGE_PART
-        return range(len(part.colour)) if is_apart and is_large else [None]
-
-    parts = enumerate(structure.parts)
-    return [partial(work, index, channel) for index, part in parts for channel in turns(part)]
+    indices = range(len(structure.parts))
+    is_small = sum(part.size for part in structure.parts) <= _DUALS_IN_REGISTERS
+    return [partial(work, each) for each in ([indices] if is_small else zip(indices))]
 
 
 def evaluate(structure: Structure) -> Stage:
