@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from opp_bench.kernels.machine_code import as_compilation
 from opp_bench.solvers.language.maps import LocalMap
 
 Tap = tuple[int, int, int]
@@ -80,7 +81,7 @@ def stencil_rows(local: LocalMap, lead: tuple[int, ...]) -> list[StencilRow]:
     return _rows(_Named(local.name, lead, local))
 
 
-@lru_cache(maxsize=64)
+@as_compilation
 def _rows(stencil: _Named) -> list[StencilRow]:
     local = stencil.local
     side = 2 * local.reach + 1

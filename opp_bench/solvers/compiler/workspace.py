@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from functools import cache, cached_property, lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opp_bench.imaging.arrays import Image
+from opp_bench.kernels.machine_code import as_compilation
 from opp_bench.kernels.row_program import Memory, Program, Stage, lanes
 from opp_bench.kernels.threads import bands, run_each
 from opp_bench.solvers.compiler import stages
@@ -32,7 +33,7 @@ def _source_digest(*folders: str) -> str:
 _SOURCES = _source_digest("kernels", "solvers/language", "solvers/compiler")
 
 
-@lru_cache(maxsize=128)
+@as_compilation
 def _program(structure: Structure, *functions: Callable[[Structure], Stage]) -> Program:
     def traced() -> list[Stage]:
         if stages.ascend in functions:
@@ -42,12 +43,12 @@ def _program(structure: Structure, *functions: Callable[[Structure], Stage]) -> 
     return Program(repr((_SOURCES, structure, [each.__name__ for each in functions])), traced)
 
 
-@cache
+@as_compilation
 def _comparison(remember: bool) -> Program:
     return Program(repr((_SOURCES, remember)), lambda: [[partial(stages.compare, remember)]])
 
 
-@lru_cache(maxsize=64)
+@as_compilation
 def _wavefront(top: int, bottom: int, count: int, height: int, up: int, down: int) -> Visits:
     """The visits of `count` iterations that travel down the rows together.
 
@@ -80,7 +81,7 @@ def _kinds(length: int, depth: int) -> NDArray[np.intp]:
     return np.minimum(places, depth) + np.maximum(places - max(length - 1 - depth, depth), 0)
 
 
-@lru_cache(maxsize=32)
+@as_compilation
 def _coefficients(
     stencils: tuple[StencilRow, ...], height: int, width: int, depth: int
 ) -> tuple[NDArray[Any], ...]:
