@@ -6,6 +6,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import cli, write
 from skimage.transform import resize
@@ -23,7 +24,8 @@ WITH_EXAMPLES = sorted(
 
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_in_docstrings(module):
-    failed, attempted = doctest.testmod(importlib.import_module(module))
+    with np.printoptions(legacy=False):  # another test may have imported colour-science
+        failed, attempted = doctest.testmod(importlib.import_module(module))
     assert attempted and not failed
 
 
