@@ -1,5 +1,6 @@
 """Bases in which both the Laplacian and a blur or a shrinking are diagonal, or nearly so."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -84,7 +85,7 @@ class CosineBasis:
         return x, self._shrink.apply(x)
 
 
-BASES: dict[type, Any] = {
+BASES: dict[type, Callable[[Any, tuple[int, ...]], Basis]] = {
     CircularBlur: FourierBasis,
     ValidConvolution: FourierBasis,
     Downscale: CosineBasis,

@@ -78,6 +78,11 @@ class Part(NamedTuple):
         """The distinct lengths at a pixel."""
         return {"entry": self.size, "channel": len(self.colour)}.get(self.function.group, 1)
 
+    @property
+    def penalties(self) -> int:
+        """The distinct numbers at a pixel that the penalty is taken of."""
+        return self.groups if self.function.combination == "each" else 1
+
 
 class Fit(NamedTuple):
     """What the step of u has to do besides the compiled terms."""
@@ -193,12 +198,11 @@ class Lowering:
         head = variable, tuple(distinct), numbers, colour, field, function
         part = Part(*head, type(term.norm) is BlomgrenChan, self._planes, *[None] * 4)
         self._take(part.size)
-        slopes = part.groups if function.combination == "each" else 1
         self._parts.append(
             part._replace(
                 extra=self._take(part.groups * (epsilon is not None)),
                 pixel_weights=self._take(term.pixel_weights is not None),
-                slopes=self._take(slopes * (not function.is_convex)),
+                slopes=self._take(part.penalties * (not function.is_convex)),
                 tilt=self._take(part.size * (function.combination == "gap")),
             )
         )

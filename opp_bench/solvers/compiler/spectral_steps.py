@@ -11,7 +11,7 @@ import numpy as np
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems import fourier
 from opp_bench.problems.problem import Problem
-from opp_bench.solvers.compiler.bases import BASES
+from opp_bench.solvers.compiler.bases import BASES, FourierBasis
 from opp_bench.solvers.compiler.data_steps import DualStep, planar_copy
 from opp_bench.solvers.compiler.lowering import Fit
 from opp_bench.solvers.compiler.step_sizes import starts_with_differences
@@ -85,6 +85,8 @@ class SpectralStep(DualStep):
 
 class CircularStep(SpectralStep):
     """½‖Ku − g‖² is itself diagonal, so it needs no dual variable, and half the transforms."""
+
+    _basis: FourierBasis
 
     def _data_step(self, softness: float) -> float:
         return self.fidelity

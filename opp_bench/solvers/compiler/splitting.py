@@ -175,8 +175,7 @@ class Splitting:
         """A non-convex term starts as its convex form, with the slope of a typical size."""
         for part, term in zip(self.structure.parts, self._lowering.terms, strict=True):
             if part.slopes:
-                count = part.groups if part.function.combination == "each" else 1
-                self.workspace.view(part.slopes, count)[:] = typical_slope(term)
+                self.workspace.view(part.slopes, part.penalties)[:] = typical_slope(term)
 
     def majorise(self, floor: float) -> None:
         if any(part.slopes for part in self.structure.parts):

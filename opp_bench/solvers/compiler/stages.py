@@ -145,9 +145,7 @@ class _TracedPart:
         if self.function.group == "entry" and self.function.combination == "each":
             places = product(self.part.rows, self._channels)
             return [first + row * len(self._channels) + channel for row, channel in places]
-        return [
-            first + k for k in range(self.part.groups if self.function.combination == "each" else 1)
-        ]
+        return [first + k for k in range(self.part.penalties)]
 
     def argument(self, extrapolated: bool) -> Matrix:
         """Lx − v."""
