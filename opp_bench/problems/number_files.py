@@ -1,15 +1,14 @@
 """Kernels and masks from files. They are numbers, not colours, so no colour profile applies."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.decoding import Samples
 from opp_bench.imaging.files import read_content, read_raw
+from opp_bench.imaging.matlab import read_matlab
 from opp_bench.support.toml_files import decode_text
 
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".dat")
@@ -89,49 +88,12 @@ def _from_text(text: str, path: Path) -> Samples:
         raise InputError(f"{path} holds {field}, which is not a number. {_ADVICE}") from None
 
 
-def _matrices(name: str, value: Any, file: Any = None) -> Iterator[tuple[str, Samples]]:
-    """Every matrix in a variable, through cells, structures and stacks, in MATLAB's order."""
-    import h5py
-
-    if isinstance(value, h5py.Reference):
-        yield from _matrices(name, file[value], file)
-    elif isinstance(value, h5py.Group):
-        for field in value:
-            yield from _matrices(f"{name}.{field}", value[field], file)
-    elif isinstance(value, h5py.Dataset):
-        if value.attrs.get("MATLAB_class") != b"char" and not value.attrs.get("MATLAB_empty"):
-            yield from _matrices(name, np.asarray(value[()]).T, file)  # stored by columns
-    elif not isinstance(value, np.ndarray):
-        return
-    elif value.dtype.names and value.dtype.hasobject:
-        for field in value.dtype.names:
-            yield from _matrices(f"{name}.{field}", value[field], file)
-    elif value.dtype.hasobject:
-        for element in value.ravel("F"):
-            yield from _matrices(name, element, file)
-    elif value.dtype.kind in "buif" and value.size > 1 and value.ndim in (2, 3):
-        yield from ((name, page) for page in np.moveaxis(np.atleast_3d(value), 2, 0))
-
-
-def _read_matlab(path: Path) -> list[tuple[str, Samples]]:
-    import h5py
-    from scipy.io import loadmat
-
-    read_content(path, 1)
-    try:
-        if h5py.is_hdf5(path):
-            with path.open("rb") as stream, h5py.File(stream) as file:
-                return [m for n in file if n[0] != "#" for m in _matrices(n, file[n], file)]
-        variables = loadmat(path, appendmat=False).items()
-        return [m for name, value in variables if name[:2] != "__" for m in _matrices(name, value)]
-    except Exception as error:  # each reader has exceptions of its own
-        raise InputError(
-            f"{path} is damaged or not a MATLAB file ({error}). Save it again."
-        ) from error
-
-
 def _from_matlab(path: Path, selection: str) -> Samples:
-    every = found = _read_matlab(path)
+    every = found = [
+        (name, page)
+        for name, stack in read_matlab(path)
+        for page in np.moveaxis(np.atleast_3d(stack), 2, 0)
+    ]
     if not every:
         raise InputError(f"{path} holds no matrix of numbers. Save one in it.")
     if selection.isdecimal():
