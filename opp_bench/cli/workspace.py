@@ -39,7 +39,9 @@ def list_all() -> None:
     def of_method(method: Method) -> list[str]:
         tasks = "every task" if method.tasks == TASKS else ", ".join(method.tasks)
         facts = f"{tasks}; grid of {Sweep.of(method, {}).size}"
-        return [method.summary, f"{facts}; set {', '.join(method.parameters) or 'nothing'}"]
+        lacking = [f"To install: {command}"] if (command := method.installation) else []
+        settable = ", ".join(method.parameters) or "nothing"
+        return [method.summary, f"{facts}; set {settable}", *lacking]
 
     def of_other(each: Declaration) -> list[str]:
         options = ", ".join(getattr(each, "parameters", ()))

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -183,6 +183,21 @@ def readers(dataset: str, limit: int | None = None, paired: bool = False) -> dic
         os.fsencode(name).decode(errors="backslashreplace"): read
         for name, read in list(found.items())[:limit]
     }
+
+
+def shared_with(others: Iterable[str], dataset: str, pictures: Sequence[Picture]) -> list[str]:
+    """Which `pictures` of `dataset` are in `others`: sets or folders, of which we may know none."""
+    checksums: set[str] = set()
+    for other in others:
+        is_within = Path(dataset).is_relative_to(Path(other).expanduser().resolve())
+        if is_within or Path(other).name.lower() == Path(dataset).name.lower():
+            return [picture.name for picture in pictures]
+        if is_named(other):
+            manifest = manifest_of(other)
+            checksums |= {each.pixels for each in manifest.images.values()}
+            if manifest.embedded:
+                checksums |= {picture.checksum for picture in inspect(readers(other))}
+    return [picture.name for picture in pictures if picture.checksum in checksums]
 
 
 def _has_one_channel(samples: Samples) -> bool:

@@ -2,8 +2,10 @@
 
 import inspect
 import json
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -42,6 +44,14 @@ class Method(Parameterised):
     citation: str = ""
     engines: Mapping[str, str] = field(default_factory=dict)
     colour_only: bool = False
+    trained_on: tuple[str, ...] = ()
+    requires: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def installation(self) -> str:
+        """The command that installs what it lacks here; empty if nothing."""
+        lacking = {wanted for module, wanted in self.requires.items() if not find_spec(module)}
+        return " ".join(["pip install", *map('"{}"'.format, sorted(lacking))]) if lacking else ""
 
     @property
     def takes_callback(self) -> bool:
@@ -79,6 +89,8 @@ class Method(Parameterised):
             )
         if grey and self.colour_only:
             raise UnavailableError(f"{self.name} needs colour, and these images are grey")
+        if command := self.installation:
+            raise UnavailableError(f"{self.name} is not installed; run: {command}")
 
     def regularizer(self, problem: Problem, params: Params) -> Any:
         """What a regularizer's function returns for `params`."""
@@ -142,6 +154,9 @@ def _declare(
     tasks = (tasks,) if isinstance(tasks, str) else tuple(tasks)
     for task in set(tasks) - set(TASKS):
         raise InputError(f"{name}: unknown task '{task}'. {suggest(task, TASKS)}")
+    sets = details["trained_on"]
+    sets = [sets] if isinstance(sets, str | os.PathLike) else sets
+    details |= {"trained_on": tuple(map(str, sets)), "requires": dict(details["requires"] or {})}
     return declare(Method, name, files, setup, tasks=tasks, **details)
 
 
@@ -156,6 +171,8 @@ def method(
     colour_only: bool = False,
     files: Files = (),
     setup: Callable[[], object] | None = None,
+    trained_on: str | Iterable[str] = (),
+    requires: Mapping[str, str] | None = None,
 ) -> Callable[[Function], Function]:
     """Register `function(problem, **parameters)`, which returns an image or a `Solution`.
 
@@ -173,6 +190,9 @@ def method(
         files: What native code or another program opens, as patterns relative to this file or
             the current folder. What the function reads through Python is observed.
         setup: Called without arguments before a worker's first trial, and not timed.
+        trained_on: The data sets or folders that it has learnt from. Tables mark scores on them.
+        requires: What to give `pip install`, for each module that it needs. Without one it is
+            left out of a run, with that command.
 
     >>> import functools, opp_bench as ob
     >>> gain = functools.cache(lambda: 0.5)  # stands for a slow load
@@ -182,7 +202,8 @@ def method(
     >>> float(ob.restore([[1.0]], "dim", sigma=5).max())
     0.5
     """
-    details = {"grid": grid or {}, "label": label, "citation": citation, "engines": engines or {}}
+    details: dict[str, Any] = {"grid": grid or {}, "label": label, "citation": citation}
+    details |= {"engines": engines or {}, "trained_on": trained_on, "requires": requires}
     return _declare(name, tasks, files, setup, colour_only=colour_only, **details)
 
 
@@ -195,13 +216,16 @@ def regularizer(
     colour_only: bool = False,
     files: Files = (),
     setup: Callable[[], object] | None = None,
+    trained_on: str | Iterable[str] = (),
+    requires: Mapping[str, str] | None = None,
 ) -> Callable[[Function], Function]:
     """Register `function(**parameters)`, which returns a `Regularizer`, as a method for all tasks.
 
     The function also gets the `Problem` if it has a parameter named `problem`.
 
     Args:
-        name, grid, label, citation, colour_only, files, setup: As for `method`.
+        name, grid, label, citation, colour_only, files: As for `method`.
+        setup, trained_on, requires: As for `method`.
 
     >>> import opp_bench as ob
     >>> @ob.regularizer("anisotropic-tv")
@@ -211,4 +235,5 @@ def regularizer(
     [0.25, 0.75]
     """
     details = {"grid": grid or {}, "label": label, "citation": citation, "colour_only": colour_only}
+    details |= {"trained_on": trained_on, "requires": requires}
     return _declare(name, TASKS, files, setup, is_regularizer=True, **details)

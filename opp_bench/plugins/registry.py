@@ -35,6 +35,8 @@ _LATER_BUILT_IN = {
     "malvar",
     "wiener",
     "sapiro-ringach",
+    "drunet",
+    "dncnn",
 }
 """Users may have had these names before we did, so theirs take the place of ours."""
 

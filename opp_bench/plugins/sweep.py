@@ -1,10 +1,12 @@
 """A method with the settings to try."""
 
 import hashlib
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from opp_bench.errors import InputError
@@ -25,6 +27,8 @@ class Setting(NamedTuple):
     params: Params
     text: str
     key: bytes
+    file: Path | None = None
+    """Its result for one case, if another program made that."""
 
 
 NOISY_SETTING = Setting(NOISY, {}, "{}", cache_key(NOISY))
@@ -86,6 +90,10 @@ class Sweep:
         }
         key = cache_key(code, params_text(unusual))
         return Setting(self.method.name, params, params_text(params), key)
+
+    def setting_from(self, text: str) -> Setting:
+        """From a stored trial's `params`."""
+        return self.setting(self.method.checked_setting(json.loads(text)))
 
     def settings(self) -> list[Setting]:
         points = product(*self.grid.values())

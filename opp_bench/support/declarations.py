@@ -16,6 +16,8 @@ from opp_bench.errors import InputError
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+METHOD_NAME = r"[^\s,=]([^\n,=]*[^\s,=])?"
+
 declared: list["Declaration"] = []
 """Those that the registry has not yet sorted by origin."""
 in_package: dict[str, "Declaration"] = {}
@@ -111,7 +113,7 @@ def declare(
 ) -> Callable[[Function], Function]:
     """The decorator that registers a function, and returns it as it is."""
     is_method = kind.kind == "method"
-    pattern = r"[^\s,=]([^\n,=]*[^\s,=])?" if is_method else r"[^\W\d_][\w.-]{0,99}"
+    pattern = METHOD_NAME if is_method else r"[^\W\d_][\w.-]{0,99}"
     if not isinstance(name, str) or not re.fullmatch(pattern, name):
         rule = 'without commas or "="' if is_method else "of a letter, then letters, digits and -"
         raise InputError(

@@ -46,6 +46,12 @@ def named_files(folder: str) -> dict[str, Path]:
     return {path.stem.lower(): path for path in workspace_files(folder, ".toml")}
 
 
+def published_runs() -> dict[str, Path]:
+    """The run folders that ship with the package, by name."""
+    manifests = (built_in_workspace() / "results" / "published").glob("*/manifest.json")
+    return {path.parent.name: path.parent for path in sorted(manifests)}
+
+
 def drop_oldest(folder: Path, budget: int) -> None:
     """Remove files until the rest fit in `budget` bytes."""
     with suppress(OSError):
