@@ -9,6 +9,7 @@ from .imaging.files import read_image as read_image
 from .imaging.writing import write_image as write_image
 from .metrics.metric import metric as metric
 from .metrics.scoring import score as score
+from .plugins.command import command as command
 from .plugins.method import method as method
 from .plugins.method import regularizer as regularizer
 from .problems.bayer import Bayer as Bayer

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from opp_bench.errors import InputError
+from opp_bench.imaging.exchange import encode_kernel, encode_mask
+from opp_bench.problems.bayer import Bayer
 from opp_bench.problems.number_files import read_numbers
-from opp_bench.problems.operators import Blur, Mask, motion_kernel, without_alpha
+from opp_bench.problems.operators import Blur, Mask, Operator, Shape, motion_kernel, without_alpha
 
 MOTION = "motion:"
 
@@ -44,3 +46,14 @@ def blur_from(spec: Any) -> Blur:
                     f"{name} is dark on white. A kernel is bright on black; invert it."
                 )
     return deepcopy(spec) if isinstance(spec, Blur) else Blur(spec)
+
+
+def side_files(operator: Operator, shape: Shape) -> dict[str, tuple[str, bytes]]:
+    """The suffix and content of the `kernel` or `mask` file that another program needs."""
+    if isinstance(operator, Blur):
+        return {"kernel": (".txt", encode_kernel(operator.kernel))}
+    if isinstance(operator, Mask):
+        return {"mask": (".png", encode_mask(operator.missing))}
+    if isinstance(operator, Bayer):
+        return {"mask": (".png", encode_mask(~operator.sampled(shape)))}
+    return {}

@@ -64,6 +64,11 @@ class Problem:
         """That of the image to restore."""
         return self.operator.clean_shape(self.observed.shape)
 
+    @property
+    def plain_observed(self) -> Image:
+        """`observed` as other programs take it: H×W if it has one channel."""
+        return self.observed[..., 0] if self.grey or self.observed.shape[2] == 1 else self.observed
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:

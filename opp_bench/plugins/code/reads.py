@@ -11,6 +11,7 @@ import stat
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from importlib import machinery, metadata
 from pathlib import Path
 
@@ -122,6 +123,15 @@ def _program(name: str) -> str:
     return ABSENT if found is None else LIBRARY if is_library(found) else found
 
 
+_known_digest = lru_cache(maxsize=64)(content_digest)
+
+
+def _executable(name: str) -> str:
+    """Its content, even if it is the system's."""
+    found = shutil.which(name)
+    return ABSENT if found is None else _known_digest("file", found, stamp(found))
+
+
 _LOOKS: dict[str, Callable[[str], str]] = {
     "status": _status,
     "size": lambda path: str(Path(path).stat().st_size),
@@ -130,6 +140,7 @@ _LOOKS: dict[str, Callable[[str], str]] = {
     "listing": lambda path: text_digest("\n".join(names_in(path))),
     "pattern": lambda pattern: "\n".join(matches(pattern)),
     "program": _program,
+    "executable": _executable,
     "library": _library,
     "dependency": _library,
     "network": lambda _: "",

@@ -1,0 +1,129 @@
+"""Images that go to another program and come back from it."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image, as_samples, is_grey
+from opp_bench.imaging.decoding import Samples
+from opp_bench.imaging.files import SUFFIXES, read_samples
+from opp_bench.imaging.matlab import read_matlab
+from opp_bench.imaging.writing import encode_image
+
+RESULT_SUFFIXES = SUFFIXES | {".mat"}
+FLOAT_SUFFIXES = (".npy", ".mat", ".tif")
+WHOLE_SUFFIXES = (".png", ".ppm")
+
+_BLOCK = 8
+_PLAINLY_BETTER = 10
+_CLOSE_ENOUGH = 0.01
+_LARGEST_MEAN = 1.5
+_SCALE = "Save floats on [0, 1], or 8 or 16 bits over their whole range."
+
+
+def encode_array(array: Image, suffix: str, bits: int = 16) -> bytes:
+    """H×W or H×W×C. `FLOAT_SUFFIXES` hold any values; the others clip, and have `bits`."""
+    buffer, floats = io.BytesIO(), np.ascontiguousarray(array, np.float32)
+    if suffix == ".npy":
+        np.save(buffer, floats)
+    elif suffix == ".mat":
+        from scipy.io import savemat
+
+        savemat(buffer, {"image": np.asarray(array, np.float64)})
+    elif suffix == ".tif":
+        import tifffile
+
+        tifffile.imwrite(buffer, floats, photometric="rgb" if floats.ndim == 3 else "minisblack")
+    else:
+        return encode_image(as_samples(array) if suffix == ".ppm" else array, suffix, bits)
+    return buffer.getvalue()
+
+
+def encode_mask(missing: Samples) -> bytes:
+    PIL.Image.fromarray(missing.astype(np.uint8) * 255).save(buffer := io.BytesIO(), "PNG")
+    return buffer.getvalue()
+
+
+def encode_kernel(kernel: Image) -> bytes:
+    """As text that MATLAB's `load` and NumPy's `loadtxt` both read."""
+    np.savetxt(buffer := io.BytesIO(), kernel, "%.17g")
+    return buffer.getvalue()
+
+
+def is_clipped_by_png(array: Image) -> bool:
+    return bool(max(-array.min(), array.max() - 1) > 1e-5)
+
+
+def _from_matlab(path: Path, shape: tuple[int, int], name: str) -> Samples:
+    every = read_matlab(path)
+    fitting = [each for each in every if each[1].shape[:2] == shape] or every
+    if len(fitting) != 1:
+        names = ", ".join(variable for variable, _ in fitting) or "none"
+        raise InputError(f"{name} must hold one image, and has {names}. Save the result alone.")
+    return fitting[0][1]
+
+
+def read_result(path: Path, shape: tuple[int, int], grey: bool, name: str = "") -> Image:
+    """A restored image of this height and width, as floats on the scale of its number type."""
+    name = name or path.name
+    is_matlab = path.suffix.lower() == ".mat"
+    stored = _from_matlab(path, shape, name) if is_matlab else read_samples(path)
+    samples = as_samples(stored, name)
+    if (found := samples.shape[:2]) != shape:
+        fix = "Swap its rows and columns." if found == shape[::-1] else "Keep the whole image."
+        raise InputError(
+            f"{name} has {found[1]}×{found[0]} pixels, not {shape[1]}×{shape[0]}. {fix}"
+        )
+    if samples.dtype.kind == "u" and samples.itemsize <= 2:
+        image = samples / np.iinfo(samples.dtype).max
+    elif samples.dtype.kind == "f":
+        image = np.ascontiguousarray(samples, np.float64)
+    else:
+        raise InputError(f"{name} has dtype {samples.dtype}, whose scale is unknown. {_SCALE}")
+    if not np.isfinite(image).all():
+        raise InputError(f"{name} holds NaN or infinite values. Make it again.")
+    return image.mean(axis=2, keepdims=True).repeat(3, axis=2) if grey else image
+
+
+def _blocks(image: Image) -> Image:
+    down, across = (min(_BLOCK, side) for side in image.shape[:2])
+    rows, columns = image.shape[0] // down, image.shape[1] // across
+    whole = image[: rows * down, : columns * across]
+    return whole.reshape(rows, down, columns, across, 3).mean(axis=(1, 3))
+
+
+def check_likeness(image: Image, model: Image, name: str) -> None:
+    """Refuse an image that is far closer to `model` once a usual mix-up is undone.
+
+    Means of blocks are compared, so that noise and blur do not count.
+    """
+    means, wanted = _blocks(image), _blocks(model)
+    wrong_scale = f"{name} is wrongly scaled: it seems to"
+    readings = {
+        f"{wrong_scale} be on 0–255. {_SCALE}": means / 255,
+        f"{wrong_scale} be 255 times too dark. {_SCALE}": means * 255,
+        f"{wrong_scale} be on [-1, 1]. {_SCALE}": (means + 1) / 2,
+        f"{wrong_scale} have been taken for one on [-1, 1]. {_SCALE}": 2 * means - 1,
+        f"{name} seems to have red and blue swapped. Save it as RGB.": means[..., ::-1],
+        f"{name} seems to be upside down. Flip it.": _blocks(image[::-1]),
+    }
+    for bits in (10, 12, 14):
+        readings[f"{wrong_scale} have {bits} bits in 16. {_SCALE}"] = means * 2 ** (16 - bits)
+    if image.shape[0] == image.shape[1]:
+        fault = f"{name} seems to be transposed. Swap its rows and columns."
+        readings[fault] = _blocks(image.swapaxes(0, 1))
+    errors = {fault: np.mean((each - wanted) ** 2) for fault, each in readings.items()}
+    fault, as_it_is = min(errors, key=errors.__getitem__), np.mean((means - wanted) ** 2)
+    if abs(image.mean()) > _LARGEST_MEAN:
+        span = f"{image.min():.4g} to {image.max():.4g}"
+        raise InputError(f"{name} is wrongly scaled: it spans {span}. {_SCALE}")
+    explains_it = errors[fault] < wanted.var()  # dimming brings anything close to a dark image
+    if explains_it and as_it_is > max(_PLAINLY_BETTER * errors[fault], _CLOSE_ENOUGH**2):
+        raise InputError(fault)
+    if image.max() <= 2 / 255 < model.mean() / 4 and image.max() > 0:
+        raise InputError(f"{wrong_scale} be all but black. {_SCALE}")
+    if np.ptp(means) > _CLOSE_ENOUGH and is_grey(image) and np.ptp(wanted, axis=2).mean() > 0.02:
+        raise InputError(f"{name} is grey, and the image is in colour. Save all three channels.")
