@@ -12,6 +12,7 @@ from .metrics.scoring import score as score
 from .plugins.command import command as command
 from .plugins.method import method as method
 from .plugins.method import regularizer as regularizer
+from .plugins.network import network as network
 from .problems.bayer import Bayer as Bayer
 from .problems.downscale import Downscale as Downscale
 from .problems.estimate import estimate_noise as estimate_noise

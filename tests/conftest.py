@@ -10,6 +10,7 @@ from helpers import picture
 import opp_bench as ob
 from opp_bench.support.declarations import declared
 
+os.environ["HF_HUB_OFFLINE"] = "1"  # no test downloads weights
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25)
 hypothesis.settings.load_profile("quick")
 

@@ -2,6 +2,7 @@ from . import auto as auto
 from . import bm3d as bm3d
 from . import bregman as bregman
 from . import half_quadratic as half_quadratic
+from . import networks as networks
 from .compiler.convex import dvtv as dvtv
 from .compiler.convex import opp11 as opp11
 from .compiler.convex import pdvtv as pdvtv

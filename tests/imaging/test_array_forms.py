@@ -238,7 +238,8 @@ def test_every_method_is_told_a_grey_images_noise_rightly():
         with pytest.warns(UserWarning, match="no chroma to filter"):
             ob.restore(noisy, name, 20)
     with warnings.catch_warnings(action="ignore"):
-        names = {n for n, m in discover().methods.items() if "denoise" in m.tasks} - colour_only
+        names = {n for n, m in discover().methods.items() if "denoise" in m.tasks}
+        names -= colour_only | {"drunet", "dncnn"}  # whose weights are a download
         found = {name: psnr(clean, ob.restore(noisy, name, 20)) for name in names}
     for name, reached in found.items():
         margin = -0.3 if name.startswith(("bm3d", "opp-auto")) else 1

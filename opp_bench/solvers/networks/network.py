@@ -1,0 +1,141 @@
+"""A PyTorch module as a function on images."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+
+from opp_bench.errors import InputError, check_choice
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.ranges import DataRange, bounds_of
+
+untimed = global_compiler_lock
+"""A trial's clock stands still while this is held."""
+
+
+def _spans(length: int, tile: int, overlap: int) -> Iterator[tuple[slice, slice]]:
+    """What each tile reads, and the part of that which it is to give."""
+    for start in range(0, length, tile):
+        stop = min(start + tile, length)
+        yield slice(max(start - overlap, 0), min(stop + overlap, length)), slice(start, stop)
+
+
+@dataclass(eq=False)
+class Network:
+    """Runs a module on H×W×3 floats in [0, 1], in evaluation mode and without gradients.
+
+    Call it with the image, σ on [0, 1] and a device. The result may be larger by a whole factor.
+
+    Args:
+        load: A function without arguments that returns the module; or the module itself.
+        sigma: How the module learns the noise level: `none`; `argument`, as a second one; or
+            `channel`, as a further plane of its input.
+        channels: What it takes: `rgb`, `bgr`, or `grey` for one channel at a time.
+        data_range: Its white, or its black and white, such as 255 or (-1, 1). σ is scaled too.
+        multiple: What the sides of its input must be a multiple of. The last row and column repeat.
+        tile: Work in squares of this side, to save memory. By default the whole image.
+        overlap: The pixels that a tile also sees on each side. Seams vanish once this covers the
+            module's reach.
+
+    >>> import torch
+    >>> Network(torch.nn.Upsample(scale_factor=2), tile=8)(np.ones((10, 12, 3))).shape
+    (20, 24, 3)
+    """
+
+    load: Callable[..., Any]
+    _: KW_ONLY
+    sigma: str = "none"
+    channels: str = "rgb"
+    data_range: DataRange = None
+    multiple: int = 1
+    tile: int | None = None
+    overlap: int = 32
+
+    def __post_init__(self) -> None:
+        self.sigma = check_choice(self.sigma, ("none", "argument", "channel"), "way to give sigma")
+        self.channels = check_choice(self.channels, ("rgb", "bgr", "grey"), "order of channels")
+        self._bounds = bounds_of(self.data_range or 1)
+        sizes = self.multiple, 1 if self.tile is None else self.tile, self.overlap + 1
+        if not all(isinstance(size, int) and size >= 1 for size in sizes):
+            raise InputError("multiple and tile are whole numbers from 1, and overlap from 0.")
+        if not callable(self.load):
+            raise InputError("Give a torch module, or a function that returns one.")
+        self._module: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Having been used makes it no other method."""
+        return vars(self) | {"_module": None}
+
+    def set_up(self) -> None:
+        """Load the module. It stays where it is, since a process on a GPU cannot be copied."""
+        import torch
+
+        if self._module is None:
+            module = self.load if isinstance(self.load, torch.nn.Module) else self.load()
+            if not isinstance(module, torch.nn.Module):
+                raise InputError(f"the loader returned {type(module).__name__}, not a torch module")
+            self._module = module
+
+    def _forward(self, planes: Image, level: float, device: str) -> Image:
+        import torch
+
+        weights = (each for each in self._module.parameters() if each.is_floating_point())
+        dtype = next((each.dtype for each in weights), torch.float32)
+        batch = torch.from_numpy(planes.copy()).to(device, dtype)
+        batch = batch[:, None] if self.channels == "grey" else batch[None]
+        if self.sigma == "channel":
+            batch = torch.cat([batch, torch.full_like(batch[:, :1], level)], dim=1)
+        result = self._module(batch, *[level] * (self.sigma == "argument"))
+        if not isinstance(result, torch.Tensor) or result.shape[:-2].numel() != len(planes):
+            what = tuple(result.shape) if hasattr(result, "shape") else type(result).__name__
+            raise InputError(f"the module returned {what}, not one image; wrap it in one that does")
+        return result.reshape(len(planes), *result.shape[-2:]).float().cpu().numpy()
+
+    def _tiled(self, planes: Image, level: float, device: str) -> Image:
+        """Tiles start at multiples, so that a module which pools sees the same cells."""
+        tile, overlap = (
+            -(-size // self.multiple) * self.multiple
+            for size in (self.tile or max(planes.shape), self.overlap)
+        )
+        whole = None
+        for spans in product(*(_spans(side, tile, overlap) for side in planes.shape[1:])):
+            seen = planes[:, *(read for read, _ in spans)]
+            part = self._forward(seen, level, device)
+            zoom = part.shape[1] // seen.shape[1]
+            if part.shape[1:] != tuple(zoom * side for side in seen.shape[1:]):
+                raise InputError(
+                    f"the module made {part.shape[1:]} pixels of {seen.shape[1:]}; give `multiple`"
+                )
+            if whole is None:
+                whole = np.empty((len(planes), *(zoom * side for side in planes.shape[1:])), "f")
+            inner = (slice(zoom * (o.start - r.start), zoom * (o.stop - r.start)) for r, o in spans)
+            whole[:, *(slice(zoom * o.start, zoom * o.stop) for _, o in spans)] = part[:, *inner]
+        assert whole is not None
+        return whole
+
+    def __call__(self, image: Image, sigma: float = 0.0, device: str = "cpu") -> Image:
+        with untimed:
+            import torch
+
+            self.set_up()
+            modes = {part: part.training for part in self._module.modules()}
+            self._module.to(device).eval()
+        (black, white), (height, width, _) = self._bounds, image.shape
+        order = np.s_[::-1] if self.channels == "bgr" else np.s_[:]
+        planes = np.moveaxis(black + (white - black) * image, 2, 0)[order].astype(np.float32)
+        if is_single := self.channels == "grey" and bool((planes == planes[0]).all()):
+            planes = planes[:1]
+        extra = [(0, 0), *((0, -side % self.multiple) for side in (height, width))]
+        planes = np.pad(planes, extra, mode="edge")
+        try:
+            with torch.no_grad():
+                result = self._tiled(planes, sigma * (white - black), device)
+        finally:
+            for part, mode in modes.items():  # the user may be training it
+                part.training = mode
+        zoom = result.shape[1] // planes.shape[1]
+        result = result[order, : zoom * height, : zoom * width].repeat(3 if is_single else 1, 0)
+        return (np.moveaxis(result, 0, 2) - black) / (white - black)
