@@ -1,4 +1,5 @@
 from . import solvers as solvers
+from .api import inputs as inputs
 from .api import load as load
 from .api import run as run
 from .errors import InputError as InputError

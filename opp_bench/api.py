@@ -7,15 +7,23 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from opp_bench.errors import InputError, suggest
 from opp_bench.execution import runner
 from opp_bench.execution.executor import Execution
-from opp_bench.experiment.options import Location, Overrides, command_for, prepare
+from opp_bench.execution.lineup import line_up
+from opp_bench.execution.outside.inputs import write_inputs
+from opp_bench.experiment.options import Location, Overrides, command_for, state
 from opp_bench.experiment.plan import make_plan
 from opp_bench.imaging.ranges import DataRange
 from opp_bench.metrics.margins import Margins
 from opp_bench.report.pictures import make_report
 from opp_bench.report.run import Run
 from opp_bench.report.tables.files import write_tables
+from opp_bench.runs.folder import locate
+
+_OF_INPUTS = "dataset sigmas seeds limit data_range clip declip noise operator kernel grey paired"
 
 is_command = ContextVar("is_command", default=False)
 """The command prints its own account of the work, after the table."""
@@ -51,6 +59,8 @@ def run(
     grey: bool | None = None,
     paired: bool | None = None,
     trace: bool = False,
+    results: Mapping[str, Location] | Sequence[str] | str | None = None,
+    with_runs: Location | Run | Sequence[Location | Run] | None = None,
 ) -> Run:
     """Run an experiment, write its run folder, and return it.
 
@@ -86,6 +96,8 @@ def run(
         grey: Take the images as grey, or as colour.
         paired: Take the folder as degraded and clean images side by side, or not.
         trace: Record energy and PSNR against time for the selected trials, in `traces`.
+        results: By a method's name, the folder of what another program made of `inputs`.
+        with_runs: Stored runs, or the names of published ones, to take baselines from.
 
     >>> options = {"operator": "downscale scale=2,4", "limit": 1, "report": False, "quiet": True}
     >>> run("upscale", dataset="embedded", methods="bicubic", **options).trials.variant.tolist()
@@ -97,17 +109,19 @@ def run(
     changes |= {"noise": noise, "operator": operator, "kernel": kernel, "scores": scores}
     changes |= {"border": border, "quantise": quantise, "grey": grey, "paired": paired}
     how = Execution(jobs, timeout, scheduler, quiet, "replace" if force else "reuse")
-    stated, sweeps = prepare(experiment, dataset, methods, set, **changes)
+    changes |= {"results": results, "with_runs": with_runs}
+    stated = state(experiment, dataset, **changes)
+    lineup = line_up(stated, methods, set, force)
     given = {"dataset": dataset, "methods": methods, **changes, "timeout": timeout}
-    command = command_for(experiment, stated, sweeps, set, given)
-    result = Run.of(runner.run(make_plan(stated, sweeps, quiet), how, command, out))
+    command = command_for(experiment, stated, lineup.order, set, given)
+    result = Run.of(runner.run(make_plan(stated, lineup.sweeps, quiet), how, command, out, lineup))
     if not (result.folder / "table.tex").exists():
         write_tables(result)
     if trace:
         from opp_bench.execution.traces import record_traces
 
         record_traces(result, jobs=jobs, timeout=timeout, scheduler=scheduler, quiet=quiet)
-    if report and not (result.folder / "report.html").exists():
+    if report and (trace or not (result.folder / "report.html").exists()):
         make_report(result, jobs=jobs, timeout=timeout, quiet=quiet)
     if len(result.failures):
         warnings.warn(
@@ -118,14 +132,35 @@ def run(
     return result
 
 
+def inputs(
+    experiment: Location, out: Location, quiet: bool = False, **options: Any
+) -> pd.DataFrame:
+    """Write an experiment's degraded images for another program, and return their index.
+
+    Args:
+        experiment: A name from `opp-bench list`, or a TOML file.
+        out: A new folder.
+        quiet: Print no progress to stderr.
+        options: Those of `run` that choose images and noise: dataset, sigmas, seeds, limit,
+            data_range, clip, declip, noise, operator, kernel, grey and paired.
+
+    >>> inputs("demo", "noisy", sigmas=[25])[["image", "sigma"]].values.tolist()
+    [['chelsea.png', 25.0], ['coffee.png', 25.0]]
+    """
+    for name in options.keys() - set(_OF_INPUTS.split()):
+        raise InputError(f"inputs has no option '{name}'. {suggest(name, _OF_INPUTS.split())}")
+    stated = state(experiment, select="oracle", **options)
+    return write_inputs(make_plan(stated, [], quiet), Path(out), quiet)
+
+
 def load(folder: Location) -> Run:
     """Open a finished run.
 
     Args:
-        folder: Its run folder.
+        folder: Its run folder, or the name of a published run.
 
     >>> _ = run(methods="tv", set={"weight": 0.1}, limit=1, out="mine", report=False, quiet=True)
     >>> load("mine").methods
     ['noisy', 'tv']
     """
-    return Run.load(Path(folder))
+    return Run.load(locate(Path(folder)))

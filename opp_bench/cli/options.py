@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Folder = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="A run folder, or a published run's name.")]
 Select = Annotated[str | None, Option(help="oracle, global or cv. Default: the experiment's.")]
 Metric = Annotated[str | None, Option(help="The score that selects. Default: the experiment's.")]
 Clip = Annotated[bool | None, Option(help="Clip the noisy images. Default: as the experiment.")]
@@ -42,3 +42,14 @@ Jobs = Annotated[int | None, Option(help="Worker processes. Default: all cores."
 Timeout = Annotated[float | None, Option(help="Seconds allowed for one trial.")]
 Out = Annotated[Path | None, Option(help="The run folder. Default: results/EXPERIMENT.")]
 Report = Annotated[bool, Option(help="Make the figures and report.html.")]
+Experiment = Annotated[str, Argument(help="A name from `list`, or a TOML file.")]
+Seeds = Annotated[str | None, Option(help="The noise seeds themselves, such as 0,1,2.")]
+With = Annotated[
+    list[str] | None,
+    Option("--with", help="A run folder or a published run's name, to take baselines from."),
+]
+ResultFolders = Annotated[
+    list[str] | None,
+    Option("--results", help="NAME=FOLDER of what another program made of `inputs`."),
+]
+Shown = Annotated[str | None, Option(help="Those to show, in this order. Default: all.")]

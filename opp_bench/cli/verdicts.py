@@ -6,7 +6,7 @@ import typer
 from typer import Argument, Option
 
 from opp_bench.cli import options as shared
-from opp_bench.cli.runs import resumable, run_as_command, work_done
+from opp_bench.cli.runs import opened, resumable, run_as_command, work_done
 from opp_bench.cli.values import Margin, Range, assignments, margins, values
 from opp_bench.errors import InputError
 
@@ -38,6 +38,8 @@ def judge(
     quantise: shared.Quantise = None,
     grey: shared.Grey = None,
     paired: shared.Paired = None,
+    with_runs: shared.With = None,
+    results: shared.ResultFolders = None,
 ) -> None:
     """Tune a method and the standard field with the same budget, and rank them."""
     options: dict[str, Any] = {"dataset": dataset, "sigmas": values(sigmas), "limit": limit}
@@ -46,6 +48,7 @@ def judge(
     options |= {"jobs": jobs, "timeout": timeout, "out": out, "report": report}
     options |= {"noise": noise, "operator": operator, "kernel": kernel or None, "scores": scores}
     options |= {"border": border, "quantise": quantise, "grey": grey, "paired": paired}
+    options |= {"with_runs": with_runs or None, "results": results or None}
     with resumable():
         from opp_bench.experiment.file import Search, read_experiment
         from opp_bench.experiment.options import resolved
@@ -53,21 +56,26 @@ def judge(
         from opp_bench.report.tables import standings
 
         stated, registry = read_experiment(experiment, dataset), discover()
-        task = resolved(stated.changed(operator=operator, kernel=kernel or None)).task
-        (subject := registry[method]).check_task(task)
+        changes = {key: options[key] for key in ("operator", "kernel", "with_runs", "results")}
+        stated = resolved(stated.changed(**changes))
+        outside = {name.lower(): name for name in stated.results}
+        if (subject := outside.get(method.strip().lower())) is None:
+            registry[method].check_task(stated.task)
+            subject = registry[method].name
         field = stated.methods if against is None else filter(str.strip, against.split(","))
-        if not (others := [name for name in field if registry[name] is not subject]):
-            raise InputError(f"{subject.name} has no opponent. Name one with --against.")
+        others = [name for name in field if name.strip().lower() != subject.lower()]
+        if not others and outside.keys() <= {subject.lower()}:
+            raise InputError(f"{subject} has no opponent. Name one with --against.")
         if budget is None and stated.search is None:
             options["budget"] = Search().budget
-        result = run_as_command(experiment, methods=[subject.name, *others], **options)
+        result = run_as_command(experiment, methods=[subject, *others], **options)
     print(f"{work_done(result, report)}\n")
-    own = result.trials.status[result.trials.method == subject.name]
+    own = result.trials.status[result.trials.method == subject]
     if (own != "ok").all():
-        reason = result.manifest["skipped"].get(subject.name) or own.iloc[0]
-        print(f"{subject.name} has no result to rank ({reason}).")
+        reason = result.manifest["skipped"].get(subject) or own.iloc[0]
+        print(f"{subject} has no result to rank ({reason}).")
         raise typer.Exit(1)
-    print(standings.as_text(result, standings.standings(result, subject.name)))
+    print(standings.as_text(result, standings.standings(result, subject)))
     raise typer.Exit(int(len(result.failures) > 0))
 
 
@@ -82,9 +90,8 @@ def rank(
 ) -> None:
     """Rank a run's methods, with ties marked."""
     from opp_bench.report.tables import standings
-    from opp_bench.runs.results import Results
 
-    result = Results.load(folder)
+    result = opened(folder)
     found = standings.standings(result, method, select, metric, margins(margin))
     print(standings.as_text(result, found))
 
@@ -99,7 +106,6 @@ def compare(
 ) -> None:
     """Say whether method A is better than B, worse, the same, or undecided."""
     from opp_bench.report.tables.comparison import comparison_text
-    from opp_bench.runs.results import Results
 
-    result, how = Results.load(folder), (select, metric, margins(margin))
+    result, how = opened(folder), (select, metric, margins(margin))
     print(comparison_text(result, result.compare(a, b, *how), *how))

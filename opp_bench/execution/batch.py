@@ -72,6 +72,8 @@ class Trial(NamedTuple):
     """The scores to compute besides the standard three."""
     kept: Any = None
     """Its result, if that needs only those scores."""
+    given: Any = None
+    """Its result, if another program made that."""
 
 
 @dataclass(frozen=True)

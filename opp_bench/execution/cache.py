@@ -116,6 +116,13 @@ class TrialCache:
             rows = self._db.execute("SELECT * FROM trials WHERE degraded = ?", [case]).fetchall()
         return {row[1]: Outcome(*row[2:7], bool(row[7])) for row in rows}  # type: ignore[call-arg]
 
+    def knows(self, setting: bytes) -> bool:
+        """Whether any trial has this setting, whatever it read."""
+        with self._explained():
+            query = "SELECT 1 FROM trials WHERE setting BETWEEN ? AND ? LIMIT 1"
+            bounds = [setting, setting + b"\xff" * KEY_BYTES]
+            return self._db.execute(query, bounds).fetchone() is not None
+
     def reads(self, identity: bytes) -> Reads | None:
         """What the trials whose stored setting ends in `identity` have read, if that is known."""
         if identity not in self._reads:

@@ -7,6 +7,7 @@ from opp_bench.data.datasets import Picture
 from opp_bench.execution import kept_results
 from opp_bench.execution.cache import TrialCache, cache_path
 from opp_bench.execution.dependencies import Dependencies, Hit
+from opp_bench.execution.lineup import Lineup
 from opp_bench.experiment.file import Experiment, is_named_kernel
 from opp_bench.experiment.plan import (
     Case,
@@ -53,7 +54,9 @@ def _cached(plan: Plan) -> Counter[str]:
     return counts
 
 
-def forecast(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -> str:
+def forecast(
+    experiment: Experiment, sweeps: list[Sweep], force: bool = False, lineup: Lineup | None = None
+) -> str:
     """A line for each method, and the total."""
     check_count(experiment, usable_sweeps(experiment, sweeps)[0])
     readers, absent, pictures = readers_of(experiment), _absent(experiment), list[Picture]()
@@ -74,6 +77,9 @@ def forecast(experiment: Experiment, sweeps: list[Sweep], force: bool = False) -
             else f"({sweep.size} settings), {cached[name]} cached"
         )
         lines.append(f"  {name:19}{count:>8} trials {detail}")
+    for run, (_, names) in lineup.stored.items() if lineup else ():
+        lines += [f"  {name:19}from {run}" for name in names]
+    lines += [f"  {name:19}from {folder}" for name, folder in experiment.results.items()]
     lines += [f"  Left out: {reason}." for reason in skipped.values()]
     lines += [f"{name} would be downloaded first." for name in absent]
     return "\n".join(

@@ -15,9 +15,11 @@ from opp_bench.execution import kept_results, snapshots
 from opp_bench.execution.batch import OK, RESCORED, Batch, Outcome, Point, Report, Snapshot, Trial
 from opp_bench.execution.cache import TrialCache
 from opp_bench.execution.dependencies import Dependencies, Hit
+from opp_bench.execution.outside.result_folders import result_for
 from opp_bench.execution.shipper import Shipper
 from opp_bench.execution.workers.pool import Job, LocalPool, Message, Pool
 from opp_bench.experiment.plan import Case, Plan, most_trials
+from opp_bench.imaging.arrays import Image
 from opp_bench.plugins.code.reads import UNSTABLE, Reads
 from opp_bench.plugins.shipping.shipment import Shipment
 from opp_bench.plugins.sweep import Setting
@@ -84,7 +86,8 @@ class Executor:
         self.outcomes: dict[bytes, dict[bytes, Outcome]] = {}
         """By the key of the case, then of the setting."""
         self.computed = self.cached = 0
-        self._traces: dict[tuple[bytes, bytes], Sequence[Point]] | None = None
+        self._reports: dict[tuple[bytes, bytes], Report] | None = None
+        self._is_traced = False
         self._jobs, self._timeout = jobs, timeout
         self._pool: Pool | None = None
         if scheduler:
@@ -145,14 +148,31 @@ class Executor:
         """Run these trials even if they are cached, and keep each method's best result."""
         self._run(requests, "Pictures", False, 0)
 
+    def _reported(
+        self, requests: Sequence[Request], title: str
+    ) -> dict[tuple[bytes, bytes], Report]:
+        self._reports = {}
+        try:
+            self._run(requests, title, False, math.inf)
+            return self._reports
+        finally:
+            self._reports, self._is_traced = None, False
+
     def trace(self, requests: Sequence[Request]) -> dict[tuple[bytes, bytes], Sequence[Point]]:
         """Run these trials with a callback. The points are by the keys of case and setting."""
-        self._traces = {}
-        try:
-            self._run(requests, "Traces", False, math.inf)
-            return self._traces
-        finally:
-            self._traces = None
+        self._is_traced = True
+        return {key: report.trace for key, report in self._reported(requests, "Traces").items()}
+
+    def images(self, requests: Sequence[Request]) -> dict[tuple[bytes, bytes], Image | None]:
+        """These trials' whole results: as they were kept, or else solved again."""
+        found = {
+            (case.key, key): kept_results.recall(kept_results.path_of(case.key, hit.stored))
+            for case, settings in requests
+            for key, hit in self._dependencies.cached(case, settings).items()
+        }
+        rest = [(c, [s]) for c, some in requests for s in some if found.get((c.key, s.key)) is None]
+        self._keep_above = 0
+        return found | {key: each.image for key, each in self._reported(rest, "Pictures").items()}
 
     def _run(
         self, requests: Sequence[Request], title: str, quiet: bool, snapshot_above: float
@@ -196,7 +216,11 @@ class Executor:
         if hit := self._unscored.get((case.key, setting.key)):
             kept = kept_results.recall(kept_results.path_of(case.key, hit.stored))
             further = [name for name in further if kept is None or name not in hit.outcome.further]
-        return Trial(setting.method, setting.params, tuple(further), kept)
+        given = None
+        if setting.file:
+            with self._reading, warnings.catch_warnings(action="ignore"):
+                given = result_for(case, setting.file)
+        return Trial(setting.method, setting.params, tuple(further), kept, given)
 
     def _batch(
         self, case: Case, settings: Sequence[Setting], snapshot_above: float, shipper: Shipper
@@ -212,7 +236,7 @@ class Executor:
             [self._trial(case, setting) for setting in settings],
             snapshot_above,
             self._keep_above,
-            self._traces is not None,
+            self._is_traced,
         )
         return batch, shipper.shipment
 
@@ -243,8 +267,8 @@ class Executor:
                 return
             self.cached += report.outcome.status == RESCORED
             self.computed += report.outcome.status != RESCORED
-        if self._traces is not None:
-            self._traces[case.key, setting.key] = report.trace
+        if self._reports is not None:
+            self._reports[case.key, setting.key] = report
         known[setting.key] = self._stored(case, setting, report, reads)
         progress.advance()
 
@@ -262,6 +286,8 @@ class Executor:
         stored = None
         if outcome.status == RESCORED and hit:
             stored, outcome = hit
+        elif setting.file:  # it is read afresh every time
+            outcome = outcome._replace(seconds=None)
         elif self._mode != "bypass":
             # A method may not repeat itself, and all stored scores must be of one result.
             if self._mode == "replace" or (

@@ -1,7 +1,8 @@
 """The images behind a finished run's trials."""
 
-import json
 import warnings
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,14 +10,13 @@ import pandas as pd
 from opp_bench.data import datasets
 from opp_bench.data.datasets import Picture
 from opp_bench.errors import InputError
-from opp_bench.execution.executor import Request
-from opp_bench.execution.restore import solve_with
+from opp_bench.execution.executor import Executor, Request
+from opp_bench.execution.outside.result_folders import ResultFolder
 from opp_bench.experiment.file import Experiment
-from opp_bench.experiment.plan import Plan
+from opp_bench.experiment.plan import Case, Plan
 from opp_bench.experiment.variants import variants_of
 from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.metrics.scoring import Scorer
-from opp_bench.plugins.loading import describe
 from opp_bench.plugins.method import NOISY
 from opp_bench.plugins.registry import discover
 from opp_bench.plugins.sweep import NOISY_SETTING, Sweep
@@ -65,34 +65,41 @@ class Replay:
         self, name: str, sigma: float, seed: int, variant: str = ""
     ) -> tuple[Image, Problem]:
         """The clean image, and what the methods were given."""
-        picture, (clean, *paired) = self._original(name)
-        degraded = paired[0] if paired else None
-        degradation = self._variants[variant].degradation
-        try:
-            problem = degradation.problem(
-                clean, picture.checksum, float(sigma), int(seed), degraded
-            )
-        except InputError:
-            raise
-        except Exception as error:  # of a user's noise or operator
-            raise InputError(f"{name} cannot be degraded again: {describe(error)}.") from error
-        return degradation.reference(clean), problem
+        picture, images = self._original(name)
+        case = Case(picture, float(sigma), int(seed), self._variants[variant], b"")
+        return case.variant.degradation.reference(images[0]), case.problem(images)
+
+    def border(self, variant: str) -> int:
+        return self._variants[variant].conventions.border
 
     def restored(self, trial: Any) -> Image:
-        """Solve one row of `trials` again, in this process, at full size."""
-        clean, problem = self.problem(trial.image, trial.sigma, trial.seed, variant_of(trial))
-        if trial.method == NOISY:
-            image = problem.operator.shown(problem.observed)
-        else:
-            image = solve_with(trial.method, problem, json.loads(trial.params)).image
-        scorer = Scorer(clean, self._variants[variant_of(trial)].conventions)
-        if abs((psnr := scorer(image)["psnr"]) - trial.psnr) > SAME_PSNR:
-            warnings.warn(
-                f"{trial.method} now scores {psnr:.2f} dB, not the run's {trial.psnr:.2f}; "
-                "its code has changed.",
-                stacklevel=2,
-            )
-        return image
+        """The whole result of one row of `trials`."""
+        return self.results(pd.DataFrame([trial]), jobs=1, quiet=True)[0][0]
+
+    def results(self, trials: pd.DataFrame, **how: Any) -> list[tuple[Image, dict[str, float]]]:
+        """The whole result of each row, and the scores that it has. `how` goes to `Executor`."""
+        plan, wanted, impossible = self.plan_again(trials)
+        for trial, reason in impossible:
+            raise InputError(f"The result of {trial.method} cannot be made again: {reason}")
+        with Executor(plan, cache="bypass", **how) as executor:
+            images = executor.images([request for _, request in wanted])
+        found = []
+        for trial, (case, (setting,)) in wanted:
+            if (image := images[case.key, setting.key]) is None:
+                status = executor.outcomes[case.key][setting.key].status
+                raise InputError(f"The result of {trial.method} cannot be made again ({status}).")
+            clean = case.variant.degradation.reference(self._original(trial.image)[1][0])
+            scores = Scorer(clean, case.variant.conventions)(image)
+            if not abs((psnr := scores["psnr"]) - trial.psnr) > SAME_PSNR:
+                scores = dict(trials.loc[trial.Index, list(self._run.scores)])
+            else:
+                warnings.warn(
+                    f"{trial.method} now scores {psnr:.2f} dB, not the run's {trial.psnr:.2f}; "
+                    f"its {'file' if setting.file else 'code'} has changed.",
+                    stacklevel=2,
+                )
+            found.append((image, scores))
+        return found
 
     def plan_again(self, trials: pd.DataFrame) -> tuple[Plan, list[Repeat], list[tuple[Any, str]]]:
         """A plan and a request for each row of `trials`, or the reason why it has none today."""
@@ -106,15 +113,17 @@ class Replay:
         cases = {(case.picture.name, *case.level, case.seed): case for case in plan.cases()}
         sweeps: dict[str, Sweep] = {}
         wanted: list[Repeat] = []
-        impossible = []
+        impossible, folder_of = [], cache(ResultFolder)
         for trial in trials.itertuples():
             try:
                 if (key := (trial.image, variant_of(trial), trial.sigma, trial.seed)) not in cases:
                     raise InputError(faults.get(trial.image, "it is not part of the experiment"))
                 setting = NOISY_SETTING
-                if trial.method != NOISY:
+                if place := self._run.made_elsewhere.get(trial.method):
+                    setting = folder_of(trial.method, Path(place)).setting(cases[key])
+                elif trial.method != NOISY:
                     sweep = sweeps.setdefault(trial.method, Sweep(registry[trial.method]))
-                    setting = sweep.setting(sweep.method.checked_setting(json.loads(trial.params)))
+                    setting = sweep.setting_from(trial.params)
                 wanted.append((trial, (cases[key], [setting])))
             except InputError as error:
                 impossible.append((trial, str(error)))

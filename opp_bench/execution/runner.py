@@ -1,82 +1,29 @@
 """Carrying out a plan."""
 
-import json
-import math
 import os
 import time
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from opp_bench.data import datasets
+from opp_bench.errors import InputError
 from opp_bench.execution.executor import Execution, Executor, Request
+from opp_bench.execution.lineup import Lineup
+from opp_bench.execution.manifest import describe as describe
+from opp_bench.execution.outside.result_folders import ResultFolder
+from opp_bench.execution.outside.stored_runs import Baselines
 from opp_bench.experiment.plan import Plan, is_searched
-from opp_bench.metrics.scoring import metrics_named
-from opp_bench.metrics.standard import STANDARD
-from opp_bench.plugins.code import provenance
-from opp_bench.plugins.sweep import Sweep
-from opp_bench.runs.folder import FORMAT, choose_folder, scores_of, trial_columns
+from opp_bench.plugins.sweep import NOISY_SETTING
+from opp_bench.runs.folder import choose_folder, scores_of, trial_columns
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import BEYOND_RANGE, assign_folds
 from opp_bench.runs.storing import record
 
 if TYPE_CHECKING:
     from opp_bench.execution.search.studies import Study
-
-
-def _bounds(sweep: Sweep, name: str) -> list[bool]:
-    """Whether the parameter's lowest and highest values are also the last that it allows."""
-    span = sweep.ranges.get(name)
-    values = [span.low, span.high] if span else sweep.grid[name]
-    if not all(type(value) in (int, float) for value in values):
-        return [True, True]
-    closed = []
-    for end, outward in ((min(values), -1), (max(values), 1)):
-        beyond = end + outward * (1 if type(end) is int else 1e-12)
-        closed.append(math.isinf(end) or not sweep.method.allows(name, beyond))
-    return closed
-
-
-def describe(plan: Plan, command: str) -> dict[str, Any]:
-    """The manifest of a run that is about to start."""
-    methods = {}
-    for sweep in plan.sweeps:
-        methods[sweep.method.name] = {
-            "label": sweep.method.label or sweep.method.name,
-            "citation": sweep.method.citation,
-            "code": dict(map(sweep.code, sweep.grid.get("engine", [None]))),
-            "closed_ends": {name: _bounds(sweep, name) for name in [*sweep.grid, *sweep.ranges]},
-        }
-    dataset = plan.experiment.dataset
-    named, later = datasets.is_named(dataset), dict[str, Any]()
-    if further := [
-        m.score for m in metrics_named(plan.experiment.scores) if m.name not in STANDARD
-    ]:
-        later["scores"] = {
-            s.name: {k: v for k, v in vars(s).items() if k != "name"} for s in further
-        }
-    if len(plan.variants) > 1:
-        later["variants"] = [variant.name for variant in plan.variants]
-    return {
-        "format": FORMAT,
-        "complete": False,
-        "command": command,
-        "experiment": json.loads(json.dumps(plan.experiment.as_stored())),
-        "dataset": Path(dataset).name,
-        "credit": datasets.manifest_of(dataset).credit if named else "",
-        "images": {picture.name: picture.checksum for picture in plan.pictures},
-        "degradation": " ".join(variant.degradation.digest for variant in plan.variants),
-        "methods": methods,
-        "tunable": {sweep.method.name: sweep.method.tunable for sweep in plan.sweeps},
-        "skipped": plan.skipped,
-        "code": provenance.code_digest(),
-        "versions": provenance.library_versions(),
-        "machine": provenance.machine(),
-        "started": datetime.now(UTC).isoformat(timespec="seconds"),
-    } | later
 
 
 def _table(
@@ -105,38 +52,99 @@ def _search_table(
     return table.assign(status=status, fold=[study.fold for study, _ in rows])
 
 
-def carry_out(plan: Plan, executor: Executor, manifest: dict[str, Any], folder: Path) -> Results:
+@dataclass
+class _Outside:
+    """The methods that the run does not solve."""
+
+    baselines: list[Baselines] = field(default_factory=list)
+    folders: list[ResultFolder] = field(default_factory=list)
+
+    def add_to(self, manifest: dict[str, Any], plan: Plan, order: list[str]) -> None:
+        tables = manifest["experiment"]["methods"]
+        for stored in self.baselines:
+            for name in stored.methods:
+                manifest["methods"][name] = stored.described(name)
+                manifest["tunable"][name] = stored.run.manifest.get("tunable", {}).get(name, [])
+                tables[name] = stored.run.experiment["methods"][name]
+        for each in self.folders:
+            entry = {"label": each.name, "citation": "", "code": {"": each.check(plan.cases())}}
+            manifest["methods"][each.name] = entry | {"elsewhere": str(each.folder)}
+            tables[each.name] = {}
+        manifest["experiment"]["methods"] = {name: tables[name] for name in order if name in tables}
+
+    def folds(self) -> dict[str, int] | None:
+        found = {each.name: folds for each in self.baselines if (folds := each.folds())}
+        if len({tuple(folds.values()) for folds in found.values()}) > 1:
+            raise InputError(f"{' and '.join(found)} were tuned on different folds. Keep one.")
+        return next(iter(found.values()), None)
+
+
+def _joined(tables: Iterable[pd.DataFrame | None], manifest: dict[str, Any]) -> pd.DataFrame:
+    parts = [table for table in tables if table is not None]
+    columns = trial_columns(manifest) | ({"fold": "int64"} if "fold" in parts[0] else {})
+    parts = [table[list(columns)].astype(columns) for table in parts if len(table)]
+    return pd.concat(parts, ignore_index=True).assign(dataset=manifest["dataset"])
+
+
+def carry_out(
+    plan: Plan,
+    executor: Executor,
+    manifest: dict[str, Any],
+    folder: Path,
+    outside: _Outside | None = None,
+) -> Results:
     """Search if the plan asks for it, then score every setting on every case."""
     start, cases, shared = time.monotonic(), plan.cases(), plan.grid_settings()
+    outside = outside or _Outside()
+    for stored in outside.baselines:
+        executor.complete(inputs := [(case, [NOISY_SETTING]) for case in cases], quiet=True)
+        stored.check_inputs(_table(inputs, executor, manifest))
     levels = dict.fromkeys(case.level for case in cases)
     by_level = {level: {setting.key: setting for setting in shared} for level in levels}
-    search_trials = None
+    folds, searched = outside.folds(), [each.search_trials() for each in outside.baselines]
+    winners = [winner for each in outside.baselines for winner in each.winners()]
     if plan.experiment.search and any(is_searched(plan.experiment, s) for s in plan.sweeps):
         from opp_bench.execution.search.studies import search
 
-        folds = assign_folds(manifest["images"], plan.experiment.search.folds)
+        folds = folds or assign_folds(manifest["images"], plan.experiment.search.folds)
         studies = search(plan, cases, folds, executor, scores_of(manifest))
         for study in studies:
             by_level[study.level][study.winner.key] = study.winner
-        winners = [study.account() for study in studies]
+        winners += [study.account() for study in studies]
+        searched.append(_search_table(studies, executor, manifest))
+    if folds:
         manifest = manifest | {"search": {"folds": folds, "winners": winners}}
-        search_trials = _search_table(studies, executor, manifest)
-    settings = {level: list(found.values()) for level, found in by_level.items()}
-    requests = [(case, settings[case.level]) for case in cases]
+    requests = [
+        (case, [*by_level[case.level].values(), *(f.setting(case) for f in outside.folders)])
+        for case in cases
+    ]
     executor.complete(requests)
-    trials = _table(requests, executor, manifest)
+    taken = [each.trials() for each in outside.baselines]
+    trials = _joined([_table(requests, executor, manifest), *taken], manifest)
+    search_trials = _joined(searched, manifest) if folds else None
     effort = {"seconds": round(time.monotonic() - start, 1), "computed": executor.computed}
     manifest = manifest | effort | {"complete": True, "workers": executor.workers}
     return Results(folder, manifest, trials, search_trials, executor.computed, executor.cached)
 
 
-def run(plan: Plan, how: Execution, command: str, out: str | os.PathLike[str] | None) -> Results:
+def run(
+    plan: Plan,
+    how: Execution,
+    command: str,
+    out: str | os.PathLike[str] | None,
+    lineup: Lineup | None = None,
+) -> Results:
     """Carry out `plan`, and store it in `out` or in a folder named for the experiment."""
-    manifest = describe(plan, command)
+    lineup = lineup or Lineup(plan.sweeps, {}, list(plan.experiment.methods))
+    outside = _Outside(
+        [Baselines(name, *each, plan) for name, each in lineup.stored.items()],
+        [ResultFolder(name, Path(place)) for name, place in plan.experiment.results.items()],
+    )
+    outside.add_to(manifest := describe(plan, command), plan, lineup.order)
     folder = choose_folder(None if out is None else Path(out), manifest)
 
     def compute() -> Results:
         with Executor(plan, **vars(how)) as executor:
-            return carry_out(plan, executor, manifest, folder)
+            return carry_out(plan, executor, manifest, folder, outside)
 
     return record(folder, manifest, compute)

@@ -209,6 +209,8 @@ class Shipper:
                 f"Version mismatch: {method} imports {name}, of which a worker has {there} and "
                 f"this machine {here}. Install the same version on the workers as here."
             )
+        if kind == "executable":
+            return f"{method} runs {name}, which differs on a worker. Install the same one there."
         if kind == "variables":
             return (
                 f"{method} goes through all environment variables, which cannot travel to a "

@@ -12,6 +12,7 @@ from opp_bench.imaging.writing import write_file
 from opp_bench.runs import folder as files
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
+from opp_bench.support.phrases import listed
 
 
 def record_traces(run: Results, **how: Any) -> None:
@@ -20,6 +21,7 @@ def record_traces(run: Results, **how: Any) -> None:
     `how` goes to `Executor`.
     """
     chosen = run.selected()
+    chosen = chosen[~chosen.method.isin([*run.taken, *run.made_elsewhere])]
     plan, wanted, _ = Replay(run).plan_again(chosen[chosen.method != NOISY])
     able = {sweep.method.name for sweep in plan.sweeps if sweep.method.takes_callback}
     wanted = [(trial, request) for trial, request in wanted if trial.method in able]
@@ -32,9 +34,12 @@ def record_traces(run: Results, **how: Any) -> None:
         if (status := executor.outcomes[case.key][setting.key].status) != OK:
             failures[trial.method] = status
     table = pd.DataFrame(rows, columns=[*run.identity, *Point._fields])
+    lacking: dict[str, list[str]] = {}
     for name in [name for name in chosen.method.unique() if name not in {NOISY, *table.method}]:
-        reason = failures.pop(name, "it calls no `callback`")
-        warnings.warn(f"{name} has no trace: {reason}.", stacklevel=3)
+        lacking.setdefault(failures.pop(name, "no `callback` is called"), []).append(name)
+    for reason, names in lacking.items():
+        verb = "has" if len(names) == 1 else "have"
+        warnings.warn(f"{listed(names)} {verb} no trace: {reason}.", stacklevel=3)
     for name, reason in failures.items():
         warnings.warn(f"{name} lacks some traces: {reason}.", stacklevel=3)
     write_file(run.folder / files.TRACES, files.as_csv(table.round({"seconds": 6, "psnr": 6})))

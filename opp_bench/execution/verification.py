@@ -1,6 +1,7 @@
 """Checking that a run's stored scores are what the code gives now."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,7 +69,9 @@ def verify(
         raise InputError("--sample must be at least 1. Leave it out to recompute every trial.")
     every = pd.concat([run.trials, run.search_trials], ignore_index=True)
     identity = [*run.identity, *run.scores]
-    stored = every[every.status == OK].drop_duplicates(identity)
+    stored = every[(every.status == OK) & ~every.method.isin(run.taken)].drop_duplicates(identity)
+    for origin in dict.fromkeys(each["run"] for each in run.taken.values()):
+        warnings.warn(f"The trials from {origin} are left out. Verify that run.", stacklevel=2)
     trials = stored if sample is None else _sample(stored, sample)
     dataset = dataset and resolve_dataset(dataset, Path.cwd())
     if datasets.is_named(images := dataset or run.experiment["dataset"]):

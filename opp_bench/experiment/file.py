@@ -16,12 +16,14 @@ from opp_bench.imaging.ranges import bounds_of
 from opp_bench.metrics.margins import checked_margins
 from opp_bench.metrics.standard import STANDARD
 from opp_bench.plugins.grids import Range, expand
+from opp_bench.plugins.method import NOISY
 from opp_bench.problems.built_in_operators import TEXT_MASK
 from opp_bench.problems.noise import can_declip, check_sigma
 from opp_bench.problems.number_files import split_selection
 from opp_bench.problems.operator_files import MOTION
 from opp_bench.problems.operators import SAME_LAYOUT, TASKS
-from opp_bench.support.locations import named_files
+from opp_bench.support.declarations import METHOD_NAME
+from opp_bench.support.locations import named_files, published_runs
 from opp_bench.support.option_values import words_of
 from opp_bench.support.toml_files import Table, lower_keys, read_toml
 
@@ -59,7 +61,7 @@ Figure = Annotated[str, _one_of("convergence", "colourfulness")]
 
 _LATER_KEYS = (
     "data_range declip margins operator operator_options noise_options border quantise "
-    "quantise_input grey paired"
+    "quantise_input grey paired results with_runs"
 )
 _MOST_VARIANTS = 1000
 _SYNONYMS = {
@@ -69,6 +71,7 @@ _SYNONYMS = {
     "scales": "scale",
     "gray": "grey",
     "quantize": "quantise",
+    "with": "with_runs",
 }
 
 
@@ -161,6 +164,8 @@ class Experiment(Table):
     margins: Annotated[dict[str, float], BeforeValidator(checked_margins)] = {}  # noqa: RUF012
     published: Annotated[str, _one_of("table1", "table2", "synthetic", "field")] | None = None
     figures: list[Figure] = []  # noqa: RUF012
+    results: dict[str, str] = {}  # noqa: RUF012
+    with_runs: list[str] = []  # noqa: RUF012
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -300,6 +305,35 @@ def _operator_files(folder: Path, spec: Any) -> Any:
     return _beside(folder, file) + (selection and f":{selection}")
 
 
+def _result_folders(folder: Path, spec: Any) -> dict[str, str]:
+    """From a table, or the words `NAME=FOLDER`."""
+    words = [] if isinstance(spec, Mapping) or not spec else _as_list(spec)
+    pairs = [str(word).partition("=")[::2] for word in words] or list(dict(spec or {}).items())
+    found: dict[str, str] = {}
+    for name, place in ((str(name).strip(), place) for name, place in pairs):
+        is_named_well = re.fullmatch(METHOD_NAME, name) and name.lower() != NOISY
+        if not (is_named_well and place and isinstance(place, str | os.PathLike)):
+            raise InputError(
+                f"Give results as NAME=FOLDER, such as theirs=out, with a name that has no comma "
+                f"and is not '{NOISY}'; not '{name}'."
+            )
+        if name.lower() in map(str.lower, found):
+            raise InputError(f"Two folders of results are named {name}. Rename one.")
+        found[name] = _beside(folder, os.fspath(place).strip())
+    return found
+
+
+def _stored_runs(folder: Path, spec: Any) -> list[str]:
+    """Each as the absolute path of its folder, or the name of a published run."""
+    found = []
+    for each in _as_list(spec) if spec else ():
+        text = str(getattr(each, "folder", each)).strip()
+        path = _beside(folder, text)
+        is_published = text.lower() in published_runs() and not Path(path, "manifest.json").exists()
+        found.append(text.lower() if is_published else path)
+    return list(dict.fromkeys(found))
+
+
 def _spelt_out(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     """`table` with its short forms in full, and its files found from `folder`."""
     table = dict(table)
@@ -315,4 +349,8 @@ def _spelt_out(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         if key in table:
             found = _operator_files(folder, table[key])
             table[key] = found[0] if isinstance(found, list) and len(found) == 1 else found
+    if "results" in table:
+        table["results"] = _result_folders(folder, table["results"])
+    if "with_runs" in table:
+        table["with_runs"] = _stored_runs(folder, table["with_runs"])
     return table

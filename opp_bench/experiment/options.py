@@ -21,12 +21,13 @@ from opp_bench.problems.operator_source import OperatorSource
 
 Location = str | os.PathLike[str]
 
+_FLAGS = {"margins": "margin", "with_runs": "with"}
 
 Overrides = Mapping[str, Any]
 """Values by "METHOD.PARAM", or by "PARAM" for every method that has it."""
 
 
-def _names(methods: Any, registry: Registry) -> list[str] | None:
+def names_of(methods: Any, registry: Registry) -> list[str] | None:
     if isinstance(methods, str):
         return [name for name in methods.split(",") if name.strip()]
     return methods and [
@@ -60,6 +61,22 @@ def resolved(stated: Experiment) -> Experiment:
     return stated.model_copy(update=found)
 
 
+def state(experiment: Location, dataset: Location | None = None, **changes: Any) -> Experiment:
+    """Read an experiment and apply the options to it, without touching an image."""
+    registry = discover()
+    for fault in registry.broken:
+        warnings.warn(fault, stacklevel=2)
+    if callable(scores := changes.get("scores")) or not isinstance(scores, str | None):
+        changes["scores"] = names_of([scores] if callable(scores) else scores, registry)
+    for key in ("noise", "operator"):
+        if callable(changes.get(key)):
+            changes[key] = registry.name_of(changes[key])
+    stated = resolved(read_experiment(experiment, dataset).changed(**changes))
+    if stated.paired and changes.get("noise"):
+        raise InputError(f"{stated.dataset} is a paired set, so no noise is added. Drop --noise.")
+    return stated
+
+
 def prepare(
     experiment: Location,
     dataset: Location | None = None,
@@ -67,24 +84,9 @@ def prepare(
     overrides: Overrides | None = None,
     **changes: Any,
 ) -> tuple[Experiment, list[Sweep]]:
-    """Read an experiment and apply the options to it, without touching an image."""
-    registry = discover()
-    for fault in registry.broken:
-        warnings.warn(fault, stacklevel=2)
-    if callable(scores := changes.get("scores")) or not isinstance(scores, str | None):
-        changes["scores"] = _names([scores] if callable(scores) else scores, registry)
-    for key in ("noise", "operator"):
-        if callable(changes.get(key)):
-            changes[key] = registry.name_of(changes[key])
-    stated = resolved(read_experiment(experiment, dataset).changed(**changes))
-    if stated.paired and changes.get("noise"):
-        raise InputError(f"{stated.dataset} is a paired set, so no noise is added. Drop --noise.")
-    sweeps = choose_sweeps(stated, registry, _names(methods, registry), overrides)
-    for name in sorted(registry.replaced & {sweep.method.name.lower() for sweep in sweeps}):
-        warnings.warn(
-            f"Your {name} runs in place of the built-in one. Rename it to have both.", stacklevel=2
-        )
-    return stated, sweeps
+    """`state`, with the methods of a run that solves them all."""
+    stated, registry = state(experiment, dataset, **changes), discover()
+    return stated, choose_sweeps(stated, registry, names_of(methods, registry), overrides)
 
 
 def _words(value: Any) -> str:
@@ -104,8 +106,8 @@ def _joined(experiment: Location, overrides: Overrides, options: Mapping[str, An
     for name, value in options.items():
         if isinstance(value, bool):
             parts.append(f"--{name}" if value else f"--no-{name}")
-        elif name == "kernel" and isinstance(value, list):
-            parts += [word for each in value for word in ("--kernel", each)]
+        elif name in ("kernel", "results", "with") and isinstance(value, list):
+            parts += [word for each in value for word in (f"--{name}", each)]
         elif value is not None:
             parts += [f"--{name}", _words(value)]
     for name, values in overrides.items():
@@ -116,13 +118,14 @@ def _joined(experiment: Location, overrides: Overrides, options: Mapping[str, An
 def command_for(
     name: Location,
     stated: Experiment,
-    sweeps: list[Sweep],
+    methods: list[str],
     overrides: Overrides | None,
     given: Mapping[str, Any],
 ) -> str:
     """The command that repeats a run. Each option that was `given` has its checked value."""
     checked: dict[str, Any] = stated.model_dump() | {
-        "methods": [sweep.method.name for sweep in sweeps],
+        "methods": methods,
+        "results": [f"{name}={folder}" for name, folder in stated.results.items()],
         "margins": [f"{name}={gap}" for name, gap in stated.margins.items()] or None,
     }
     for key in ("noise", "operator"):
@@ -130,7 +133,7 @@ def command_for(
         checked[key] = " ".join([str(checked[key]), *(f"{n}={_words(v)}" for n, v in options)])
     del checked["dataset"]  # as it was typed, so that the command holds in a copy of the folder
     options = {
-        "margin" if key == "margins" else key.replace("_", "-"): checked.get(key, value)
+        _FLAGS.get(key, key.replace("_", "-")): checked.get(key, value)
         for key, value in given.items()
         if value is not None
     }

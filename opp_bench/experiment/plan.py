@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
@@ -13,12 +13,15 @@ from opp_bench.data.fetch import fetch
 from opp_bench.errors import InputError, UnavailableError
 from opp_bench.experiment.file import Experiment
 from opp_bench.experiment.variants import Variant, variants_of
+from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.metrics.scoring import metrics_named
 from opp_bench.plugins.grids import MAX_SETTINGS, MAX_TRIALS, Range
+from opp_bench.plugins.loading import describe
 from opp_bench.plugins.registry import Registry
 from opp_bench.plugins.shipping.shipment import check_files
 from opp_bench.plugins.sweep import NOISY_SETTING, Setting, Sweep, cache_key
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
+from opp_bench.problems.problem import Problem
 from opp_bench.support.declarations import Declaration, in_package, key_of
 from opp_bench.support.parameters import Params
 from opp_bench.support.phrases import listed
@@ -38,6 +41,23 @@ class Case(NamedTuple):
     def level(self) -> tuple[str, float]:
         """Methods are tuned and compared within one."""
         return self.variant.name, self.sigma
+
+    def images(self) -> list[Image]:
+        """The clean image and, in a paired set, the degraded one."""
+        with warnings.catch_warnings(action="ignore"):  # said when the run was planned
+            return [as_image(read()) for read in self.picture.readers]
+
+    def problem(self, images: list[Image]) -> Problem:
+        """What the methods are given, made in this process."""
+        clean, *paired = images
+        try:
+            identity = self.picture.checksum, self.sigma, self.seed
+            return self.variant.degradation.problem(clean, *identity, *paired)
+        except InputError:
+            raise
+        except Exception as error:  # of a user's noise or operator
+            name = self.picture.name
+            raise InputError(f"{name} cannot be degraded: {describe(error)}.") from error
 
 
 def is_searched(experiment: Experiment, sweep: Sweep) -> bool:
@@ -90,14 +110,20 @@ def choose_sweeps(
     registry: Registry,
     methods: Iterable[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
+    elsewhere: Collection[str] = (),
 ) -> list[Sweep]:
-    """The experiment's methods, or else `methods`, with `overrides` by [METHOD.]PARAM."""
-    tables = {}
+    """The experiment's methods, or else `methods`, with `overrides` by [METHOD.]PARAM.
+
+    The lower-case names `elsewhere` have results already, so they need not be known here.
+    """
+    tables, absent = {}, set(elsewhere) - registry.methods.keys()
+    if methods is not None:
+        methods = [name for name in methods if name.strip().lower() not in absent]
     for name, table in experiment.methods.items():
-        if methods is None or name in registry.methods:
+        if (methods is None and name not in absent) or name in registry.methods:
             tables[registry[name]] = registry[name].named(table)
     chosen = list(tables) if methods is None else list(dict.fromkeys(registry[n] for n in methods))
-    if not chosen:
+    if not (chosen or elsewhere):
         raise InputError("No method is named. Add a [methods.NAME] table, or pass --methods.")
     for target, values in (overrides or {}).items():
         name, _, parameter = target.rpartition(".")
@@ -157,7 +183,7 @@ def usable_sweeps(
             sweep.method.check_task(experiment.task, bool(experiment.grey))
         except UnavailableError as error:
             skipped[sweep.method.name] = str(error)
-    if len(skipped) == len(sweeps):
+    if skipped and len(skipped) == len(sweeps):
         raise InputError(f"{'. '.join(skipped.values())}. Choose other methods.")
     return [sweep for sweep in sweeps if sweep.method.name not in skipped], skipped
 

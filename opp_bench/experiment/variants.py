@@ -60,6 +60,14 @@ def _choices(options: Mapping[str, list[Any]]) -> Iterator[tuple[list[str], dict
         yield varying, {name: value for name, (_, value) in zip(options, point, strict=True)}
 
 
+def named_choices(experiment: Experiment) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
+    """Each variant's name, with the options of its operator and those of its noise."""
+    for (labels, options), (more, of_noise) in product(
+        _choices(experiment.all_operator_options), _choices(experiment.noise_options)
+    ):
+        yield " ".join(labels + more), options, of_noise
+
+
 def _score_keys(experiment: Experiment, conventions: Conventions) -> dict[str, bytes]:
     closure, names = Closure(), list(dict.fromkeys([*STANDARD, *experiment.scores]))
     closure.add_import("opp_bench.metrics.conventions")
@@ -74,9 +82,7 @@ def variants_of(experiment: Experiment, quiet: bool = False) -> list[Variant]:
     """With their masks and kernels read, and downloaded if they are named."""
     operator, found = experiment.operator_name, []
     score_keys = cache(partial(_score_keys, experiment))
-    for (labels, options), (more, of_noise) in product(
-        _choices(experiment.all_operator_options), _choices(experiment.noise_options)
-    ):
+    for name, options, of_noise in named_choices(experiment):
         if operator:
             options = OperatorSource.find(operator).checked_setting(options)
         if "kernel" in options:
@@ -92,6 +98,5 @@ def variants_of(experiment: Experiment, quiet: bool = False) -> list[Variant]:
                 raise InputError('border = "scale" needs an operator with a scale. Give a number.')
         conventions = Conventions(border, experiment.quantise)
         degradation = Degradation(noise, operator, options, *how)
-        name = " ".join(labels + more)
         found.append(Variant(name, degradation, conventions, score_keys(conventions)))
     return found

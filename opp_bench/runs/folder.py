@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from opp_bench.errors import InputError
+from opp_bench.errors import InputError, suggest
 from opp_bench.imaging.writing import PARTIAL_SUFFIX, write_file
 from opp_bench.metrics.metric import Score
 from opp_bench.metrics.standard import STANDARD
 from opp_bench.support import escaping
+from opp_bench.support.locations import published_runs
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -42,6 +43,18 @@ _ALWAYS_PRESENT = {"format", "experiment", "images", "methods", "complete", "com
 _STRING_OR_INFINITY = r'("(?:[^"\\]|\\.)*")|Infinity'
 
 Manifest = dict[str, Any]
+
+
+def locate(folder: Path) -> Path:
+    """`folder`; or, if it is no run but the name of a published one, that one's."""
+    known = published_runs()
+    if (name := str(folder).lower()) in known and not (folder / MANIFEST).exists():
+        return known[name]
+    if not folder.exists():
+        raise InputError(
+            f"{folder} is not a run folder, nor a published run. {suggest(folder.name, known)}"
+        )
+    return folder
 
 
 def read_manifest(folder: Path) -> Manifest:

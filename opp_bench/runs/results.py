@@ -22,6 +22,8 @@ from opp_bench.runs.levels import Levels
 from opp_bench.runs.selection import BEYOND_RANGE, NOISY, RULES
 from opp_bench.runs.tuning import Tried, Tuning
 
+TRAINED, ELSEWHERE = "†", "‡"
+
 
 @dataclass(eq=False, repr=False)
 class Results:
@@ -116,11 +118,46 @@ class Results:
         found = self.manifest.get("search", {}).get("winners", [])
         return [w | {"level": self.levels.of(w.get("variant", ""), w["sigma"])} for w in found]
 
+    def _marked(self, key: str) -> dict[str, Any]:
+        described = self.manifest["methods"]
+        return {n: described[n][key] for n in self.methods if key in described.get(n, ())}
+
+    @cached_property
+    def made_elsewhere(self) -> dict[str, str]:
+        """The folder of each method whose results another program made."""
+        return self._marked("elsewhere")
+
+    @cached_property
+    def taken(self) -> dict[str, dict[str, Any]]:
+        """The origin of each method whose trials are from a stored run."""
+        return self._marked("taken_from")
+
+    @cached_property
+    def trained_on(self) -> dict[str, list[str]]:
+        """The images of this run that a method has seen in training, if any."""
+        return self._marked("trained_on")
+
+    @cached_property
+    def newcomers(self) -> list[str]:
+        """The methods that the run is about: the user's, or else those beside stored ones."""
+        fresh = [name for name in self.methods if name != NOISY and name not in self.taken]
+        own = [n for n in fresh if n in self._marked("plug_in") or n in self.made_elsewhere]
+        return own or (fresh if self.taken else [])
+
+    def method_of(self, column: str) -> str:
+        """A column is a method, or a method with one parameter's value."""
+        return column if column in self.methods else column.partition("=")[0].rpartition(" ")[0]
+
+    def marks(self, column: str) -> str:
+        """The signs that a note must explain."""
+        name = self.method_of(column)
+        return TRAINED * (name in self.trained_on) + ELSEWHERE * (name in self.made_elsewhere)
+
     def label(self, column: str) -> str:
-        """How a method, or a method with one parameter's value, is printed."""
-        name = column if column in self.methods else column.partition("=")[0].rpartition(" ")[0]
-        known = self.manifest["methods"].get(name)
-        return str(known["label"]) + column.removeprefix(name) if known else column
+        """How a column is printed."""
+        known = self.manifest["methods"].get(name := self.method_of(column))
+        text = str(known["label"]) + column.removeprefix(name) if known else column
+        return text + self.marks(column)
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -171,7 +208,17 @@ class Results:
     def selected(
         self, select: str | None = None, metric: str | None = None, by: str | None = None
     ) -> pd.DataFrame:
-        """The chosen trial for each method, σ, image and seed. Copies of an image count once."""
+        """The chosen trial for each method, σ, image and seed. Copies of an image count once.
+
+        Args:
+            select: oracle, global or cv.
+            metric: The score that selects.
+            by: A parameter, whose values then count as methods of their own.
+
+        >>> import opp_bench as ob
+        >>> ob.load("paper-p").selected("global", by="").query("sigma == 20").image.nunique()
+        100
+        """
         key = rule, metric, by = self.resolve(select, metric, by)
         if key not in self._chosen:
             searched = {(w["method"], w["level"], w["fold"]): w["params"] for w in self.winners}
@@ -198,15 +245,31 @@ class Results:
         return [column for _, column in sorted(pairs, key=place)]
 
     def summary(
-        self, select: str | None = None, metric: str | None = None, by: str | None = None
+        self,
+        select: str | None = None,
+        metric: str | None = None,
+        by: str | None = None,
+        scores: Iterable[str] | None = None,
     ) -> pd.DataFrame:
-        """Mean, standard deviation and 95% interval, over the images that all methods have."""
-        key = self.resolve(select, metric, by)
+        """Mean, standard deviation and 95% interval, over the images that all methods have.
+
+        Args:
+            select: oracle, global or cv.
+            metric: The score that selects.
+            by: A parameter, whose values then count as methods of their own.
+            scores: Those to sum up. By default the experiment's.
+
+        >>> import opp_bench as ob
+        >>> ob.load("paper-p").summary().columns.tolist()
+        ['method', 'sigma', 'metric', 'mean', 'std', 'n', 'ci_low', 'ci_high']
+        """
+        names = [check_choice(each, self.scores, "score") for each in scores or self.shown(metric)]
+        key = *self.resolve(select, metric, by), *names
         if key not in self._summaries:
             chosen = self.selected(select, metric, by)
             common = selection.on_common_images(chosen, self.trials.seed.nunique())
             self._summaries[key] = statistics.summarise(
-                selection.without_exact(common), self.columns(chosen), list(self.shown(metric))
+                selection.without_exact(common), self.columns(chosen), names
             )
         return self.levels.spelt_out(self._summaries[key])
 
@@ -219,7 +282,17 @@ class Results:
     def paired_scores(
         self, select: str | None = None, metric: str | None = None, by: str | None = None
     ) -> pd.DataFrame:
-        """Scores by level and image or, in a run on a single image, by level and seed."""
+        """Scores by level and image or, in a run on a single image, by level and seed.
+
+        Args:
+            select: oracle, global or cv.
+            metric: The score that selects.
+            by: A parameter, whose values then count as methods of their own.
+
+        >>> import opp_bench as ob
+        >>> ob.load("paper-p").paired_scores(by="")["psnr"]["opp1p"].index.names
+        FrozenList(['sigma', 'image'])
+        """
         chosen = selection.without_exact(self.selected(select, metric, by))
         if self.unit == "image":
             seeds = chosen.groupby(["column", "level", "image"]).seed.transform("size")
@@ -267,6 +340,10 @@ class Results:
 
         `curve` is the best mean on the tuning images after each setting, and `regret` an estimate
         of what is left to gain. A search has `settled` if that is within half of the margin.
+
+        >>> import opp_bench as ob
+        >>> ob.load("fair").tuning().settings.max().item()
+        20
         """
         rows, margin = [], self.margins()[self.experiment["metric"]]
         for (method, level), searches in self.searches.items():
@@ -313,8 +390,17 @@ class Results:
         """a − b at each σ and for each metric, on the images that both have.
 
         `verdict` says whether a is better, worse, the same or undecided, and `needs` what would
-        settle it. `low` and `high` are the interval with the tuning's uncertainty added. `margins`
-        are the gaps that count as none: `{"ssim": 0.001}`, or one number for PSNR.
+        settle it. `low` and `high` are the interval with the tuning's uncertainty added.
+
+        Args:
+            a, b: Methods of the run.
+            select: oracle, global or cv.
+            metric: The score that selects.
+            margins: The gaps that count as none: `{"ssim": 0.001}`, or one number for PSNR.
+
+        >>> import opp_bench as ob
+        >>> ob.load("paper-p").compare("opp1p", "noisy").verdict[0]
+        'better'
         """
         a, b = self.method_named(a), self.method_named(b)
         if a == b:
@@ -334,6 +420,15 @@ class Results:
 
         A method shares a rank unless the first of that rank is better. `tie` is then its verdict
         against that one, `same` or `undecided`.
+
+        Args:
+            select: oracle, global or cv.
+            metric: The score that selects.
+            margins: The gaps that count as none: `{"ssim": 0.001}`, or one number for PSNR.
+
+        >>> import opp_bench as ob
+        >>> ob.load("paper-p").ranking().columns.tolist()
+        ['sigma', 'rank', 'method', 'mean', 'tie']
         """
         rule, metric, _ = self.resolve(select, metric, "")
         summary = self.summary(rule, metric, "")

@@ -20,6 +20,9 @@ _LATEX = {
     "∞": r"$\infty$",
     "σ": r"$\sigma$",
     "β": r"$\beta$",
+    "×": r"$\times$",
+    "†": r"$^\dagger$",
+    "‡": r"$^\ddagger$",
     "…": r"\dots{}",
     "–": "--",
     "−": "$-$",
@@ -51,6 +54,8 @@ def latex(text: str) -> str:
         sign = match[0]
         if sign in _PAPER_NAMES or sign in _LATEX:
             return (_PAPER_NAMES | _LATEX)[sign]
+        if sign == "'" and match.string[match.end() :].startswith("'"):
+            return "'{}"
         if sign == "-" and match.string[match.end() :].startswith("-"):
             return "-{}"
         if " " <= sign <= "~" or (

@@ -1,13 +1,15 @@
 """A progress bar with the time remaining; in a log file, an occasional line instead."""
 
+import html
 import time
 from datetime import timedelta
-from typing import Self
+from importlib import import_module
+from typing import Any, Self
 
 from rich import progress as bars
 from rich.console import Console
 
-_LOG_SECONDS = 30
+_LOG_SECONDS, _NOTEBOOK_SECONDS = 30, 0.5
 
 
 class Progress:
@@ -15,7 +17,8 @@ class Progress:
 
     def __init__(self, title: str, total: int, quiet: bool = False) -> None:
         self._console, self._quiet = Console(stderr=True), quiet or not total
-        self._live = self._console.is_terminal or self._console.is_jupyter
+        self._live = self._console.is_terminal and not self._console.is_jupyter
+        self._output: Any = None
         self._bar = bars.Progress(
             bars.TextColumn("{task.description}", markup=False),
             bars.BarColumn(),
@@ -34,11 +37,22 @@ class Progress:
 
     def __enter__(self) -> Self:
         self._bar.start()
+        if self._console.is_jupyter and not self._quiet:  # rich's own bar needs widgets there
+            show = import_module("IPython.display").display
+            self._output = show(self._bundle(""), raw=True, display_id=True)
         return self
 
     def __exit__(self, *_: object) -> None:
         if not self._bar.disable:
             self._bar.stop()
+        if self._output:
+            self._output.update({"text/html": "", "text/plain": ""}, raw=True)
+
+    def _bundle(self, left: str) -> dict[str, str]:
+        task = self._bar.tasks[0]
+        text = f"{task.description}: {task.completed:.0f} of {task.total}{left}"
+        bar = f'<progress value="{task.completed}" max="{task.total}"></progress>'
+        return {"text/plain": text, "text/html": f"{bar} {html.escape(text)}"}
 
     def resize(self, total: int) -> None:
         self._bar.update(self._task, total=total)
@@ -46,11 +60,14 @@ class Progress:
     def advance(self, count: int = 1) -> None:
         self._bar.advance(self._task, count)
         now, task = time.monotonic(), self._bar.tasks[0]
-        if not (self._quiet or self._live) and now - self._logged > _LOG_SECONDS and task.completed:
+        pause = _NOTEBOOK_SECONDS if self._output else _LOG_SECONDS
+        if not (self._quiet or self._live) and now - self._logged > pause and task.completed:
             self._logged = now
             left = timedelta(
                 seconds=round((now - self._started) * (task.remaining or 0) / task.completed)
             )
-            self._console.out(
-                f"{task.description}: {task.completed:.0f} of {task.total}, {left} left"
-            )
+            bundle = self._bundle(f", {left} left")
+            if self._output:
+                self._output.update(bundle, raw=True)
+            else:
+                self._console.out(bundle["text/plain"])

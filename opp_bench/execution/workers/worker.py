@@ -107,7 +107,7 @@ class _Worker:
             is_plain = batch.conventions == PLAIN
             self._scorer = self._plain if is_plain else scorer(clean, batch.conventions)
             self._image_key = key
-        if any(trial.kept is None for trial in batch.trials):
+        if any(trial.kept is None and trial.given is None for trial in batch.trials):
             self._input = self._degrade(replace(batch, samples=None, trials=[]))
 
     def _degrade(self, batch: Batch) -> tuple[Attempt, Reads]:
@@ -126,6 +126,8 @@ class _Worker:
         return found
 
     def _attempt(self, batch: Batch, trial: Trial) -> tuple[Attempt, Reads]:
+        if trial.given is not None:
+            return Attempt(Solution(trial.given)), {}
         degraded, read = self._input
         if degraded.result is None:
             return degraded, read
@@ -145,7 +147,8 @@ class _Worker:
         def solve() -> Solution:
             if parcel.key not in self._opened:
                 with clock.running():
-                    self._opened[parcel.key] = cast(Method, parcel.open())
+                    (method := cast(Method, parcel.open())).set_up()
+                    self._opened[parcel.key] = method
             return task(self._opened[parcel.key], problem)
 
         return attempt(solve), read

@@ -1,0 +1,115 @@
+"""Deciding where each method of a run comes from: a solve, a stored run, or another program."""
+
+import warnings
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from opp_bench.errors import InputError
+from opp_bench.execution.cache import TrialCache, cache_path
+from opp_bench.experiment.file import Experiment
+from opp_bench.experiment.options import Overrides, names_of
+from opp_bench.experiment.plan import choose_sweeps
+from opp_bench.plugins.registry import discover
+from opp_bench.plugins.sweep import Sweep
+from opp_bench.runs.folder import locate
+from opp_bench.runs.results import Results
+from opp_bench.runs.selection import NOISY
+from opp_bench.support.phrases import listed
+
+
+@dataclass
+class Lineup:
+    sweeps: list[Sweep]
+    """The methods to solve."""
+    stored: dict[str, tuple[Results, list[str]]]
+    """Each stored run by its name, with the methods to take from it."""
+    order: list[str]
+    """All methods, those of other programs too."""
+
+
+def _is_better_known_here(sweep: Sweep, run: Results, name: str) -> bool:
+    """Whether a user's method has changed, or the cache can tell: it sees helpers and weights."""
+    if sweep.method.is_built_in:
+        return False
+    code = run.manifest["methods"][name]["code"]
+    if any(sweep.code(engine)[1] != digest for engine, digest in code.items()):
+        warnings.warn(
+            f"{name} is not the code that {run.folder} ran, so it is solved.", stacklevel=2
+        )
+        return True
+    if not cache_path().exists():
+        return False
+    with closing(TrialCache()) as cache:
+        text = run.trials.params[run.trials.method == name].iloc[0]
+        return cache.knows(sweep.setting_from(text).key)
+
+
+def _is_set(sweep: Sweep, table: dict[str, Any], overrides: Overrides) -> bool:
+    """Whether `overrides` ask for other values than the stored `table` has."""
+    ours, prefix = sweep.as_table(), f"{sweep.method.name.lower()}."
+    names = {target.strip().lower().removeprefix(prefix) for target in overrides}
+    return any(name.lower() in names and table.get(name) != ours[name] for name in ours)
+
+
+def _offers(stated: Experiment) -> tuple[dict[str, Results], dict[str, tuple[str, str]]]:
+    """The stored runs; and by lower-case name, each method's first run and own name."""
+    runs = {name: Results.load(locate(Path(name))) for name in stated.with_runs}
+    offers: dict[str, tuple[str, str]] = {}
+    for name, run in runs.items():
+        for method in run.methods:
+            if method != NOISY and offers.setdefault(method.lower(), (name, method))[0] != name:
+                first = offers[method.lower()][0]
+                warnings.warn(f"{name} has {method} too; that of {first} counts.", stacklevel=2)
+    return runs, offers
+
+
+def line_up(stated: Experiment, methods: Any, overrides: Overrides | None, force: bool) -> Lineup:
+    """A stored run gives all of its methods, unless `methods` names some of them."""
+    registry, (runs, offers) = discover(), _offers(stated)
+    names, outside = names_of(methods, registry), {name.lower() for name in stated.results}
+    if names is not None:
+        names = [name for name in names if name.strip().lower() not in outside]
+    sweeps = choose_sweeps(stated, registry, names, overrides, {*offers, *outside})
+    by_name = {sweep.method.name.lower(): sweep for sweep in sweeps}
+    for name in sorted(outside & by_name.keys()):
+        raise InputError(f"{name} is a method of this run too. Give its results another name.")
+    named = [name.strip().lower() for name in names or ()]
+    own = {name for name, sweep in by_name.items() if not sweep.method.is_built_in}
+    wanted = set(named) if (set(named) - own) & offers.keys() else offers.keys()
+    taken, other_grids = {}, []
+    for key, (origin, name) in offers.items():
+        run, sweep = runs[origin], by_name.get(key)
+        table = run.experiment["methods"][name]
+        if key not in wanted or key in outside:
+            continue
+        if sweep and (
+            force
+            or _is_set(sweep, table, overrides or {})
+            or _is_better_known_here(sweep, run, name)
+        ):
+            continue
+        other_grids += [name] if sweep and sweep.as_table() != table else []
+        taken[key] = origin, name
+    if other_grids:
+        warnings.warn(
+            f"The stored settings of {listed(other_grids, 20)} are not this experiment's. To "
+            "solve a method here, give its values with --set.",
+            stacklevel=2,
+        )
+    solved = {key: sweep for key, sweep in by_name.items() if key not in taken}
+    for name in sorted(registry.replaced & solved.keys()):
+        warnings.warn(
+            f"Your {name} runs in place of the built-in one. Rename it to have both.", stacklevel=2
+        )
+    every = {key: name for key, (_, name) in taken.items()}
+    every |= {key: sweep.method.name for key, sweep in solved.items()}
+    first = [key for key in every if key not in by_name and key not in named]
+    keys = dict.fromkeys([*first, *named, *by_name])
+    stored = {o: (run, [n for at, n in taken.values() if at == o]) for o, run in runs.items()}
+    return Lineup(
+        list(solved.values()),
+        {origin: each for origin, each in stored.items() if each[1]},
+        [*(every[key] for key in keys if key in every), *stated.results],
+    )

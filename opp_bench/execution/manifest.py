@@ -1,0 +1,72 @@
+"""What a run records of itself before it starts."""
+
+import json
+import math
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from opp_bench.data import datasets
+from opp_bench.experiment.plan import Plan
+from opp_bench.metrics.scoring import metrics_named
+from opp_bench.metrics.standard import STANDARD
+from opp_bench.plugins.code import provenance
+from opp_bench.plugins.sweep import Sweep
+from opp_bench.runs.folder import FORMAT
+
+
+def _bounds(sweep: Sweep, name: str) -> list[bool]:
+    """Whether the parameter's lowest and highest values are also the last that it allows."""
+    span = sweep.ranges.get(name)
+    values = [span.low, span.high] if span else sweep.grid[name]
+    if not all(type(value) in (int, float) for value in values):
+        return [True, True]
+    closed = []
+    for end, outward in ((min(values), -1), (max(values), 1)):
+        beyond = end + outward * (1 if type(end) is int else 1e-12)
+        closed.append(math.isinf(end) or not sweep.method.allows(name, beyond))
+    return closed
+
+
+def describe(plan: Plan, command: str) -> dict[str, Any]:
+    """The manifest of a run that is about to start."""
+    methods: dict[str, dict[str, Any]] = {}
+    dataset = plan.experiment.dataset
+    for sweep in plan.sweeps:
+        methods[sweep.method.name] = {
+            "label": sweep.method.label or sweep.method.name,
+            "citation": sweep.method.citation,
+            "code": dict(map(sweep.code, sweep.grid.get("engine", [None]))),
+            "closed_ends": {name: _bounds(sweep, name) for name in [*sweep.grid, *sweep.ranges]},
+        }
+        marks = {
+            "plug_in": not sweep.method.is_built_in,
+            "trained_on": datasets.shared_with(sweep.method.trained_on, dataset, plan.pictures),
+        }
+        methods[sweep.method.name] |= {key: value for key, value in marks.items() if value}
+    named, later = datasets.is_named(dataset), dict[str, Any]()
+    if further := [
+        m.score for m in metrics_named(plan.experiment.scores) if m.name not in STANDARD
+    ]:
+        later["scores"] = {
+            s.name: {k: v for k, v in vars(s).items() if k != "name"} for s in further
+        }
+    if len(plan.variants) > 1:
+        later["variants"] = [variant.name for variant in plan.variants]
+    return {
+        "format": FORMAT,
+        "complete": False,
+        "command": command,
+        "experiment": json.loads(json.dumps(plan.experiment.as_stored())),
+        "dataset": Path(dataset).name,
+        "credit": datasets.manifest_of(dataset).credit if named else "",
+        "images": {picture.name: picture.checksum for picture in plan.pictures},
+        "degradation": " ".join(variant.degradation.digest for variant in plan.variants),
+        "methods": methods,
+        "tunable": {sweep.method.name: sweep.method.tunable for sweep in plan.sweeps},
+        "skipped": plan.skipped,
+        "code": provenance.code_digest(),
+        "versions": provenance.library_versions(),
+        "machine": provenance.machine(),
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+    } | later

@@ -1,0 +1,162 @@
+"""Taking methods' trials from a stored run, once it is known to have posed the same problems."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from opp_bench.errors import InputError
+from opp_bench.experiment.file import Experiment
+from opp_bench.experiment.plan import Plan
+from opp_bench.experiment.variants import named_choices
+from opp_bench.problems.noise_source import NoiseSource
+from opp_bench.problems.operator_source import OperatorSource
+from opp_bench.runs.results import Results
+from opp_bench.runs.selection import NOISY
+from opp_bench.support.phrases import listed, show
+
+_SAME = "noise clip declip quantise_input operator_name grey paired border quantise"
+
+
+def _variants(experiment: Experiment) -> dict[str, str]:
+    """Their names, by all of their options. A file goes by its name, wherever it lies."""
+    operator, found = experiment.operator_name, {}
+    defaults = OperatorSource.find(operator).defaults if operator else {}
+    defaults |= NoiseSource.find(experiment.noise).defaults
+    for name, of_operator, of_noise in named_choices(experiment):
+        options = {key: show(value) for key, value in (defaults | of_operator | of_noise).items()}
+        options |= {key: Path(options[key]).name for key in {"kernel", "mask"} & options.keys()}
+        text = " ".join(f"{key}={value}" for key, value in sorted(options.items()))
+        found[text if text not in found else name] = name
+    return found
+
+
+def _search_text(experiment: Experiment) -> str:
+    rules = experiment.search
+    stated = [f"{key} = {value}" for key, value in rules.model_dump().items()] if rules else []
+    return ", ".join([*stated, f"by {experiment.metric}"]).lower() if rules else "none"
+
+
+@dataclass
+class Baselines:
+    """The `methods` that `plan` takes from `run`, which the user knows as `name`."""
+
+    name: str
+    run: Results
+    methods: list[str]
+    plan: Plan
+
+    def __post_init__(self) -> None:
+        if differences := list(self._differences()):
+            raise self._refusal(differences)
+
+    def _refusal(self, differences: list[str]) -> InputError:
+        head = f"The run {self.name} cannot give this run its baselines, since these differ:"
+        fix = f"Use its experiment and options ({self.run.manifest['command']}), or drop --with."
+        return InputError("\n".join([head, *(f"  {each}" for each in differences), fix]))
+
+    @cached_property
+    def _theirs(self) -> Experiment:
+        stated = {"grey": False, "paired": False} | self.run.experiment
+        return Experiment.checked(stated, f"{self.name}'s manifest.json")
+
+    @cached_property
+    def _images(self) -> dict[str, str | None]:
+        """The stored run's name for each of ours."""
+        names = {sum_: name for name, sum_ in reversed(self.run.manifest["images"].items())}
+        return {picture.name: names.get(picture.checksum) for picture in self.plan.pictures}
+
+    @property
+    def _is_searched(self) -> bool:
+        return any(winner["method"] in self.methods for winner in self.run.winners)
+
+    def _differences(self) -> Iterator[str]:
+        theirs = self._theirs
+        ours = Experiment.checked(self.plan.experiment.as_stored(), "the experiment")
+        if absent := [name for name, stored in self._images.items() if stored is None]:
+            yield f"images: it lacks {listed(absent)}, or has other pixels for them"
+        for key in _SAME.split():
+            there, here = (show(getattr(each, key) or False).lower() for each in (theirs, ours))
+            if there != here:
+                yield f"{key.removesuffix('_name')}: {there} there, {here} here"
+        lists = {key: (getattr(theirs, key), getattr(ours, key)) for key in ("sigmas", "seeds")}
+        lists["scores"] = list(self.run.scores), ours.scores
+        if (theirs.noise, theirs.operator_name) == (ours.noise, ours.operator_name):
+            lists["options"] = list(_variants(theirs)), list(_variants(ours))
+        for key, (stored, wanted) in lists.items():
+            if lacking := [each for each in wanted if each not in stored]:
+                yield f"{key}: it has {listed(stored, 8)}, and lacks {listed(lacking)}"
+        if self._is_searched and _search_text(theirs) != _search_text(ours):
+            yield f"search: {_search_text(theirs)} there; {_search_text(ours)} here"
+
+    @cached_property
+    def _variant_names(self) -> dict[str, str]:
+        """Ours, by the stored run's."""
+        theirs = _variants(self._theirs)
+        return {theirs[key]: name for key, name in _variants(self.plan.experiment).items()}
+
+    def _at_our_levels(self, rows: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
+        stored = rows.variant if "variant" in rows else pd.Series("", rows.index)
+        rows = rows.assign(variant=stored.map(self._variant_names))
+        is_wanted = rows.method.isin(methods) & rows.sigma.isin(self.plan.experiment.sigmas)
+        return rows[is_wanted & rows.variant.notna()]
+
+    def trials(self, methods: list[str] | None = None) -> pd.DataFrame:
+        """Under this run's names for images and variants. By default, those of its `methods`."""
+        rows = self._at_our_levels(self.run.trials, methods or self.methods)
+        rows = rows[rows.seed.isin(self.plan.experiment.seeds)].rename(columns={"image": "stored"})
+        names = pd.DataFrame(self._images.items(), columns=["image", "stored"])
+        return names.merge(rows, on="stored")
+
+    def search_trials(self) -> pd.DataFrame | None:
+        searched = self.run.search_trials if self._is_searched else None
+        return None if searched is None else self._at_our_levels(searched, self.methods)
+
+    def winners(self) -> Iterator[dict[str, Any]]:
+        for winner in self.run.manifest["search"]["winners"] if self._is_searched else ():
+            variant = self._variant_names.get(winner.get("variant", ""))
+            is_wanted = variant is not None and winner["sigma"] in self.plan.experiment.sigmas
+            if is_wanted and winner["method"] in self.methods:
+                rest = {key: value for key, value in winner.items() if key != "variant"}
+                yield rest | ({"variant": variant} if variant else {})
+
+    def folds(self) -> dict[str, int] | None:
+        """Those of its search: under any others, its winners would have seen their test images."""
+        if not self._is_searched:
+            return None
+        folds = {name: self.run.folds[str(stored)] for name, stored in self._images.items()}
+        if len(set(folds.values())) < 2:
+            raise InputError(f"These images all lie in one fold of {self.name}. Use more of them.")
+        return folds
+
+    def check_inputs(self, noisy: pd.DataFrame) -> None:
+        """Equal scores for the degraded images vouch for the code, kernels, masks and scores."""
+        keys = [key for key in ("image", "variant", "sigma", "seed") if key in noisy]
+        both = noisy[noisy.status == "ok"].merge(self.trials([NOISY]), on=keys, suffixes=("", "_"))
+        for name in dict.fromkeys(["psnr", *self.plan.experiment.scores]):
+            score = self.run.scores[name]
+            is_same = np.isclose(both[name], both[f"{name}_"], 0, 0.1 ** (score.digits + 1))
+            for _, row in both[~is_same].head(1).iterrows():
+                cause = "noise, mask or kernel" if name == "psnr" else f"the score {name}"
+                there, here = (f"{row[key]:.{score.digits + 2}f}" for key in (f"{name}_", name))
+                raise self._refusal(
+                    [f"{cause}: the degraded {row.image} scores {there} there, and {here} here"]
+                )
+
+    def described(self, method: str) -> dict[str, Any]:
+        """Its entry in this run's manifest."""
+        manifest = self.run.manifest
+        origin = {
+            "run": Path(self.name).name,
+            "started": manifest["started"],
+            "machine": manifest["machine"],
+            "images": len(manifest["images"]),
+        }
+        entry = {"taken_from": origin} | manifest["methods"][method]
+        seen = entry.pop("trained_on", [])
+        seen = [name for name, stored in self._images.items() if stored in seen]
+        return entry | ({"trained_on": seen} if seen else {})
