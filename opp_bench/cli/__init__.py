@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from opp_bench import __version__
-from opp_bench.cli import images, runs, verdicts, workspace
+from opp_bench.cli import images, printing, runs, verdicts, workspace
 from opp_bench.errors import InputError
 
 app = typer.Typer(
@@ -21,14 +21,33 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_COMMANDS: list[Callable[..., None]] = [
-    *(runs.run, verdicts.judge, verdicts.rank, verdicts.compare),
-    *(runs.table, runs.report, runs.verify, runs.export),
-    *(images.restore, images.score, images.colourfulness),
-    *(workspace.list_all, workspace.fetch, workspace.new, workspace.check),
-]
-for _command in _COMMANDS:
-    app.command(_command.__name__.removesuffix("_all"))(_command)
+EXAMPLES: dict[Callable[..., None], list[str]] = {
+    runs.run: [
+        "--methods opp11,chroma-blur --sigmas 20,40",
+        "--methods tv --sigmas 40 --with results/demo",
+    ],
+    verdicts.judge: ["tv --against chroma-blur --dataset embedded --sigmas 30"],
+    verdicts.rank: ["results/demo"],
+    verdicts.compare: ["results/demo opp11 chroma-blur"],
+    printing.table: ["results/demo --methods chroma-blur,opp11 --no-std --format latex"],
+    printing.figure: ["results/demo panel.pdf --sigma 40 --width column --errors"],
+    runs.report: ["results/demo"],
+    runs.verify: ["results/demo --sample 4"],
+    runs.export: ["results/demo noisy.png --method noisy --image chelsea.png --sigma 20"],
+    runs.inputs: ["demo inputs --sigmas 25"],
+    images.restore: ["noisy.png out.png"],
+    images.score: ["out.png noisy.png --scores psnr,ssim"],
+    images.colourfulness: ["out.png colourfulness.png"],
+    workspace.list_all: [""],
+    workspace.fetch: ["weizmann --from Weizmann_Seg_DB_1obj.ZIP"],
+    workspace.new: ["my-idea"],
+    workspace.check: ["my-idea"],
+}
+"""Each command, with the arguments of its examples."""
+for _command, _examples in EXAMPLES.items():
+    _name = _command.__name__.removesuffix("_all")
+    _lines = (f"  opp-bench {_name} {arguments}".rstrip() for arguments in _examples)
+    app.command(_name, epilog="\n".join(["\b", "Example:", *_lines]))(_command)
 
 
 def _version(asked: bool) -> None:

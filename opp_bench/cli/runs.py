@@ -17,12 +17,12 @@ from opp_bench.cli.options import (
     Clip,
     Dataset,
     Declip,
+    Experiment,
     Folder,
     Grey,
     Jobs,
     Kernels,
     Limit,
-    Metric,
     Moved,
     Noise,
     Operator,
@@ -30,11 +30,13 @@ from opp_bench.cli.options import (
     Paired,
     Quantise,
     Report,
+    ResultFolders,
     Scores,
-    Select,
+    Seeds,
     Settings,
     Sigmas,
     Timeout,
+    With,
 )
 from opp_bench.cli.values import Margin, Range, assignments, margins, single_values, values
 from opp_bench.errors import InputError, suggest
@@ -44,13 +46,13 @@ if TYPE_CHECKING:
     from opp_bench.runs.results import Results
 
 
-def _print_table(table: "Table") -> None:
+def print_table(table: "Table", layout: str = "auto") -> None:
     from rich.console import Console
 
     from opp_bench.report.tables.formats import as_terminal
 
     console = Console()
-    console.print(as_terminal(table, console.width), soft_wrap=True)
+    console.print(as_terminal(table, console.width, layout), soft_wrap=True)
 
 
 @contextmanager
@@ -82,11 +84,11 @@ def work_done(result: "Results", report: bool) -> str:
 
 
 def run(
-    experiment: Annotated[str, Argument(help="A name from `list`, or a TOML file.")] = "demo",
+    experiment: Experiment = "demo",
     dataset: Dataset = None,
     methods: Annotated[str | None, Option(help="Such as opp11,pdvtv.")] = None,
     sigmas: Sigmas = None,
-    seeds: Annotated[str | None, Option(help="The noise seeds themselves, such as 0,1,2.")] = None,
+    seeds: Seeds = None,
     limit: Limit = None,
     data_range: Range = None,
     clip: Clip = None,
@@ -112,6 +114,8 @@ def run(
     trace: Annotated[
         bool, Option("--trace", help="Record energy and PSNR against time in traces.csv.")
     ] = False,
+    with_runs: With = None,
+    results: ResultFolders = None,
 ) -> None:
     """Run an experiment and print its table."""
     options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
@@ -122,24 +126,27 @@ def run(
         some = ",".join(map(str, range(only))) if only <= 10 else f"0,1,…,{only - 1}"
         print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")
     options |= {"budget": budget, "margins": margins(margin)}
+    options |= {"with_runs": with_runs or None, "results": results or None}
     with resumable():
         from opp_bench.execution.dry_run import forecast
-        from opp_bench.experiment.options import prepare
+        from opp_bench.execution.lineup import line_up
+        from opp_bench.experiment.options import state
         from opp_bench.report.tables import comparison
         from opp_bench.report.tables import scores as tables
         from opp_bench.report.tables.published import comparison_table
 
         if dry_run:
-            prepared = prepare(experiment, dataset, methods, assignments(set_), **options)
-            print(forecast(*prepared, force))
+            stated = state(experiment, dataset, **options)
+            lineup = line_up(stated, methods, assignments(set_), force)
+            print(forecast(stated, lineup.sweeps, force, lineup))
             return
         options |= {"jobs": jobs, "timeout": timeout, "scheduler": scheduler, "report": report}
         options |= {"dataset": dataset, "methods": methods, "out": out, "force": force}
         result = run_as_command(experiment, set=assignments(set_), trace=trace, **options)
-    _print_table(tables.score_table(result))
+    print_table(tables.score_table(result))
     if published := comparison_table(result):
         print()
-        _print_table(published)
+        print_table(published, "columns")
     if verdicts := comparison.verdict_text(result):
         print(f"\n{verdicts}")
     print(f"\n{work_done(result, report)}")
@@ -148,29 +155,45 @@ def run(
         raise typer.Exit(1)
 
 
-def table(
-    folder: Folder,
-    select: Select = None,
-    metric: Metric = None,
-    by: Annotated[str | None, Option(help="One column for each value of this parameter.")] = None,
-    format: Annotated[str, Option(help="text, markdown, csv or latex.")] = "text",
-    intervals: Annotated[
-        bool, Option("--intervals", help="95% intervals in place of ± std.")
-    ] = False,
+def inputs(
+    experiment: Experiment,
+    out: Annotated[Path, Argument(help="A new folder.")],
+    dataset: Dataset = None,
+    sigmas: Sigmas = None,
+    seeds: Seeds = None,
+    limit: Limit = None,
+    data_range: Range = None,
+    clip: Clip = None,
+    declip: Declip = None,
+    noise: Noise = None,
+    operator: Operator = None,
+    kernel: Kernels = None,
+    grey: Grey = None,
+    paired: Paired = None,
 ) -> None:
-    """Print a run's table, from its stored trials."""
-    from opp_bench.report.tables import formats
-    from opp_bench.report.tables import scores as tables
+    """Write an experiment's degraded images, for another program to restore."""
+    from opp_bench import api
+
+    options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
+    options |= {"data_range": values(data_range), "clip": clip, "declip": declip}
+    options |= {"noise": noise, "operator": operator, "kernel": kernel or None}
+    index = api.inputs(experiment, out, dataset=dataset, grey=grey, paired=paired, **options)
+    print(
+        f"Wrote {len(index):,} inputs and {out / 'index.csv'}. Save each result under its input's "
+        "stem, and give `run` the same options and --results NAME=FOLDER."
+    )
+
+
+def opened(folder: Path) -> "Results":
+    from opp_bench.runs.folder import locate
     from opp_bench.runs.results import Results
 
-    scores = tables.score_table(Results.load(folder), select, metric, by, intervals)
-    if format.lower() == "text":
-        _print_table(scores)
-    else:
-        print(formats.render(scores, format), end="")
+    return Results.load(locate(folder))
 
 
-def report(folder: Folder, dataset: Moved = None) -> None:
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")], dataset: Moved = None
+) -> None:
     """Remake a run's tables, figures and report.html."""
     from opp_bench.report.pictures import make_report
     from opp_bench.report.tables.files import write_tables
@@ -192,9 +215,8 @@ def verify(
 ) -> None:
     """Recompute a run's trials past the cache, and list those that differ."""
     from opp_bench.execution import verification
-    from opp_bench.runs.results import Results
 
-    found = verification.verify(Results.load(folder), sample, dataset, jobs=jobs, timeout=timeout)
+    found = verification.verify(opened(folder), sample, dataset, jobs=jobs, timeout=timeout)
     print("\n".join(found.lines()))
     raise typer.Exit(int(bool(found.differences)))
 
@@ -215,10 +237,9 @@ def export(
     """Save the restored image of any trial."""
     from opp_bench.execution.replay import Replay
     from opp_bench.imaging.writing import check_suffix, write_image
-    from opp_bench.runs.results import Results
 
     check_suffix(out)
-    result = Results.load(folder)
+    result = opened(folder)
     rows = result.trials[result.trials.status == "ok"]
     seed = result.experiment["seeds"][0] if seed is None else seed
     wanted = {"method": method, "image": image, "sigma": sigma, "seed": seed} | single_values(set_)

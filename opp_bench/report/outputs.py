@@ -6,25 +6,26 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from opp_bench.imaging.writing import write_file
+from opp_bench.report.catalogue import catalogue
 from opp_bench.report.figures import panels as figures
 from opp_bench.report.figures import plots, style
-from opp_bench.report.figures.gallery import Curve, Scene, featured
-from opp_bench.report.figures.parameter_plots import parameter_plot
+from opp_bench.report.figures.gallery import Curve, Scene, extremes, featured
 from opp_bench.report.html import page as report
+from opp_bench.runs.contest import Contest
 from opp_bench.runs.results import Results
 
 
 def _figures(
-    run: Results, scenes: list[Scene], curves: list[Curve]
+    run: Results, scenes: list[Scene], curves: list[Curve], duel: Contest | None
 ) -> Iterator[tuple[str, Figure | None]]:
-    if not run.summary(by="").empty:
-        yield "against-sigma", plots.against_sigma(run)
-        yield "against-time", plots.against_time(run)
-        yield "paired", plots.paired(run)
-    yield "tuning", plots.tuning(run)
-    for index, method in enumerate(run.methods):
-        plain = re.fullmatch(r"[\w-]{1,60}", method, re.ASCII)
-        yield f"parameters-{method if plain else index}", parameter_plot(run, method)
+    for name, draw in catalogue(run).items():
+        method = name.removeprefix("parameters-")
+        is_plain = re.fullmatch(r"[\w-]{1,60}", method, re.ASCII)
+        yield name if is_plain else f"parameters-{run.methods.index(method)}", draw()
+    by_place = {(s.image, run.levels.of(s.variant, s.sigma)): s for s in scenes}
+    for role, row in extremes(duel).items() if duel else ():
+        if duel and (scene := by_place.get((row.image, row.level))):
+            yield role.replace(" ", "-"), figures.all_methods(run, scene, duel[:2])
     if curves:
         yield "convergence", plots.convergence(run, curves)
     if "colourfulness" in run.experiment["figures"]:
@@ -39,15 +40,21 @@ def _figures(
 
 
 def write_report(
-    run: Results, scenes: list[Scene], curves: list[Curve], no_pictures: str = ""
+    run: Results,
+    scenes: list[Scene],
+    curves: list[Curve],
+    no_pictures: str = "",
+    duel: Contest | None = None,
 ) -> None:
     """Write figures/ and then report.html. `no_pictures` says why there are no scenes."""
     drawn = {}
     with style.house_style():
-        for name, figure in _figures(run, scenes, curves):
+        for name, figure in _figures(run, scenes, curves, duel):
             if figure is not None:
                 files = style.encode(figure)
                 drawn[name] = files["png"]
                 for suffix, content in files.items():
                     write_file(run.folder / "figures" / f"{name}.{suffix}", content)
-    write_file(run.folder / "report.html", report.page(run, drawn, scenes, no_pictures))
+        if "against-time" in drawn:
+            drawn["against-time-narrow"] = style.encoded(plots.against_time(run, True), "png")
+    write_file(run.folder / "report.html", report.page(run, drawn, scenes, no_pictures, duel))

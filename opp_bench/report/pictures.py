@@ -19,6 +19,7 @@ from opp_bench.metrics.scoring import Scorer
 from opp_bench.plugins.method import NOISY
 from opp_bench.plugins.registry import discover
 from opp_bench.report.figures.gallery import Curve, Scene, choose_images, featured
+from opp_bench.runs.contest import Contest, contest
 from opp_bench.runs.results import Results
 
 _CURVE_ITERATIONS, _MOST_LEVELS = 30, 6
@@ -37,11 +38,18 @@ class Pictures(Replay):
         sigmas = self._run.trials.sigma.nunique()
         return self._run.levels.all[: max(_MOST_LEVELS // sigmas, 1) * sigmas]
 
+    def duel(self) -> Contest | None:
+        """At the levels that have pictures."""
+        if (found := contest(self._run)) is None:
+            return None
+        leads = found.leads[found.leads.level.isin(self._shown_levels())]
+        return found._replace(leads=leads) if len(leads) else None
+
     def scenes(self, **how: Any) -> list[Scene]:
-        """The shown images at each σ, with each method's best result. `how` goes to `Executor`."""
-        best = self._run.selected("oracle", "psnr")
+        """The shown images at each σ, as the table selected them. `how` goes to `Executor`."""
+        best = self._run.selected()
         best = best[best.seed == self._experiment.seeds[0]]
-        roles = choose_images(best, SHOWN_IMAGES)
+        roles = choose_images(best, SHOWN_IMAGES, self.duel())
         shown = best[best.image.isin(list(roles)) & best.level.isin(self._shown_levels())]
         restored = shown[shown.method != NOISY]
         kept = {t.Index: snapshots.recall(self._snapshot(t)) for t in restored.itertuples()}
@@ -81,7 +89,7 @@ class Pictures(Replay):
                     snapshots.keep(self._snapshot(trial), encode_image(image))
 
     def curves(self, scene: Scene) -> list[Curve]:
-        """How the split Bregman methods go on past their stop rule, at their best settings."""
+        """How the split Bregman methods go on past their stop rule, at their chosen settings."""
         from opp_bench.solvers.bregman.scheme import iterates, stop_threshold
 
         clean, problem = self.problem(
@@ -128,15 +136,16 @@ def make_report(result: Results, dataset: str | None = None, **how: Any) -> Path
 
     scenes: list[Scene] = []
     curves: list[Curve] = []
+    duel = None
     reason = "No trial gave a picture."
     dataset = dataset and resolve_dataset(dataset, Path.cwd())
     try:
         pictures = Pictures(result, dataset)
-        scenes = pictures.scenes(**how)
+        scenes, duel = pictures.scenes(**how), pictures.duel()
         if scenes and "convergence" in result.experiment["figures"]:
             curves = [curve for scene in featured(scenes) for curve in pictures.curves(scene)]
     except InputError as error:
         reason = "The images are no longer at hand, so there are no pictures."
         warnings.warn(f"{reason} {error} `opp-bench report` takes --dataset FOLDER.", stacklevel=2)
-    write_report(result, scenes, curves, reason)
+    write_report(result, scenes, curves, reason, duel)
     return result.folder / "report.html"

@@ -215,3 +215,37 @@ def test_pictures_of_one_method_say_which_column_they_are(images):
     result = run(images, ["tv"], experiment="split.toml", report=True)
     names = [layer["name"] for layer in embedded(result.folder)["views"][0]["layers"]]
     assert names[2:] == ["TV weight=0.05", "TV weight=0.1"]
+
+
+def test_the_report_opens_with_the_answer_for_twenty_methods(page, images):
+    for name, seed in (("d", 3), ("e", 4)):
+        ob.write_image(images / f"{name}.png", picture(24, 28, seed))
+    gains = {f"a-rather-long-name-{index}": 1 - index / 50 for index in range(19)}
+    for name, gain in gains.items():
+        ob.method(name)(lambda problem, gain=gain: gain * problem.observed)
+    result = run(images, ["pdvtv", *gains], set={"weight": 0.05}, report=True, trace=True, jobs=2)
+    page.goto((result.folder / "report.html").resolve().as_uri())
+    sections = page.eval_on_selector_all("section", "all => all.map(each => each.id)")
+    assert sections[:3] == ["answer", "duel", "traces"]
+    ranking = result.ranking()
+    rows = page.locator("#answer tbody th").all_inner_texts()
+    assert rows == [result.label(name) for name in ranking.method]
+    subject = next(name for name in ranking.method if name != "pdvtv")
+    assert page.inner_text("#answer").startswith(f"In PSNR, {subject} is")
+    psnr = result.selected().pivot(index="image", columns="method", values="psnr")
+    worst = (psnr[subject] - psnr["pdvtv"]).idxmin()
+    assert f"loses most on {worst}" in page.inner_text("#duel")
+    for width in (1280, 375):
+        page.set_viewport_size({"width": width, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate("[...document.images].every(each => each.naturalWidth)")
+
+
+def test_the_viewer_shows_the_tables_setting_and_not_the_best(images):
+    plug_in("mine", "return g * k", {"k": [0.5, 1]})
+    Path("e.toml").write_text(
+        'sigmas = 20\nmetric = "dark"\nscores = ["psnr", "dark"]\n[methods.mine]'
+    )
+    ob.metric("dark", higher_is_better=False)(lambda reference, image: image.mean())
+    result = run(images, None, experiment="e.toml", report=True)
+    assert embedded(result.folder)["views"][0]["layers"][2]["params"] == "k = 0.5"

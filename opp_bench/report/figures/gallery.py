@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from opp_bench.imaging.arrays import Image
+from opp_bench.runs.contest import Contest
 from opp_bench.runs.selection import NOISY
 
 
@@ -36,14 +37,30 @@ class Curve(NamedTuple):
     threshold: float
 
 
-def choose_images(chosen: pd.DataFrame, most: int) -> dict[str, str]:
-    """All images of a small run; otherwise the median, best and worst by the methods' mean PSNR."""
+def choose_images(chosen: pd.DataFrame, most: int, duel: Contest | None = None) -> dict[str, str]:
+    """All images of a small run. Otherwise the median by the methods' mean PSNR, and the extremes.
+
+    Those are of `duel`, or else by mean PSNR too.
+    """
     if chosen.image.nunique() <= most:
         return dict.fromkeys(chosen.image.unique(), "")
     restored = chosen[chosen.method != NOISY]
     rows = chosen if restored.empty else restored
     ranked = rows.psnr.clip(upper=1e3).groupby(rows.image).mean().sort_values(kind="stable").index
-    return {ranked[0]: "worst", ranked[-1]: "best", ranked[len(ranked) // 2]: "median"}
+    ends = {ranked[0]: "worst", ranked[-1]: "best"}
+    if duel:
+        ends = {row.image: role for role, row in extremes(duel).items()}
+    return ends | {ranked[len(ranked) // 2]: "median"}
+
+
+def extremes(duel: Contest) -> dict[str, Any]:
+    """By its role, the row of `leads` where the subject does best, and that of another image."""
+    best = next(duel.leads.itertuples())
+    others = duel.leads[duel.leads.image != best.image]
+    found = {"wins most" if best.lead > 0 else "loses least": best}
+    for worst in others.tail(1).itertuples():
+        found["loses most" if worst.lead < 0 else "wins least"] = worst
+    return found
 
 
 def featured(scenes: list[Scene]) -> list[Scene]:

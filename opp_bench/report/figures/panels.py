@@ -1,17 +1,18 @@
 """Figures made of pictures."""
 
-import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import colourfulness, from_opponent
 from opp_bench.metrics.metric import Score
+from opp_bench.report.figures.comparison import comparison, telling_crop, tiles_of
 from opp_bench.report.figures.gallery import Scene
 from opp_bench.report.figures.style import label
+from opp_bench.report.tables.layout import inches
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
 from opp_bench.support import escaping
@@ -59,39 +60,15 @@ def _caption(run: Results, trial: Any) -> str:
     return f"{name}\n{scores}"
 
 
-def _busiest_square(clean: Image) -> tuple[int, int, int]:
-    """The top, left and side of the square with the most change of colour, away from the inset."""
-    height, width, _ = clean.shape
-    side = max(min(height, width) // 6, 1)
-    chroma = clean - clean.mean(axis=2, keepdims=True)
-    corners = [
-        (top, left)
-        for top in range(0, height - side + 1, max(side // 2, 1))
-        for left in range(0, width - side + 1, max(side // 2, 1))
-        if top + side <= height - 3 * side or left + side <= width - 3 * side
-    ] or [(0, 0)]
-    spreads = [chroma[y : y + side, x : x + side].var(axis=(0, 1)).sum() for y, x in corners]
-    return *corners[int(np.argmax(spreads))], side
-
-
-def all_methods(run: Results, scene: Scene) -> Figure:
-    """Every method on one image, each with a zoomed inset and its scores."""
-    names = escaping.plot(" / ".join(score.label for score in _captioned(run)))
-    pictures = [(f"clean\n{names}", scene.clean)]
-    pictures += [(_caption(run, trial), image) for trial, image in scene.results]
-    rows = math.ceil(len(pictures) / 5)
-    figure, panels = _grid(rows, math.ceil(len(pictures) / rows), scene.clean.shape)
-    top, left, side = _busiest_square(scene.clean)
-    height, width, _ = scene.clean.shape
-    for axes, (title, image) in zip(panels, pictures, strict=False):
-        _show(axes, image, title)
-        inset = axes.inset_axes((1 - 3 * side / width, 0, 3 * side / width, 3 * side / height))
-        _show(inset, image[top : top + side, left : left + side], "")
-        inset.set_axis_off()
-        frame: dict[str, Any] = {"fill": False, "color": "white", "linewidth": 1.2}
-        axes.add_patch(Rectangle((left - 0.5, top - 0.5), side, side, **frame))
-        inset.add_patch(Rectangle((-0.5, -0.5), side, side, **frame))
-    return figure
+def all_methods(run: Results, scene: Scene, only: Container[str] | None = None) -> Figure:
+    """Every method on one image, or `only` some, with the crop in which they differ most."""
+    results = [
+        (trial, image, run.trials.loc[trial.Index])
+        for trial, image in scene.results
+        if only is None or trial.method == NOISY or trial.method in only
+    ]
+    tiles = tiles_of(run, scene.clean, results)
+    return comparison(tiles, telling_crop(tiles), inches("page"))
 
 
 def across_sigmas(run: Results, scenes: list[Scene]) -> Figure:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from opp_bench.report.figures.gallery import Curve
 from opp_bench.report.figures.style import (
+    Plot,
     axis_label,
     label,
     label_rows,
@@ -20,18 +21,35 @@ from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
 from opp_bench.support import escaping
 
+_LEGEND_ROW = 0.2
+
 
 def _finite(summary: pd.DataFrame) -> pd.DataFrame:
     return summary[np.isfinite(summary["mean"].astype(float))]
 
 
-def _legend(figure: Figure) -> None:
+def legend(figure: Figure) -> None:
+    """Beside the plots if it fits there; otherwise beneath, in a figure that grows for it."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))
-    beside: Any = "outside right center"
-    figure.legend(entries.values(), entries.keys(), loc=beside)
+    (width, height), place = figure.get_size_inches(), dict[str, Any](loc="outside right center")
+    longest = 0.6 + 0.075 * max(map(len, entries), default=0)
+    if _LEGEND_ROW * len(entries) > height - 0.3 or longest > width / 4:
+        place = {"loc": "outside lower center", "ncols": max(int(width / longest), 1)}
+        figure.set_figheight(height + _LEGEND_ROW * -(-len(entries) // place["ncols"]))
+    figure.legend(entries.values(), entries.keys(), **place)
+
+
+def time_axis(axes: Any, title: str) -> None:
+    """Logarithmic, over whole decades."""
+    axes.set(xscale="log", xlabel=title)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
+    low, high = axes.get_xlim()
+    axes.set_xlim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
+    axes.grid(alpha=0.25)
 
 
 def against_sigma(run: Results) -> Figure:
@@ -64,29 +82,35 @@ def against_sigma(run: Results) -> Figure:
                 rotation_mode="anchor",
             )
         axes.grid(alpha=0.25)
-    _legend(figure)
+    legend(figure)
     return figure
 
 
-def against_time(run: Results) -> Figure:
-    """The mean of the selecting score against the mean time of one solve at the chosen setting."""
+def against_time(run: Results, narrow: bool = False) -> Figure:
+    """The mean of the selecting score against the mean time of one solve at the chosen setting.
+
+    A method without a time is a line.
+    """
     summary, style = run.levels.added(_finite(run.summary(by=""))), looks(run)
     score = run.scores[run.experiment["metric"]]
     summary = summary[(summary.metric == score.name) & (summary.method != NOISY)]
     seconds = run.selected(by="").groupby(["method", "level"]).seconds.mean().clip(lower=1e-5)
-    figure, by_level = level_panels(run, summary.level, 3.3)
+    shape: dict[str, Any] = (
+        {"height": 2.4, "in_a_row": 1, "width": 4} if narrow else {"height": 3.3}
+    )
+    figure, by_level = level_panels(run, summary.level, **shape)
     for level, axes in by_level.items():
         for row in summary[summary.level == level].itertuples():
             look = style[row.method] | {"linestyle": "", "markersize": 8}
-            axes.plot(seconds[row.method, level], row.mean, **look)
-        axes.set(xscale="log", xlabel="seconds for one solve")
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("")
-        low, high = axes.get_xlim()
-        axes.set_xlim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
-        axes.grid(alpha=0.25)
+            if np.isnan(seconds[row.method, level]):
+                axes.axhline(row.mean, **look | {"linestyle": "--", "marker": ""})
+            else:
+                axes.plot(seconds[row.method, level], row.mean, **look)
+        if seconds.drop(NOISY, errors="ignore").isna().all():
+            axes.set_xlim(0.1, 1)
+        time_axis(axes, "seconds for one solve")
     label_rows(figure, axis_label(score))
-    _legend(figure)
+    legend(figure)
     return figure
 
 
@@ -140,14 +164,14 @@ def tuning(run: Results) -> Figure | None:
         axes.yaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.25)
     label_rows(figure, escaping.plot(f"{run.scores[metric].label} short of the search's last best"))
-    _legend(figure)
+    legend(figure)
     return figure
 
 
 def convergence(run: Results, curves: list[Curve]) -> Figure:
     """Relative change and PSNR by iteration. A ring marks where the method stops."""
     levels, style = sorted({curve.level for curve in curves}), looks(run)
-    figure = Figure((max(2.6 * len(levels) + 1, 6), 5), layout="constrained")
+    figure = Plot((max(2.6 * len(levels) + 1, 6), 5), layout="constrained")
     grid = figure.subplots(2, len(levels), squeeze=False, sharex=True)
     for curve in curves:
         upper, lower = grid[:, levels.index(curve.level)]
@@ -168,5 +192,5 @@ def convergence(run: Results, curves: list[Curve]) -> Figure:
         lower.set_xlabel("iteration")
     grid[0, 0].set_ylabel("‖uᵏ − uᵏ⁺¹‖² / ‖uᵏ⁺¹‖²")
     grid[1, 0].set_ylabel(axis_label(run.scores["psnr"]))
-    _legend(figure)
+    legend(figure)
     return figure

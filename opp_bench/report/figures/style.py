@@ -41,6 +41,7 @@ _FONTS = [
     "Arial Unicode MS",
     "Microsoft YaHei",
 ]
+_SCREEN_DPI = 110
 _SETTINGS = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -50,6 +51,7 @@ _SETTINGS = {
     "lines.markersize": 5,
     "pdf.fonttype": 42,
     "text.usetex": False,
+    "savefig.bbox": "standard",
 }
 
 
@@ -81,13 +83,30 @@ def house_style() -> Iterator[None]:
         yield
 
 
+class Plot(Figure):
+    """Keeps its look wherever it is saved, and shows in a notebook without pyplot."""
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with house_style():
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return encoded(self, "png"), {"width": round(self.get_figwidth() * _SCREEN_DPI)}
+
+
+def encoded(figure: Figure, format: str) -> bytes:
+    """As `png` or `pdf`. A figure of pictures has its own, higher resolution."""
+    png = {"dpi": max(figure.dpi, 150), "pil_kwargs": {"compress_level": 3}}
+    options: Any = png if format == "png" else {"metadata": {"CreationDate": None}}
+    figure.savefig(buffer := io.BytesIO(), format=format, **options)
+    return buffer.getvalue()
+
+
 def encode(figure: Figure) -> dict[str, bytes]:
     """The figure as PNG and PDF, by suffix."""
-    png, pdf = io.BytesIO(), io.BytesIO()
-    figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
+    png = encoded(figure, "png")
     figure.set_layout_engine("none")  # laying out again would double the time
-    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return {"png": png.getvalue(), "pdf": pdf.getvalue()}
+    return {"png": png, "pdf": encoded(figure, "pdf")}
 
 
 def axis_label(score: Score) -> str:
@@ -96,11 +115,11 @@ def axis_label(score: Score) -> str:
 
 
 def panels(
-    count: int, height: float, in_a_row: int = 4, **sharing: Any
+    count: int, height: float, in_a_row: int = 4, width: float = 10, **sharing: Any
 ) -> tuple[Figure, list[Any]]:
-    """A figure of page width, with so many axes in rows of at most four, each of this height."""
+    """A figure with so many axes in rows of at most four, each of this height."""
     rows = max(-(-count // min(in_a_row, 4)), 1)
-    figure = Figure((10, height * rows), layout=ConstrainedLayoutEngine(w_pad=0.08))
+    figure = Plot((width, height * rows), layout=ConstrainedLayoutEngine(w_pad=0.08))
     every = list(figure.subplots(rows, max(-(-count // rows), 1), squeeze=False, **sharing).flat)
     for spare in every[max(count, 1) :]:
         spare.remove()

@@ -7,7 +7,6 @@ from contextlib import suppress
 from itertools import permutations
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from opp_bench.errors import InputError
@@ -17,11 +16,15 @@ from opp_bench.paper import claims
 from opp_bench.report.figures import parameter_plots
 from opp_bench.report.figures.gallery import Scene
 from opp_bench.report.figures.style import looks
+from opp_bench.report.html.answer import answer, wins_and_losses
+from opp_bench.report.html.rendering import rendered
 from opp_bench.report.tables import footnotes
 from opp_bench.report.tables.formats import render
+from opp_bench.report.tables.layout import has_rows
 from opp_bench.report.tables.published import comparison_table
 from opp_bench.report.tables.scores import score_table
 from opp_bench.report.tables.standings import Standings, standings
+from opp_bench.runs.contest import Contest, by_merit, contest, subject_of
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
 from opp_bench.support.phrases import counted, listed, show
@@ -82,12 +85,10 @@ def _viewer_note(run: Results, scenes: list[Scene], views: list[dict[str, Any]])
     if not views:
         return "No picture fits in this file."
     total = len(run.manifest["images"])
-    text = (
-        "All images"
-        if not scenes[0].role
-        else f"The median, worst and best of {total} images by mean PSNR"
-    )
-    text += ", with each method at its best PSNR for that image. Pictures are lossless 8-bit PNG."
+    count = len({scene.image for scene in scenes})
+    text = f"{count} of the {total} images" if scenes[0].role else "All images"
+    rule = run.experiment["select"]
+    text += f", each method at its setting under {rule} selection. Pictures are lossless 8-bit PNG."
     if len(views) < len(scenes):
         text += f" Only {len(views)} of these {len(scenes)} pairs of image and σ fit in this file."
     if (count := len({scene.variant for scene in scenes})) < len(run.levels.variants):
@@ -111,7 +112,7 @@ def _standings(run: Results) -> dict[str, Standings]:
     found = {}
     for rule in run.rules:
         with suppress(InputError):  # fewer than two methods have results
-            found[rule] = standings(run, select=rule)
+            found[rule] = standings(run, subject_of(run), rule)
     return found
 
 
@@ -181,8 +182,14 @@ def _provenance(run: Results) -> dict[str, str]:
     }
 
 
-def page(run: Results, figures: dict[str, bytes], scenes: list[Scene], no_pictures: str) -> str:
-    """The report's HTML. Every name passes through the template's escaping."""
+def page(
+    run: Results,
+    figures: dict[str, bytes],
+    scenes: list[Scene],
+    no_pictures: str,
+    duel: Contest | None = None,
+) -> str:
+    """The report's HTML. `duel` is that of the pictures."""
     tables = {rule: score_table(run, rule) for rule in run.rules}
     urls = {
         name: _data_url(png)
@@ -192,17 +199,14 @@ def page(run: Results, figures: dict[str, bytes], scenes: list[Scene], no_pictur
     views = _views(run, scenes, _PAGE_BYTES - _TEXT_BYTES - sum(map(len, urls.values())))
     unconverged = run.trials[~run.trials.converged.fillna(True)]
     troubled = pd.concat([run.failures, unconverged])
-    style, summary = looks(run), run.summary(by="")
-    lead = run.scores[run.experiment["metric"]]
-    gains = lead.sign * summary[summary.metric == lead.name].groupby("method")["mean"].mean()
-    ranked = [run.methods.index(name) for name in gains.sort_values(ascending=False).index]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("report.html").render(
+    style, ranked = looks(run), [run.methods.index(name) for name in by_merit(run)]
+    whole = contest(run)
+    return rendered(
+        "report.html",
+        answer=answer(run),
+        duel=whole and wins_and_losses(run, whole, duel),
+        traced=any(name.startswith("trace-") for name in figures),
+        turned=lambda table: table.turned(table.labels) if has_rows(table, "auto") else table,
         run=run,
         level_head="Case" if "variant" in run.trials else "σ",
         title=footnotes.title(run).removeprefix(f"{run.experiment['name']}: "),

@@ -5,6 +5,7 @@ import pandas as pd
 from opp_bench.metrics.margins import Margins
 from opp_bench.paper import claims
 from opp_bench.report.tables import fairness, footnotes
+from opp_bench.report.tables.origins import origin_notes
 from opp_bench.report.tables.standings import needs_notes
 from opp_bench.report.tables.terminal import grid, wrapped
 from opp_bench.runs.results import Results
@@ -17,14 +18,10 @@ def verdict_text(run: Results) -> str:
     return "\n".join(["The paper's claims", *lines, wrapped(claims.METHOD)]) if lines else ""
 
 
-def comparison_text(
-    run: Results,
-    tests: pd.DataFrame,
-    select: str | None,
-    metric: str | None,
-    margins: Margins = None,
-) -> str:
-    """The result of `Run.compare`, in 80 columns."""
+def comparison_parts(
+    run: Results, tests: pd.DataFrame, select: str | None, metric: str | None, margins: Margins
+) -> tuple[str, list[str], list[list[str]], list[str]]:
+    """The title, heads, rows and notes for a result of `Run.compare`."""
     a, b = tests.a.iloc[0], tests.b.iloc[0]
     rule, metric, _ = run.resolve(select, metric, "")
     rows = [
@@ -61,7 +58,20 @@ def comparison_text(
         *footnotes.pairing_notes(run, tests.n),
         *footnotes.missing_notes(run, chosen, run.summary(rule, metric, "")),
         *exact,
+        *origin_notes(run, [a, b]),
         *fairness.lopsided(run, [a, b], rule, metric),
     ]
-    table = grid(list(rows[0]), {"": [list(map(str, row.values())) for row in rows]}).plain
-    return "\n".join([f"A = {a}, B = {b}", "", table, "", *map(wrapped, remarks)])
+    cells = [list(map(str, row.values())) for row in rows]
+    return f"A = {a}{run.marks(a)}, B = {b}{run.marks(b)}", list(rows[0]), cells, remarks
+
+
+def comparison_text(
+    run: Results,
+    tests: pd.DataFrame,
+    select: str | None,
+    metric: str | None,
+    margins: Margins = None,
+) -> str:
+    """The result of `Run.compare`, in 80 columns."""
+    title, heads, rows, remarks = comparison_parts(run, tests, select, metric, margins)
+    return "\n".join([title, "", grid(heads, {"": rows}).plain, "", *map(wrapped, remarks)])

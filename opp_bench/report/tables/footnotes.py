@@ -1,7 +1,7 @@
 """What a reader must know beside a table: how parameters were chosen, and what is missing."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -103,8 +103,9 @@ def selection_note(run: Results, rule: str, metric: str) -> str:
     return f"Selection: {rule} ({text})."
 
 
-def engine_note(run: Results) -> list[str]:
-    engines = [f"{method} {' and '.join(names)}" for method, names in run.engines().items()]
+def engine_note(run: Results, methods: Container[str] | None = None) -> list[str]:
+    used = {m: names for m, names in run.engines().items() if methods is None or m in methods}
+    engines = [f"{method} {' and '.join(names)}" for method, names in used.items()]
     return [f"Engines: {', '.join(engines)}."] if engines else []
 
 
@@ -135,10 +136,12 @@ def pairing_notes(run: Results, counts: pd.Series) -> Iterator[str]:
     yield from too_few_note(counts, run.unit, "intervals or verdicts")
 
 
-def widening_note(run: Results) -> list[str]:
+def widening_note(run: Results, methods: Container[str] | None = None) -> list[str]:
     grown: dict[str, set[str]] = {}
     for winner in run.manifest.get("search", {}).get("winners", []):
-        for name in winner.get("ranges", {}):
+        for name in (
+            winner.get("ranges", {}) if methods is None or winner["method"] in methods else ()
+        ):
             ((low, high),) = run.experiment["methods"][winner["method"]][name].values()
             if not low <= json.loads(winner["params"])[name] <= high:
                 grown.setdefault(winner["method"], set()).add(name)

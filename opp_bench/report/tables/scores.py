@@ -1,38 +1,69 @@
 """Tables in the paper's layout, before they take a format: levels × scores × methods."""
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 
+from opp_bench.errors import InputError
 from opp_bench.metrics.metric import Score
 from opp_bench.report.tables import footnotes
-from opp_bench.report.tables.table import Block, Cell, Table
+from opp_bench.report.tables.excerpt import WHOLE, Excerpt
+from opp_bench.report.tables.origins import origin_notes
+from opp_bench.report.tables.table import TIES, Block, Cell, Table
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
+from opp_bench.runs.statistics import FEWEST
+from opp_bench.runs.verdicts import BETTER, UNDECIDED
 
 
-def _cells(rows: pd.DataFrame, names: list[str], score: Score, intervals: bool) -> list[Cell]:
+def _cells(rows: pd.DataFrame, names: list[str], score: Score, spread: str) -> list[Cell]:
     found = {row.method: row for row in rows.itertuples()}
-    gains = [score.sign * row.mean for name, row in found.items() if name != NOISY]
+    means = [row.mean for name, row in found.items() if name != NOISY]
     # Means that print alike are marked alike.
-    best = score.text(score.sign * max(gains)) if gains else None
+    places = [score.text(mean) for mean in sorted(means, reverse=score.higher_is_better)]
     cells = []
     for name in names:
         if (row := found.get(name)) is None:
             cells.append(Cell())
             continue
-        mean, spread, bounds = score.text(row.mean), "", ""
+        mean, details = score.text(row.mean), {}
         if not math.isnan(row.std):
-            spread = f"± {score.text(row.std)}"
-            bounds = score.interval_text(row.ci_low, row.ci_high)
+            details["std"] = f"± {score.text(row.std)}"
+            details["interval"] = score.interval_text(row.ci_low, row.ci_high)
+        place = -1 if name == NOISY else places.index(mean)
+        is_second = place == 1 and len(places) > 2
         cells.append(
-            Cell(mean, bounds if intervals else spread, name != NOISY and mean == best, bounds)
+            Cell(mean, details.get(spread, ""), place == 0, details.get("interval", ""), is_second)
         )
     return cells
 
 
-def _wide(run: Results, summary: pd.DataFrame, names: list[str], intervals: bool) -> pd.DataFrame:
-    parts = ["mean", "std", *(["ci_low", "ci_high"] if intervals else [])]
+def _ties(
+    run: Results, summary: pd.DataFrame, rule: str, metric: str
+) -> dict[tuple[float, str, str], str]:
+    """By level, score and method: the mark of each that the best mean does not beat."""
+    rows = summary[(summary.method != NOISY) & summary.metric.isin(list(run.shown(metric)))]
+    rows = (
+        rows[rows.n >= FEWEST]
+        if run.unit == "image" or run.trials.seed.nunique() < FEWEST
+        else rows
+    )
+    if rows.method.nunique() < 2:
+        return {}
+    gains = rows["mean"] * rows.metric.map(lambda name: run.scores[name].sign)
+    best = rows.loc[gains.groupby([rows.level, rows.metric]).idxmax()]
+    leaders = {(row.level, row.metric): row.method for row in best.itertuples()}
+    pairs = [(a, b) for a in best.method.unique() for b in rows.method.unique() if a != b]
+    return {
+        (row.level, row.metric, row.b): TIES.get(row.verdict, TIES[UNDECIDED])
+        for row in run.levels.added(run.verdicts(pairs, rule, metric)).itertuples()
+        if leaders.get((row.level, row.metric)) == row.a and row.verdict != BETTER
+    }
+
+
+def _wide(run: Results, summary: pd.DataFrame, names: list[str], spread: str) -> pd.DataFrame:
+    parts = ["mean", *{"std": ["std"], "interval": ["std", "ci_low", "ci_high"], "": []}[spread]]
     heads = [*run.levels.columns, "metric", "n"]
     rows: dict[tuple[float, str], dict[str, object]] = {}
     for each in summary.to_dict("records"):
@@ -46,52 +77,68 @@ def _wide(run: Results, summary: pd.DataFrame, names: list[str], intervals: bool
     return pd.DataFrame(list(rows.values()), columns=columns)
 
 
+def _distinct(labels: dict[str, str]) -> dict[str, str]:
+    """A label that two share gets each one's name."""
+    every = list(labels.values())
+    return {n: f"{text} ({n})" if every.count(text) > 1 else text for n, text in labels.items()}
+
+
 def score_table(
     run: Results,
     select: str | None = None,
     metric: str | None = None,
     by: str | None = None,
     intervals: bool = False,
+    excerpt: Excerpt = WHOLE,
+    std: bool = True,
 ) -> Table:
     """Mean ± standard deviation over images or, with `intervals`, the mean's 95% interval."""
     rule, metric, by = run.resolve(select, metric, by)
-    chosen, summary = run.selected(rule, metric, by or ""), run.summary(rule, metric, by or "")
-    summary, shown = run.levels.added(summary), run.shown(metric)
-    names = [name for name in run.columns(chosen) if (summary.method == name).any()]
-    labels = {name: score.label for name, score in shown.items()}
-    if len(set(labels.values())) < len(labels):
-        labels = {name: name for name in shown}
-    blocks = [
-        Block(
-            f"{run.levels.title(level)}, n = {rows.n.iloc[0]}",
-            {
-                label: _cells(rows[rows.metric == name], names, shown[name], intervals)
-                for name, label in labels.items()
-            },
+    shown = {name: run.scores[name] for name in excerpt.metrics(run, metric)}
+    chosen = run.selected(rule, metric, by or "")
+    whole = run.levels.added(run.summary(rule, metric, by or "", list(shown)))
+    names = excerpt.columns(run, [n for n in run.columns(chosen) if (whole.method == n).any()])
+    methods, levels = list(dict.fromkeys(map(run.method_of, names))), excerpt.levels(run)
+    summary = whole[whole.method.isin(names) & whole.level.isin(levels)]
+    if summary.empty and excerpt != WHOLE:
+        raise InputError(
+            f"{run.folder} has no result among those that are asked for. Ask for more."
         )
-        for level, rows in summary.groupby("level")
-    ]
-    spread = "[95% interval]" if intervals else "± standard deviation"
+    spread = "interval" if intervals else "std" * std
+    ties = {} if names != methods else _ties(run, summary, rule, metric)
+    labels = _distinct({name: score.label for name, score in shown.items()})
+    blocks = []
+    for level in (level for level in levels if (summary.level == level).any()):
+        rows, found = summary[summary.level == level], {}
+        for name, score in shown.items():
+            cells = zip(names, _cells(rows[rows.metric == name], names, score, spread), strict=True)
+            found[labels[name]] = [replace(c, tie=ties.get((level, name, n), "")) for n, c in cells]
+        blocks.append(Block(f"{run.levels.title(level)}, n = {rows.n.iloc[0]}", found))
+    own = chosen[chosen.column.isin(names) & chosen.level.isin(levels)]
+    about = {"interval": " [95% interval]", "std": " ± standard deviation", "": ""}[spread]
+    origins = list(origin_notes(run, methods))
     remarks = [
         footnotes.selection_note(run, rule, metric),
-        f"Mean {spread} over n images.",
+        f"Mean{about} over n images.",
         footnotes.conventions_note(run, shown),
         *footnotes.copies_note(run),
         *(footnotes.too_few_note(summary.n, "image", "intervals") if intervals else []),
         *footnotes.input_notes(run),
-        *footnotes.engine_note(run),
-        *footnotes.missing_notes(run, chosen, summary),
+        *footnotes.engine_note(run, methods),
+        *origins,
+        *footnotes.missing_notes(run, chosen, whole),
         *footnotes.exact_notes(run, chosen),
-        *footnotes.dvtv_notes(chosen),
-        *footnotes.widening_note(run),
-        *footnotes.edge_note(run, chosen, by),
-        *footnotes.unsettled_note(run, run.methods),
+        *footnotes.dvtv_notes(own),
+        *footnotes.widening_note(run, methods),
+        *footnotes.edge_note(run, own, by),
+        *footnotes.unsettled_note(run, methods),
     ]
-    data = _wide(run, summary, names, intervals).assign(selection=f"{rule} by {metric}")
+    data = _wide(run, summary, names, spread).assign(selection=f"{rule} by {metric}")
     data = data.assign(
-        engines=" ".join(footnotes.engine_note(run)).removeprefix("Engines: ").rstrip("."),
+        engines=" ".join(footnotes.engine_note(run, methods)).removeprefix("Engines: ").rstrip("."),
         conventions=footnotes.conventions_note(run, shown),
+        **{"origins": " ".join(origins)} if origins else {},
     )
-    return Table(
-        footnotes.title(run), names, [run.label(name) for name in names], blocks, remarks, data
-    )
+    printed = list(_distinct({name: run.label(name) for name in names}).values())
+    marked = [name + run.marks(name) for name in names]
+    return Table(footnotes.title(run), marked, printed, blocks, remarks, data)

@@ -8,16 +8,17 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.metrics.margins import Margins
 from opp_bench.report.tables import fairness, footnotes
+from opp_bench.report.tables.origins import origin_notes
+from opp_bench.report.tables.table import TIES
 from opp_bench.report.tables.terminal import grid, wrapped
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
 from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
 from opp_bench.support.phrases import listed
 
-_MARKS = {"": "", SAME: "=", UNDECIDED: "?"}
 _PHRASES = {BETTER: "better than", WORSE: "worse than", SAME: "the same as"}
 _MOST_NAMED = 3
-_KEY = (
+KEY = (
     "A method shares a rank unless the first of that rank is better: = marks one that is the same "
     "as the first, and ? one that is undecided."
 )
@@ -31,6 +32,9 @@ class Standings:
     """The rows at each σ, under a title."""
     notes: list[str]
     sentence: str
+    ranking: pd.DataFrame
+    caveats: list[str]
+    """Those of the notes that could change a reader's conclusion."""
 
 
 def _joined(words: list[str], last: str = " and ") -> str:
@@ -96,7 +100,11 @@ def standings(
     for level, block in ranking.groupby("level"):
         rows = []
         for row in block.itertuples():
-            cells = [f"{row.rank}{_MARKS[row.tie]}", row.method, score.text(row.mean)]
+            cells = [
+                f"{row.rank}{TIES[row.tie]}",
+                row.method + run.marks(row.method),
+                score.text(row.mean),
+            ]
             if gap := against.get((row.method, level)):
                 bounds = score.interval_text(gap.low, gap.high, True)
                 cells += [score.text(gap.difference, True), bounds, gap.verdict]
@@ -105,21 +113,27 @@ def standings(
             rows.append(cells)
         blocks[f"{run.levels.title(level)}, n = {summary.n[summary.level == level].iloc[0]}"] = rows
     several = len(blocks) > 1
+    caveats = [
+        *footnotes.pairing_notes(run, judged.n),
+        *origin_notes(run, [name for name in run.methods if name in order]),
+        *footnotes.missing_notes(run, chosen, summary),
+        *footnotes.exact_notes(run, chosen),
+        *(fairness.fixed_note(run, subject) if is_named else []),
+    ]
+    lopsided = fairness.lopsided(run, order, rule, metric)
     remarks = [
-        f"A is {subject}. {_KEY}",
+        f"A is {subject}. {KEY}",
         footnotes.margin_note(run, margins, [metric]),
         footnotes.selection_note(run, rule, metric),
         footnotes.conventions_note(run, [metric]),
         *footnotes.input_notes(run),
-        *footnotes.pairing_notes(run, judged.n),
-        *footnotes.missing_notes(run, chosen, summary),
-        *footnotes.exact_notes(run, chosen),
-        *(fairness.fixed_note(run, subject) if is_named else []),
+        *caveats,
         *needs_notes(judged, lambda row: row.b + several * f" at {run.levels.title(row.level)}"),
-        *fairness.lopsided(run, order, rule, metric),
+        *lopsided,
     ]
     heads = ["rank", "method", score.label, "A − it", "95% interval", "A is"]
-    return Standings(subject, heads, blocks, remarks, _sentence(subject, judged, score.label))
+    sentence = _sentence(subject, judged, score.label)
+    return Standings(subject, heads, blocks, remarks, sentence, ranking, [*caveats, *lopsided])
 
 
 def as_text(run: Results, found: Standings) -> str:

@@ -1,0 +1,79 @@
+"""Commands that make a paper's tables and figures from stored runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from opp_bench.cli.options import Folder, Metric, Moved, Select, Shown
+from opp_bench.cli.runs import opened, print_table
+from opp_bench.cli.values import values
+from opp_bench.errors import InputError
+
+
+def table(
+    folders: Annotated[
+        list[Path],
+        Argument(metavar="DIR...", help="Run folders or published runs, to set side by side."),
+    ],
+    select: Select = None,
+    metric: Metric = None,
+    by: Annotated[str | None, Option(help="One column for each value of this parameter.")] = None,
+    format: Annotated[str, Option(help="text, markdown, csv, latex or bibtex.")] = "text",
+    intervals: Annotated[
+        bool, Option("--intervals", help="95% intervals in place of ± std.")
+    ] = False,
+    methods: Shown = None,
+    scores: Shown = None,
+    sigmas: Shown = None,
+    variant: Annotated[
+        list[str] | None, Option(help="Such as scale=2. Repeat it for several. Default: all.")
+    ] = None,
+    std: Annotated[bool, Option(help="Show standard deviations.")] = True,
+    layout: Annotated[str, Option(help="The methods as rows or columns, or auto.")] = "auto",
+    width: Annotated[
+        str | None, Option(help="Of LaTeX: column, page or inches. Default: 4.75.")
+    ] = None,
+    cite: Annotated[bool, Option("--cite", help="In LaTeX, cite what bibtex gives.")] = False,
+) -> None:
+    """Print the table of one run or several, from the stored trials."""
+    from opp_bench.report.tables.excerpt import Excerpt
+    from opp_bench.report.tables.request import Request
+
+    excerpt = Excerpt(methods, scores, values(sigmas), variant or None)
+    runs = [opened(folder) for folder in folders]
+    request = Request(runs, select, metric, by, intervals, excerpt, std, layout, width, cite)
+    if format.lower() == "text":
+        print_table(request.table, request.layout)
+    else:
+        print(request.text(format), end="")
+
+
+def figure(
+    folder: Folder,
+    out: Annotated[Path, Argument(help="The figure to write: .pdf or .png.")],
+    image: Annotated[str | None, Option(help="Its name. Default: the median by PSNR.")] = None,
+    sigma: Annotated[float | None, Option(help="The noise level. Default: the middle one.")] = None,
+    methods: Shown = None,
+    crop: Annotated[
+        str | None, Option(help="X,Y,W,H to enlarge. Default: where the methods differ most.")
+    ] = None,
+    variant: Annotated[str | None, Option(help="Such as scale=2, if the run has several.")] = None,
+    errors: Annotated[bool, Option("--errors", help="Add maps of CIEDE2000.")] = False,
+    width: Annotated[str, Option(help="column, page or inches.")] = "page",
+    select: Select = None,
+    metric: Metric = None,
+    dataset: Moved = None,
+) -> None:
+    """Draw the methods side by side on one image, with an enlarged crop and their scores."""
+    from opp_bench.imaging.writing import write_file
+    from opp_bench.report.figures.style import encoded
+    from opp_bench.report.panel import panel
+    from opp_bench.report.tables.excerpt import Excerpt
+
+    if (format := out.suffix[1:].lower()) not in ("pdf", "png"):
+        raise InputError(f"Cannot tell a figure's format from {out}. End it with .pdf or .png.")
+    excerpt = Excerpt(methods, None, sigma, variant)
+    drawn = panel(opened(folder), image, excerpt, crop, errors, width, select, metric, dataset)
+    write_file(out, encoded(drawn.figure, format))
+    print(f"Wrote {out}: {drawn.caption}")

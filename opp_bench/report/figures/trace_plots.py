@@ -1,0 +1,55 @@
+"""PSNR and energy against time, where a run has recorded them."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from opp_bench.report.figures.plots import legend, time_axis
+from opp_bench.report.figures.style import axis_label, label_rows, level_panels, looks
+from opp_bench.runs.folder import TRACES
+from opp_bench.runs.results import Results
+
+_TIMES = 60
+_SMALLEST_GAP = 1e-7
+
+
+def _at_common_times(traces: pd.DataFrame, column: str) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each trial, from when all have begun. One that has ended keeps its last value."""
+    trials = [rows for _, rows in traces.groupby(["image", "seed", "params"])]
+    start = max(max(rows.seconds.min() for rows in trials), 1e-5)
+    times = np.geomspace(start, max(traces.seconds.max(), start), _TIMES) * (1 + 1e-9)
+    values = [
+        rows[column].to_numpy(float)[np.searchsorted(rows.seconds, times, "right") - 1]
+        for rows in trials
+    ]
+    return times, np.array(values)
+
+
+def _gaps(traces: pd.DataFrame) -> pd.DataFrame:
+    """Each energy above the least that its own trial reached, as a share of that."""
+    least = traces.groupby(["method", "level", "image", "seed", "params"]).energy.transform("min")
+    return traces.assign(energy=((traces.energy - least) / least.abs()).clip(lower=_SMALLEST_GAP))
+
+
+def against_seconds(run: Results, column: str) -> Figure | None:
+    """The mean `psnr`, or the median gap in `energy`, over the selected trials."""
+    if not (run.folder / TRACES).exists():
+        return None
+    traces, style = run.levels.added(run.traces), looks(run)
+    traces = _gaps(traces) if column == "energy" else traces
+    if (traces := traces[np.isfinite(traces[column].astype(float))]).empty:
+        return None
+    figure, by_level = level_panels(run, traces.level, 3.3, sharey=column == "energy")
+    for (level, name), rows in traces.groupby(["level", "method"], sort=False):
+        times, values = _at_common_times(rows, column)
+        middle = np.median(values, axis=0) if column == "energy" else values.mean(axis=0)
+        by_level[level].plot(times, middle, markevery=[-1], **style[name])
+    for axes in by_level.values():
+        axes.set_yscale("log" if column == "energy" else "linear")
+        time_axis(axes, "seconds")
+    upward = (
+        "energy above its least, relative" if column == "energy" else axis_label(run.scores[column])
+    )
+    label_rows(figure, upward)
+    legend(figure)
+    return figure

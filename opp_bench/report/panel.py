@@ -1,0 +1,89 @@
+"""Choosing the pictures of a comparison figure, and getting them."""
+
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from opp_bench.errors import InputError, suggest
+from opp_bench.execution.replay import Replay, variant_of
+from opp_bench.experiment.file import resolve_dataset
+from opp_bench.report.figures import comparison, style
+from opp_bench.report.figures.crops import checked_crop
+from opp_bench.report.figures.gallery import choose_images
+from opp_bench.report.tables.excerpt import Excerpt, as_list
+from opp_bench.report.tables.layout import inches
+from opp_bench.runs.results import Results
+from opp_bench.runs.selection import NOISY, copies
+from opp_bench.support.phrases import listed
+
+
+class Panel(NamedTuple):
+    figure: Figure
+    caption: str
+    """What was chosen."""
+
+
+def _image_named(run: Results, given: str) -> str:
+    """By its name, in any case, with or without its folder and suffix. A copy is its original."""
+    names = list(run.manifest["images"])
+    for form in (
+        str,
+        str.lower,
+        lambda n: PurePosixPath(n.lower()).name,
+        lambda n: PurePosixPath(n.lower()).stem,
+    ):
+        if len(found := [name for name in names if form(name) in (given, given.lower())]) == 1:
+            return copies(run.manifest["images"]).get(found[0], found[0])
+        if found and form is not str:
+            raise InputError(f"'{given}' may be {listed(found)}. Give its whole name.")
+    raise InputError(f"This run has no image '{given}'. {suggest(given, names)[:600]}")
+
+
+def _trials(
+    run: Results, chosen: pd.DataFrame, image: str | None, excerpt: Excerpt
+) -> pd.DataFrame:
+    """Those of one image at one level, the degraded one first."""
+    levels = excerpt.levels(run)
+    level = levels[len(levels) // 2]
+    chosen = chosen[chosen.level == level]
+    if chosen.empty:
+        raise InputError(f"No trial has finished at {run.levels.title(level)}. See trials.csv.")
+    if image is None:
+        image = list(choose_images(chosen, 0))[-1]
+    rows = chosen[chosen.image == _image_named(run, image)]
+    columns = list(dict.fromkeys([NOISY, *excerpt.columns(run, run.columns(rows))]))
+    present = {method.lower() for method in rows.method}
+    for name in (n for n in [NOISY, *(as_list(excerpt.methods) or ())] if n.lower() not in present):
+        raise InputError(f"{name} has no result for {image} there. See its status in trials.csv.")
+    return rows[rows.column.isin(columns)].sort_values("column", key=lambda c: c.map(columns.index))
+
+
+def panel(
+    run: Results,
+    image: str | None,
+    excerpt: Excerpt,
+    crop: Any,
+    errors: bool,
+    width: str | float,
+    select: str | None,
+    metric: str | None,
+    dataset: str | Path | None,
+) -> Panel:
+    """The arguments are those of `Run.figure`."""
+    excerpt.check([run])
+    size, chosen, seed = inches(width), run.selected(select, metric), run.experiment["seeds"][0]
+    rows = _trials(run, chosen[chosen.seed == seed], image, excerpt)
+    first = next(rows.itertuples())
+    replay = Replay(run, resolve_dataset(str(dataset), Path.cwd()) if dataset else None)
+    clean, _ = replay.problem(first.image, first.sigma, seed, variant_of(first))
+    box = None if crop is None else checked_crop(crop, clean.shape)
+    results = zip(rows.itertuples(), replay.results(rows), strict=True)
+    tiles = comparison.tiles_of(run, clean, [(trial, *result) for trial, result in results])
+    box = box or comparison.telling_crop(tiles, replay.border(variant_of(first)))
+    with style.house_style():
+        figure = comparison.comparison(tiles, box, size, errors)
+    rule = run.resolve(select, metric, None)[0]
+    level = run.levels.title(first.level)
+    return Panel(figure, f"{first.image}, {level}, seed {seed}, {rule} selection, crop {box}")

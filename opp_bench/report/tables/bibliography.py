@@ -1,0 +1,66 @@
+"""BibTeX for the methods and data that a table shows."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from opp_bench.data import datasets
+from opp_bench.runs.results import Results
+from opp_bench.support import escaping
+
+_KEY = re.compile(r"@\w+\s*\{\s*([\w:./+-]+)\s*,")
+
+
+class Reference(NamedTuple):
+    key: str
+    entry: str
+
+
+@cache
+def known() -> dict[str, Reference]:
+    """By the citations and credits in the comment lines above each entry."""
+    found: dict[str, Reference] = {}
+    for part in Path(__file__).with_name("references.bib").read_text("utf-8").split("\n\n"):
+        if key := _KEY.search(part):
+            texts = re.findall(r"^% (.*)", part[: key.start()], re.MULTILINE)
+            found |= dict.fromkeys(texts, Reference(key[1], part[key.start() :].strip()))
+    return found
+
+
+def reference(citation: str) -> Reference:
+    """One of ours; a user's own entry; or else any other text as a note."""
+    if key := _KEY.match(citation := citation.strip()):
+        return Reference(key[1], citation)
+    name = "note" + hashlib.sha256(citation.encode()).hexdigest()[:6]
+    # BibTeX counts even escaped braces, and pdfLaTeX has no `\oppchar` without our table.
+    text = (
+        escaping.latex(citation)
+        .replace(r"\{", r"\textbraceleft{}")
+        .replace(r"\}", r"\textbraceright{}")
+    )
+    text = escaping.LATEX_FALLBACK * (r"\oppchar" in text) + text
+    return known().get(citation) or Reference(
+        name, f"@misc{{{name},\n  key = {{{name}}},\n  note = {{{text}}},\n}}"
+    )
+
+
+def of_method(run: Results, name: str) -> list[Reference]:
+    citation = run.manifest["methods"].get(name, {}).get("citation")
+    return [reference(citation)] if citation else []
+
+
+def of_data(run: Results) -> list[Reference]:
+    """The images, and any named set of kernels."""
+    stated = run.experiment.get("kernel") or []
+    kernels = [
+        str(each).partition(":")[0] for each in (stated if isinstance(stated, list) else [stated])
+    ]
+    credits = [datasets.manifest_of(name).credit for name in kernels if datasets.is_named(name)]
+    return [reference(text) for text in [run.manifest.get("credit"), *credits] if text]
+
+
+def as_bibtex(references: Iterable[Reference]) -> str:
+    return "\n\n".join({each.key: each.entry for each in references}.values()) + "\n"

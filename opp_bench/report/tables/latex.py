@@ -1,0 +1,127 @@
+"""A table as booktabs LaTeX, in parts that fit the page."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from opp_bench.report.tables.layout import cut, has_rows, inches
+from opp_bench.report.tables.table import Block, Cell, Table
+from opp_bench.support import escaping
+
+ARTICLE_INCHES = 4.75
+_COLUMN_INCHES = 3.6
+_GAP_POINTS, _LINES_ON_A_PAGE = 6, 56
+_POINTS = dict.fromkeys(" .,:;il[]()", 2.6) | dict.fromkeys("±−+=mwMW", 6.5)
+"""Of Computer Modern at 7 points, which is wider than most fonts."""
+_FIT = (
+    r"\providecommand{\oppfit}[1]{\sbox0{#1}\ifdim\wd0>\linewidth\ifdefined\resizebox"
+    r"\sbox0{\resizebox{\linewidth}{!}{#1}}\fi\fi\usebox0}"
+)
+"""In a narrower place than was asked for, a table shrinks if graphicx is loaded."""
+
+
+def _points(text: str) -> float:
+    return sum(_POINTS.get(sign, 5.8 if sign.isupper() else 4.1) for sign in text)
+
+
+def _text(cell: Cell) -> str:
+    return f"{cell.value} {cell.detail}".strip()
+
+
+def _width(table: Table) -> float:
+    def head(text: str) -> float:
+        return _points(text + " [00]" * len(table.cites.get(text, ())))
+
+    rows = [row for block in table.blocks for row in block.rows.values()]
+    widths = [
+        _GAP_POINTS
+        + max([head(label), *(_points(_text(c) + c.tie) * (1 + c.best / 7) for c in cells)])
+        for label, *cells in zip(table.labels, *rows, strict=True)
+    ]
+    total = sum(widths)
+    for title, count in table.spans:
+        total += max(_points(title) + _GAP_POINTS - sum(widths[:count]), 0)
+        widths = widths[count:]
+    stubs = [head(name) for block in table.blocks for name in block.rows]
+    return total + _GAP_POINTS + max(stubs, default=0)
+
+
+def _cited(table: Table, text: str) -> str:
+    keys = table.cites.get(text)
+    return escaping.latex(text) + (rf"~\cite{{{','.join(keys)}}}" if keys else "")
+
+
+def _cell(cell: Cell) -> str:
+    text = escaping.latex(_text(cell))
+    text = rf"\textbf{{{text}}}" if cell.best else rf"\underline{{{text}}}" if cell.second else text
+    return (f"$^{{{cell.tie}}}$" if cell.tie else "") + text
+
+
+def _row(*cells: str) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _tabular(table: Table) -> list[str]:
+    count = len(table.labels)
+    lines = [rf"\oppfit{{\begin{{tabular}}{{l{'r' * count}}}", r"\toprule"]
+    if table.groups:
+        titles, rules, last = [], "", 1
+        for title, span in table.spans:
+            titles.append(rf"\multicolumn{{{span}}}{{c}}{{{escaping.latex(title)}}}")
+            rules += rf"\cmidrule(lr){{{last + 1}-{(last := last + span)}}}"
+        lines += [_row("", *titles), rules]
+    lines.append(_row("", *(_cited(table, label) for label in table.labels)))
+    for block in table.blocks:
+        title = rf"\multicolumn{{{count + 1}}}{{l}}{{{escaping.latex(block.title)}}}"
+        lines += [r"\midrule", *([_row(title)] if block.title else [])]
+        for name, cells in block.rows.items():
+            stub = _cited(table, name)  # booktabs would read a bracket as an argument of its rule
+            lines.append(_row("{}" * stub.startswith("(") + stub, *map(_cell, cells)))
+    return [*lines, r"\bottomrule", r"\end{tabular}}\par\medskip"]
+
+
+def _short(table: Table) -> Iterator[Table]:
+    """Its rows, a page at a time."""
+    blocks, room = list[Block](), _LINES_ON_A_PAGE - 8
+    for block in table.blocks:
+        rows = list(block.rows.items())
+        for start in range(0, len(rows), room):
+            part = Block(block.title, dict(rows[start : start + room]))
+            if blocks and sum(len(each.rows) + 2 for each in [*blocks, part]) > room:
+                yield replace(table, blocks=blocks)
+                blocks = []
+            blocks.append(part)
+    yield replace(table, blocks=blocks)
+
+
+def as_latex(table: Table, layout: str = "auto", width: str | float | None = None) -> str:
+    """Where the layout is open, the methods are rows if that needs fewer parts."""
+    room = inches(ARTICLE_INCHES if width is None else width)
+
+    def fits(part: Table) -> bool:
+        return _width(part) <= 72.27 * room
+
+    across, down = cut(table, fits), cut(table.turned(table.labels), fits)
+    is_better_turned = layout.lower() == "auto" and len(down) < len(across)
+    parts = down if has_rows(table, layout) or is_better_turned else across
+    whole = table.turned(table.labels) if parts is down else table
+    notes = " ".join([*whole.key("Bold:", "underlined:"), *table.notes])
+    pieces = [(lines := _tabular(each), len(lines)) for part in parts for each in _short(part)]
+    pieces.append(([rf"\raggedright {escaping.latex(notes)}"], round(len(notes) / 18 / room)))
+    pages: list[tuple[list[str], int]] = []
+    for lines, height in pieces:
+        if pages and pages[-1][1] + height <= _LINES_ON_A_PAGE:
+            pages[-1] = pages[-1][0] + lines, pages[-1][1] + height
+        else:
+            pages.append((lines, height))
+    kind, found = "table" if room <= _COLUMN_INCHES else "table*", []
+    for number, (lines, _) in enumerate(pages, 1):
+        part = f" (part {number} of {len(pages)})" if len(pages) > 1 else ""
+        found += [
+            rf"\begin{{{kind}}}",
+            rf"\caption[]{{{_cited(table, table.title)}{part}.}}\smallskip",
+            r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
+            *lines,
+            rf"\end{{{kind}}}",
+        ]
+    fallback = [escaping.LATEX_FALLBACK] if any(r"\oppchar" in line for line in found) else []
+    return "\n".join([r"% Needs \usepackage{booktabs}", _FIT, *fallback, *found])

@@ -1,0 +1,61 @@
+"""The tables of several runs as one."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from opp_bench.errors import InputError
+from opp_bench.report.tables.table import Block, Cell, Table
+from opp_bench.runs.results import Results
+
+
+def _tags(runs: Sequence[Results]) -> list[str]:
+    """The shortest names that tell the runs apart."""
+    for names in (
+        [run.manifest["dataset"] for run in runs],
+        [run.folder.resolve().name for run in runs],
+        [str(run.folder) for run in runs],
+    ):
+        if len(set(names)) == len(names):
+            return names
+    raise InputError("One run is named twice. Name each once.")
+
+
+def side_by_side(runs: Sequence[Results], tables: Sequence[Table], order: Sequence[str]) -> Table:
+    """Methods go by name, in `order` if it has them. Marks hold within each run."""
+    tags, labels = _tags(runs), dict[str, str]()
+    keys = [[name.rstrip("†‡") for name in table.names] for table in tables]
+    marks: dict[str, str] = {}
+    for table, own in zip(tables, keys, strict=True):
+        for key, name, label in zip(own, table.names, table.labels, strict=True):
+            labels.setdefault(key, label.replace("†", "").replace("‡", ""))
+            marks[key] = "".join(sorted({*marks.get(key, ""), *name.removeprefix(key)}))
+    places = {name.lower(): place for place, name in enumerate(order)}
+    methods = {
+        key: run.method_of(key).lower() for run, own in zip(runs, keys, strict=True) for key in own
+    }
+    names = sorted(labels, key=lambda key: places.get(methods[key], 0))
+    texts = list(labels.values())
+    printed = [labels[n] + f" ({n})" * (texts.count(labels[n]) > 1) + marks[n] for n in names]
+    blocks = [
+        Block(
+            f"{tag}, {block.title}",
+            {
+                score: [row[own.index(name)] if name in own else Cell() for name in names]
+                for score, row in block.rows.items()
+            },
+        )
+        for tag, table, own in zip(tags, tables, keys, strict=True)
+        for block in table.blocks
+    ]
+    notes = [note for note in tables[0].notes if all(note in table.notes for table in tables)]
+    for tag, table in zip(tags, tables, strict=True):
+        notes += [
+            f"In {tag}: {note}" for note in table.notes if not all(note in t.notes for t in tables)
+        ]
+    data = pd.concat([table.data for table in tables], keys=tags, names=["run"]).reset_index("run")
+    title = "; ".join(
+        table.title if tag in table.title else f"{tag}, {table.title}"
+        for tag, table in zip(tags, tables, strict=True)
+    )
+    return Table(title, [name + marks[name] for name in names], printed, blocks, notes, data)
