@@ -12,6 +12,7 @@ from helpers import cli, write
 from skimage.transform import resize
 
 import opp_bench as ob
+from opp_bench.cli import app
 from opp_bench.data import datasets
 
 ROOT = Path(__file__).parent.parent
@@ -24,6 +25,8 @@ WITH_EXAMPLES = sorted(
 
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_in_docstrings(module):
+    if "network" in module:
+        pytest.importorskip("torch", reason="needs the extra `learned`")
     with np.printoptions(legacy=False):  # another test may have imported colour-science
         failed, attempted = doctest.testmod(importlib.import_module(module))
     assert attempted and not failed
@@ -76,3 +79,40 @@ def test_the_examples_of_the_language(capsys):
     exec(second, {})
     energies = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
     assert len(energies) > 1 and energies == sorted(energies, reverse=True)
+
+
+@pytest.fixture
+def thumbnails(workspace):
+    """The demo on small copies of its photographs."""
+    for name, read in datasets.readers("embedded-2").items():
+        ob.write_image(f"small/{name}", resize(read(), (32, 40), anti_aliasing=True))
+    return ["--dataset", "small"]
+
+
+def test_each_command_has_examples_that_run(thumbnails):
+    for command in app.registered_commands:
+        examples = cli(command.name, "--help").out.partition("Example:")[2].strip().splitlines()
+        assert examples
+        for words in (shlex.split(line.replace("embedded", "small"))[1:] for line in examples):
+            words += thumbnails * (command.name in ("run", "inputs"))
+            done = cli(*words, *["--no-report"] * (command.name in ("run", "judge")))
+            is_download = command.name == "fetch" and "No such file" in done.err
+            assert done.code == 0 or is_download, (words, done.err)
+
+
+def test_the_manuals_way_from_outside_results_to_a_paper(thumbnails):
+    for page in ("outside", "printing"):
+        text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+        for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
+            if language == "python" and not code.startswith("# methods/"):
+                exec(code, {})
+            for line in code.splitlines() * (language == "sh"):
+                words = shlex.split(line.partition(" > ")[0])[1:]
+                done = cli(
+                    *words,
+                    *[*thumbnails, "--no-report"][: {"run": 3, "inputs": 2}.get(words[0], 0)],
+                )
+                assert done.code == 0, (line, done.err)
+        cli("run", *thumbnails, "--methods", "opp11,pdvtv,bm3d", "--no-report")
+    assert ob.load("second").methods == ["noisy", "chroma-blur", "blur", "tv"]
+    assert Path("panel.pdf").exists() and Path("time.pdf").exists()

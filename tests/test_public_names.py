@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import picture, run, scores, write
+from public_names import public_callables, public_members
 
 import opp_bench as ob
 from opp_bench.aliases import MOVED
@@ -51,11 +52,6 @@ def test_copies_of_the_released_method_files_work(images):
     )
 
 
-def public_members(owner):
-    names = getattr(owner, "__all__", None) or [n for n in dir(owner) if n[0] != "_"]
-    return {name: getattr(owner, name) for name in names}
-
-
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "methods").glob("*.py")), ids=lambda path: path.name
 )
@@ -69,16 +65,6 @@ def test_built_in_method_files_use_public_names_only(path):
                 owner = public_members(owner)[name]
 
 
-def public_callables(owner, prefix):
-    for name, value in public_members(owner).items():
-        if inspect.ismodule(value) and value.__name__.startswith("opp_bench"):
-            yield from public_callables(value, f"{prefix}.{name}")
-        elif (inspect.isfunction(value) or inspect.isclass(value)) and (
-            hasattr(owner, "__all__") or value.__module__ == owner.__name__
-        ):
-            yield f"{prefix}.{name}", value
-
-
 def test_each_public_name_documents_its_arguments_and_has_an_example():
     found = dict(public_callables(ob, "ob"))
     assert len(found) > 50
@@ -87,6 +73,7 @@ def test_each_public_name_documents_its_arguments_and_has_an_example():
         described = (value.__doc__ or "").partition("Args:")[2].partition(">>>")[0]
         named = re.findall(r"\w+", " ".join(re.findall(r"^ +([\w, ]+):", described, re.MULTILINE)))
         arguments = ["args"] if value is ob.InputError else inspect.signature(value).parameters
+        named.append("self")
         faults += [f"{name}: {each}" for each in arguments if each[0] != "_" and each not in named]
         faults += [f"{name}: example"] * (">>>" not in (value.__doc__ or ""))
     assert not faults

@@ -1,0 +1,33 @@
+site_name: opp-bench
+use_directory_urls: false
+exclude_docs: site/
+theme:
+  name: readthedocs
+  highlightjs: false
+hooks: [docs/site/hooks.py]
+markdown_extensions: [pymdownx.superfences]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [docs/site/docstrings.py]
+            heading_level: 2
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            docstring_section_style: list
+nav:
+  - Home: index.md
+  - tutorial.md
+  - Running: [experiments.md, problems.md, datasets.md, benchmarks.md, cache.md]
+  - Methods: [methods.md, language.md, plugins.md, outside.md]
+  - Results: [results.md, verdicts.md, printing.md]
+  - Findings: [fair.md, reproduction.md, protocol.md, performance.md]
+  - Reference: [commands.md, api.md, architecture.md]
