@@ -113,7 +113,8 @@ def test_random_convex_energies_reach_cvxpys_minimum(seed):
         constraints += [u >= 0.25, u <= 0.75]
     least = cp.Problem(cp.Minimize(total), constraints).solve(cp.CLARABEL)
 
-    solution = ob.solve(problem, energy, tolerance=3e-5, max_iterations=100_000)
+    most = 100_000 if seed == 16 else 20_000  # that energy converges slowly
+    solution = ob.solve(problem, energy, tolerance=3e-5, max_iterations=most)
     # The margin that a blur adds is not returned, so it is left to CVXPY.
     known = domain.crop(np.arange(u.size).reshape(shape)).ravel()
     near = cp.abs(u[known] - solution.image.ravel()) <= 2e-5
