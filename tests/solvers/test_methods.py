@@ -54,7 +54,7 @@ def need_the_package():
 
 
 def test_these_are_all_the_methods():
-    assert sorted(discover().methods) == sorted(ALL + NO_DENOISERS)
+    assert sorted(discover().methods) == sorted([*ALL, *NO_DENOISERS, "dncnn", "drunet"])
 
 
 @pytest.mark.parametrize("name", ALL + NO_DENOISERS)
