@@ -17,11 +17,10 @@ plugins:
         python:
           options:
             extensions: [docs/site/docstrings.py]
-            heading_level: 2
-            show_root_heading: true
+            members: false
+            show_root_toc_entry: false
             show_source: false
             show_bases: false
-            separate_signature: true
             docstring_section_style: list
 nav:
   - Home: index.md

@@ -1,8 +1,10 @@
 """MkDocs hooks: the README as the first page, and the references from the code."""
 
+import inspect
 import re
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +16,25 @@ from opp_bench.cli import app
 _README = Path(__file__).parents[2] / "README.md"
 
 
+def _call(name: str, value: Any) -> str:
+    """How to call it, without the types, which the list of arguments gives."""
+    if inspect.isclass(value) and issubclass(value, BaseException):
+        return f"{name}(message)"
+    bare = [
+        each.replace(annotation=each.empty)
+        for each in inspect.signature(value).parameters.values()
+        if each.name != "self"
+    ]
+    return textwrap.fill(f"{name}{inspect.Signature(bare)}", 88, subsequent_indent="    ")
+
+
 def _names() -> str:
     found = sorted(
         public_callables(), key=lambda pair: pair[0].count(".") > 1 and pair[0][3].islower()
     )
     return "\n".join(
-        f"::: {value.__module__}.{value.__qualname__}\n    options:\n"
-        f"      heading: {name}\n      toc_label: {name}\n      members: false\n"
+        f"## {name}\n\n```python\n{_call(name, value)}\n```\n\n"
+        f"::: {value.__module__}.{value.__qualname__}\n"
         for name, value in found
     )
 
