@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import opp_bench as ob
 from opp_bench.support.declarations import declared
 
 os.environ["HF_HUB_OFFLINE"] = "1"  # no test downloads weights
+gc.set_threshold(50_000)  # with every library loaded, a full collection is slow
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25)
 hypothesis.settings.load_profile("quick")
 

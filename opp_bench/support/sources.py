@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import re
 import sys
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -116,6 +117,13 @@ def distributions_of(module: str) -> list[str]:
 _installed_modules = lru_cache(maxsize=1)(metadata.packages_distributions)
 
 
+def _version(name: str) -> str:
+    """`metadata.version` parses the whole description, which takes six times as long."""
+    found = metadata.distribution(name)
+    stated = re.search(r"^Version: (\S+)$", found.read_text("METADATA") or "", re.MULTILINE)
+    return stated[1] if stated else found.version
+
+
 @dataclass
 class Closure:
     """Our computing files, and the libraries, that are reached from some starting points."""
@@ -135,10 +143,10 @@ class Closure:
         top, _, rest = dotted.partition(".")
         if top == "opp_bench":
             file = _file_of(rest)
-            if file.relative_to(PACKAGE).parts[0] in COMPUTING and dotted not in self.excluded:
+            if file.parts[len(PACKAGE.parts)] in COMPUTING and dotted not in self.excluded:
                 self.add_file(file)
         elif not (top in sys.stdlib_module_names or top in _FOUNDATION or top in self.libraries):
-            self.libraries[top] = " ".join(map(metadata.version, distributions_of(top)))
+            self.libraries[top] = " ".join(map(_version, distributions_of(top)))
 
     def digest(self, *extra: str) -> str:
         """The same wherever the files lie."""

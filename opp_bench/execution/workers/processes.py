@@ -24,13 +24,16 @@ _PR_SET_PDEATHSIG = 1
 _WATCHER = "opp-bench parent watcher"
 # The pipes move to other descriptors first, so that nothing a method prints can get into them.
 _START = """
-import json, os, sys
+import gc, json, os, sys
+gc.disable()  # imports leave no garbage, and looking for it takes an eighth of their time
 pipes = os.dup(0), os.dup(1)
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
 sys.path[:] = json.loads(sys.argv[1])
 from opp_bench.execution.workers.processes import begin
 from {} import serve
+gc.freeze()
+gc.enable()
 serve(begin(*pipes))
 """
 _channels: weakref.WeakSet["Channel"] = weakref.WeakSet()
