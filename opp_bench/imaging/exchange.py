@@ -8,6 +8,7 @@ import PIL.Image
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, as_samples, is_grey
+from opp_bench.imaging.blocks import block_means
 from opp_bench.imaging.decoding import Samples
 from opp_bench.imaging.files import SUFFIXES, read_samples
 from opp_bench.imaging.matlab import read_matlab
@@ -88,19 +89,12 @@ def read_result(path: Path, shape: tuple[int, int], grey: bool, name: str = "") 
     return image.mean(axis=2, keepdims=True).repeat(3, axis=2) if grey else image
 
 
-def _blocks(image: Image) -> Image:
-    down, across = (min(_BLOCK, side) for side in image.shape[:2])
-    rows, columns = image.shape[0] // down, image.shape[1] // across
-    whole = image[: rows * down, : columns * across]
-    return whole.reshape(rows, down, columns, across, 3).mean(axis=(1, 3))
-
-
 def check_likeness(image: Image, model: Image, name: str) -> None:
     """Refuse an image that is far closer to `model` once a usual mix-up is undone.
 
     Means of blocks are compared, so that noise and blur do not count.
     """
-    means, wanted = _blocks(image), _blocks(model)
+    means, wanted = block_means(image, _BLOCK), block_means(model, _BLOCK)
     wrong_scale = f"{name} is wrongly scaled: it seems to"
     readings = {
         f"{wrong_scale} be on 0–255. {_SCALE}": means / 255,
@@ -108,13 +102,13 @@ def check_likeness(image: Image, model: Image, name: str) -> None:
         f"{wrong_scale} be on [-1, 1]. {_SCALE}": (means + 1) / 2,
         f"{wrong_scale} have been taken for one on [-1, 1]. {_SCALE}": 2 * means - 1,
         f"{name} seems to have red and blue swapped. Save it as RGB.": means[..., ::-1],
-        f"{name} seems to be upside down. Flip it.": _blocks(image[::-1]),
+        f"{name} seems to be upside down. Flip it.": block_means(image[::-1], _BLOCK),
     }
     for bits in (10, 12, 14):
         readings[f"{wrong_scale} have {bits} bits in 16. {_SCALE}"] = means * 2 ** (16 - bits)
     if image.shape[0] == image.shape[1]:
         fault = f"{name} seems to be transposed. Swap its rows and columns."
-        readings[fault] = _blocks(image.swapaxes(0, 1))
+        readings[fault] = block_means(image.swapaxes(0, 1), _BLOCK)
     errors = {fault: np.mean((each - wanted) ** 2) for fault, each in readings.items()}
     fault, as_it_is = min(errors, key=errors.__getitem__), np.mean((means - wanted) ** 2)
     if abs(image.mean()) > _LARGEST_MEAN:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opp_bench.errors import InputError
+from opp_bench.imaging.blocks import block_means
 
 DataRange = float | Sequence[float] | None
 """The value of white, or the values of black and of white."""
@@ -52,11 +53,8 @@ def _overflow(image: NDArray[Any]) -> tuple[bool, bool]:
     steps = np.concatenate([np.diff(image, axis=axis).ravel()[::7] for axis in (0, 1)])
     # A high quantile, since flat areas have no noise.
     noise = np.quantile(np.abs(steps), 0.9) / 1.645 / math.sqrt(2) if steps.size else 0
-    down, across = (min(_BLOCK, side) for side in image.shape[:2])
-    rows, columns = image.shape[0] // down, image.shape[1] // across
-    blocks = image[: rows * down, : columns * across].reshape(rows, down, columns, across, -1)
-    means, single = blocks.mean(axis=(1, 3)), 7 * noise + _MARGIN
-    mean = 6 * noise / math.sqrt(down * across) + _MARGIN
+    means, single = block_means(image, _BLOCK), 7 * noise + _MARGIN
+    mean = 6 * noise / math.sqrt(math.prod(min(_BLOCK, side) for side in image.shape[:2])) + _MARGIN
     return low < -single or means.min() < -mean, high > 1 + single or means.max() > 1 + mean
 
 

@@ -13,6 +13,7 @@ from scipy.ndimage import correlate, gaussian_filter, maximum_filter
 from scipy.special import ndtr
 
 from opp_bench.imaging.arrays import Image, as_floats, as_image, is_grey
+from opp_bench.imaging.blocks import block_means
 from opp_bench.imaging.colour import to_opponent
 from opp_bench.imaging.ranges import DataRange
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
@@ -48,19 +49,13 @@ def _block_energies(image: Image, usable: NDArray[np.bool_]) -> tuple[Image, Ima
         if detail.shape[axis] > 2:
             detail = np.diff(detail, 2, axis) / math.sqrt(6)
             usable = usable.take(range(1, usable.shape[axis] - 1), axis)
-    down, across = (min(_BLOCK, side) for side in detail.shape[:2])
-    rows, columns = detail.shape[0] // down, detail.shape[1] // across
-
-    def block_means(values: NDArray[Any]) -> Image:
-        blocks = values[: rows * down, : columns * across].reshape(rows, down, columns, across, -1)
-        return blocks.mean(axis=(1, 3))
-
-    share = block_means(usable)[..., 0]
+    share = block_means(usable, _BLOCK)[..., 0]
     # With too few, what is left is the edges of a drawing, and the flat areas tell the truth.
     if (voting := share >= 0.5).mean() < _FEWEST_VOTES:
-        energy = block_means(np.square(detail)).reshape(-1, 3)
+        energy = block_means(np.square(detail), _BLOCK).reshape(-1, 3)
     else:
-        energy = block_means(np.square(detail) * usable[..., None])[voting] / share[voting, None]
+        energy = block_means(np.square(detail) * usable[..., None], _BLOCK)
+        energy = energy[voting] / share[voting, None]
     return energy[:, 0], energy[:, 1:].mean(axis=-1)
 
 
