@@ -6,7 +6,7 @@ from typing import Any, Self
 import pandas as pd
 
 from opp_bench.report.tables.comparison import comparison_parts
-from opp_bench.report.tables.layout import has_rows
+from opp_bench.report.tables.layout import laid_out
 from opp_bench.report.tables.request import Request
 from opp_bench.runs.results import Results
 
@@ -18,8 +18,7 @@ def _fragment(**values: Any) -> str:
 
 
 def table_html(request: Request, **more: Any) -> str:
-    table = request.table
-    table = table.turned(table.labels) if has_rows(table, request.layout) else table
+    table = laid_out(request.table, request.layout)
     return _fragment(title=table.title, table=table, **more)
 
 

@@ -20,7 +20,7 @@ from opp_bench.report.html.answer import answer, wins_and_losses
 from opp_bench.report.html.rendering import rendered
 from opp_bench.report.tables import footnotes
 from opp_bench.report.tables.formats import render
-from opp_bench.report.tables.layout import has_rows
+from opp_bench.report.tables.layout import laid_out
 from opp_bench.report.tables.published import comparison_table
 from opp_bench.report.tables.scores import score_table
 from opp_bench.report.tables.standings import Standings, standings
@@ -206,7 +206,7 @@ def page(
         answer=answer(run),
         duel=whole and wins_and_losses(run, whole, duel),
         traced=any(name.startswith("trace-") for name in figures),
-        turned=lambda table: table.turned(table.labels) if has_rows(table, "auto") else table,
+        laid_out=laid_out,
         run=run,
         level_head="Case" if "variant" in run.trials else "σ",
         title=footnotes.title(run).removeprefix(f"{run.experiment['name']}: "),

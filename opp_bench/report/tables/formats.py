@@ -6,7 +6,7 @@ from rich.text import Text
 
 from opp_bench.errors import check_choice
 from opp_bench.report.tables.latex import as_latex
-from opp_bench.report.tables.layout import cut, has_rows
+from opp_bench.report.tables.layout import cut, has_rows, laid_out
 from opp_bench.report.tables.table import Cell, Table
 from opp_bench.report.tables.terminal import GAP, Row, column_widths, grid, wrapped
 from opp_bench.support import escaping
@@ -80,9 +80,7 @@ def render(
     """`table` in one of the formats in `SUFFIXES`. Only LaTeX has a `width`."""
     writers = {
         "text": lambda: as_terminal(table, layout=layout).plain,
-        "markdown": lambda: _markdown(
-            table.turned(table.labels) if has_rows(table, layout) else table
-        ),
+        "markdown": lambda: _markdown(laid_out(table, layout)),
         "csv": lambda: _csv(table),
         "latex": lambda: as_latex(table, layout, width),
     }

@@ -27,6 +27,11 @@ def has_rows(table: Table, layout: str) -> bool:
     return layout == "rows" or (layout == "auto" and len(table.names) > _MOST_COLUMNS)
 
 
+def laid_out(table: Table, layout: str = "auto") -> Table:
+    """Turned if its methods are to be rows, each under its label."""
+    return table.turned(table.labels) if has_rows(table, layout) else table
+
+
 def cut(table: Table, fits: Callable[[Table], bool]) -> list[Table]:
     """As few parts as fit, from left to right. A group's columns stay together if they can."""
     runs, start = [], 0
