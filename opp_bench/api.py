@@ -15,6 +15,7 @@ from opp_bench.execution.executor import Execution
 from opp_bench.execution.lineup import line_up
 from opp_bench.execution.outside.inputs import write_inputs
 from opp_bench.experiment.options import Location, Overrides, command_for, state
+from opp_bench.experiment.options import prepare as prepare  # released here
 from opp_bench.experiment.plan import make_plan
 from opp_bench.imaging.ranges import DataRange
 from opp_bench.metrics.margins import Margins

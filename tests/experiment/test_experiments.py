@@ -8,7 +8,7 @@ import pytest
 from helpers import cli, write
 
 import opp_bench as ob
-from opp_bench.experiment.options import prepare
+from opp_bench.api import prepare
 
 CLEAN = """\
 # σ in 8-bit units
