@@ -14,6 +14,7 @@ from opp_bench.kernels.simd import (
     if_less,
     load,
     load8,
+    maximum,
     splat,
     store,
     total,
@@ -22,6 +23,7 @@ from opp_bench.kernels.simd import (
 BLOCK = 8
 AREA = BLOCK * BLOCK
 _HALF = 1 / math.sqrt(2)
+_LEAST_VARIANCE = 1e-3
 
 Indices = NDArray[np.int32]
 
@@ -172,23 +174,25 @@ def _variances(
     for block in range(size):
         places[2 * block], places[2 * block + 1] = divmod(group[block], pitch)
     for at in range(0, size * AREA, LANES):
-        store(out, at, splat(1.0))
-    stride = 1
+        store(out, at, load(overlaps, at % AREA))
+    stride, far = 1, np.float32(overlaps.shape[0] - 1)
     while stride < size:
         for block in range(0, size, 2 * stride):
             a = b = c = d = splat(0.0)
             for left in range(block, block + stride):
                 for right in range(block + stride, block + 2 * stride):
-                    down = min(abs(places[2 * left] - places[2 * right]), BLOCK)
-                    across = min(abs(places[2 * left + 1] - places[2 * right + 1]), BLOCK)
-                    at = int(down * np.float32(BLOCK + 1) + across) * AREA
+                    down = min(abs(places[2 * left] - places[2 * right]), far)
+                    across = min(abs(places[2 * left + 1] - places[2 * right + 1]), far)
+                    at = int(down * (far + np.float32(1)) + across) * AREA
                     a, b = a + load(overlaps, at), b + load(overlaps, at + LANES)
                     c, d = c + load(overlaps, at + 2 * LANES), d + load(overlaps, at + 3 * LANES)
             for part, shared in enumerate((a, b, c, d)):
                 at = block * AREA + part * LANES
                 own = 0.5 * (load(out, at) + load(out, at + stride * AREA))
-                store(out, at, own + shared * (1 / stride))
-                store(out, at + stride * AREA, own - shared * (1 / stride))
+                # The table ends before coarse noise does, which could leave less than none.
+                least = _LEAST_VARIANCE * load(overlaps, part * LANES)
+                store(out, at, maximum(own + shared * (1 / stride), least))
+                store(out, at + stride * AREA, maximum(own - shared * (1 / stride), least))
         stride *= 2
 
 
@@ -253,20 +257,23 @@ def collaborate(
 
     With an empty `pilot`, `levels` are squared hard thresholds; otherwise Wiener variances.
     `matrices` holds the transform, its inverse (each with its transpose) and the window.
-    `overlaps` holds each basis function's autocorrelation, by shift.
+    `overlaps` holds the covariance of each coefficient's noise, by the shift between two blocks.
+    Channels beyond its length share its last entry.
     """
     stack, pilot_stack, scratch, variances = work[0], work[1], work[2], work[3]
     pitch, hard = sums.shape[2], pilot.size == 0
     for i in range(first, last):
         for j in range(groups.shape[1]):
             group, size = groups[i, j], sizes[i, j]
-            _variances(group, size, pitch, overlaps, variances, scratch)
             for channel in range(levels.size):
+                own = overlaps[min(channel, len(overlaps) - 1)]
+                if channel < len(overlaps):
+                    _variances(group, size, pitch, own, variances, scratch)
                 _analyse(noisy[channel], group, size, pitch, matrices[0], stack, scratch)
                 if not hard:
                     _analyse(pilot[channel], group, size, pitch, matrices[0], pilot_stack, scratch)
                 mean = stack[0]
                 left = _shrink(stack, pilot_stack, variances, size, levels[channel], hard)
                 stack[0] = mean  # nothing says that it should be near zero
-                weight = 1 / max(left, 1.0)
+                weight = 1 / max(left, own[0, 0, 0])
                 _aggregate(work, group, size, weight, matrices, sums[channel], weights[channel])

@@ -16,13 +16,14 @@ from opp_bench.imaging.colour import from_opponent, to_opponent
 from opp_bench.kernels.planes import Planes, blank_planes, image_view, to_planes
 from opp_bench.kernels.simd import LANES
 from opp_bench.kernels.threads import run_each
+from opp_bench.problems.spectrum import WHITE, Spectrum
 from opp_bench.solvers.bm3d import fused as kernels
 from opp_bench.solvers.bm3d.fused import AREA, BLOCK
 
 HARD_THRESHOLD, WIENER_FACTOR = 3.0, 0.4
 _HARD_GROUP, _WIENER_GROUP = 16, 32
 # The published limits on the mean squared distance are for (R + G + B)/3 in 8-bit units.
-_HARD_DISTANCE, _WIENER_DISTANCE = 3 * 3000 / 255**2, 3 * 400 / 255**2
+HARD_DISTANCE, _WIENER_DISTANCE = 3 * 3000 / 255**2, 3 * 400 / 255**2
 _KAISER_BETA, _MATCHING_GAMMA = 2.0, 3.0
 
 
@@ -43,25 +44,39 @@ def _spline_wavelet() -> Image:
 
 
 @cache
-def _tables(wavelet: bool) -> tuple[Planes, Planes]:
+def _basis(wavelet: bool) -> Image:
     forward = _spline_wavelet() if wavelet else _dct()
-    forward /= np.linalg.norm(forward, axis=1, keepdims=True)
-    window = np.outer(*[np.kaiser(BLOCK, _KAISER_BETA)] * 2)
+    return forward / np.linalg.norm(forward, axis=1, keepdims=True)
+
+
+@cache
+def _matrices(wavelet: bool) -> Planes:
+    forward, window = _basis(wavelet), np.outer(*[np.kaiser(BLOCK, _KAISER_BETA)] * 2)
     pairs = [(matrix, matrix.T) for matrix in (forward, np.linalg.inv(forward), window)]
-    shifted = [(forward[:, lag:] * forward[:, : BLOCK - lag]).sum(1) for lag in range(BLOCK + 1)]
-    overlaps = np.einsum("ai,bj->abij", shifted, shifted)
-    return np.array(pairs, np.float32).reshape(3, 2 * AREA), overlaps.astype(np.float32, order="C")
+    return np.array(pairs, np.float32).reshape(3, 2 * AREA)
 
 
-def _matching_bias(sigma: float, reach: int) -> Planes:
+def _overlaps(spectrum: Spectrum, wavelet: bool) -> Planes:
+    """Channel × shift down × shift across × coefficient, scaled to a pixel's variance of 1."""
+    far = BLOCK if spectrum.is_white else 2 * BLOCK
+    table = spectrum.normalised().covariances(_basis(wavelet), far + 1)
+    table[:, far] = table[:, :, far] = 0
+    return np.ascontiguousarray(table.reshape(-1, far + 1, far + 1, AREA), np.float32)
+
+
+def _matching_bias(sigma: float, spectrum: Spectrum, reach: int) -> Planes:
     """Minus γ times what noise adds to the distance of two blocks, by their shift."""
-    lags = np.minimum(np.abs(np.arange(-reach, reach + 1 + LANES)), BLOCK)
-    shared = _tables(wavelet=True)[1].sum(axis=(2, 3))[np.ix_(lags[:-LANES], lags)]
-    return np.ascontiguousarray(-2 * _MATCHING_GAMMA * sigma**2 * (AREA - shared), np.float32)
+    shared = _overlaps(spectrum, wavelet=True)[0].sum(axis=2)
+    lags = np.minimum(np.abs(np.arange(-reach, reach + 1 + LANES)), len(shared) - 1)
+    apart = shared[0, 0] - shared[np.ix_(lags[:-LANES], lags)]
+    return np.ascontiguousarray(-2 * _MATCHING_GAMMA * sigma**2 * apart, np.float32)
 
 
 class Groups:
-    """Similar blocks of one padded plane, which can then filter any plane of that shape."""
+    """Similar blocks of one padded plane, which can then filter any plane of that shape.
+
+    `spectrum` is the shape of the noise on the planes; its level is given with them.
+    """
 
     def __init__(
         self,
@@ -72,7 +87,9 @@ class Groups:
         sigma: float = 0.0,
         step: int = 3,
         reach: int = 19,
+        spectrum: Spectrum = WHITE,
     ) -> None:
+        self._spectrum = spectrum
         self._width, height = width, guide.shape[0] - 2
         rows, columns = (
             np.unique(np.r_[0 : side - BLOCK : step, side - BLOCK]).astype(np.int32)
@@ -84,7 +101,7 @@ class Groups:
         tall = (2 * reach + BLOCK) // step + 2
         self._stripes = [(top, min(top + tall, rows.size)) for top in range(0, rows.size, tall)]
         parts = [(*stripe, np.zeros(AREA, np.float32)) for stripe in self._stripes]
-        limits = (_matching_bias(sigma, reach), np.float32(distance * AREA))
+        limits = (_matching_bias(sigma, spectrum, reach), np.float32(distance * AREA))
         search = (rows, columns, *limits, self._groups, self._sizes)
         run_each(kernels.match, parts, guide, guide.reshape(-1), *search)
 
@@ -103,7 +120,8 @@ class Groups:
             blank_planes(len(noisy), noisy.shape[1] - 2, self._width) for _ in range(2)
         )
         channels = (noisy.reshape(len(noisy), -1), pilot, levels)
-        shared = (*channels, self._groups, self._sizes, *_tables(wavelet), sums, weights)
+        tables = _matrices(wavelet), _overlaps(self._spectrum, wavelet)
+        shared = (*channels, self._groups, self._sizes, *tables, sums, weights)
         for stripes in (self._stripes[::2], self._stripes[1::2]):
             work = blank_planes(len(stripes), 2, _WIENER_GROUP * AREA)
             parts = [(*stripe, space) for stripe, space in zip(stripes, work, strict=True)]
@@ -117,10 +135,14 @@ def pad_to_block(image: Image) -> Image:
     return np.pad(image, [*extra, (0, 0)], mode="symmetric")
 
 
-def filter_planes(noisy: Planes, width: int, sigmas: Sequence[float]) -> Planes:
+def filter_planes(
+    noisy: Planes, width: int, sigmas: Sequence[float], spectrum: Spectrum = WHITE
+) -> Planes:
     """Both stages, on the planes of an opponent image."""
-    basic = Groups(noisy[0], width, _HARD_GROUP, _HARD_DISTANCE, sigmas[0]).threshold(noisy, sigmas)
-    return Groups(basic[0], width, _WIENER_GROUP, _WIENER_DISTANCE).wiener(noisy, basic, sigmas)
+    first = Groups(noisy[0], width, _HARD_GROUP, HARD_DISTANCE, sigmas[0], spectrum=spectrum)
+    basic = first.threshold(noisy, sigmas)
+    second = Groups(basic[0], width, _WIENER_GROUP, _WIENER_DISTANCE, spectrum=spectrum)
+    return second.wiener(noisy, basic, sigmas)
 
 
 def denoise(observed: Image, sigmas: tuple[float, float, float]) -> Image:
