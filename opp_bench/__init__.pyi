@@ -4,6 +4,7 @@ from .api import load as load
 from .api import run as run
 from .errors import InputError as InputError
 from .execution.restore import restore as restore
+from .execution.restore import solve_with as solve_with
 from .imaging import colour as colour
 from .imaging.arrays import Image as Image
 from .imaging.files import read_image as read_image
@@ -17,6 +18,7 @@ from .plugins.network import network as network
 from .problems.bayer import Bayer as Bayer
 from .problems.downscale import Downscale as Downscale
 from .problems.estimate import estimate_noise as estimate_noise
+from .problems.estimate import measure_noise as measure_noise
 from .problems.estimate import true_sigmas as true_sigmas
 from .problems.iterate import Callback as Callback
 from .problems.iterate import Iterate as Iterate
@@ -31,6 +33,7 @@ from .problems.operators import Mask as Mask
 from .problems.operators import motion_kernel as motion_kernel
 from .problems.problem import Problem as Problem
 from .problems.problem import Solution as Solution
+from .problems.profile import NoiseProfile as NoiseProfile
 from .report.run import Run as Run
 from .solvers.auto.clipping import declip as declip
 from .solvers.compiler.generic import solve as solve

@@ -63,5 +63,11 @@ class Bayer(Operator):
         )
         return np.dstack([convolve(plane, taps, mode="mirror") for plane, taps in planes])
 
+    def cells(self, observed: Image) -> Image:
+        """An image of half the size, with one measured sample of each colour from each cell."""
+        height, width = (side // 2 * 2 for side in observed.shape[:2])
+        places = [divmod(self.pattern.index(colour), 2) for colour in "rgb"]
+        return np.dstack([observed[y:height:2, x:width:2, c] for c, (y, x) in enumerate(places)])
+
     def first_guess(self, observed: Image) -> Image:
         return self.interpolate(observed)

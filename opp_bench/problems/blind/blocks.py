@@ -1,0 +1,122 @@
+"""The energy of an image's 8×8 blocks, by opponent channel and band of frequency."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter, minimum_filter
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.colour import OPPONENT
+from opp_bench.problems.spectrum import Spectrum
+
+SIDE = 8
+_BAND_EDGES = (0.5, 2.1, 3.3, 4.7, 6.5, 10)
+BANDS = len(_BAND_EDGES) - 1
+TINY = (0.01 / 255) ** 2
+_MOST_BLOCKS, _MOST_CLIPPED = 6000, 0.45
+_FLAT, _LESS_FLAT = 0.06, 0.4
+
+
+@cache
+def _dct() -> Image:
+    frequency, position = np.ogrid[:SIDE, :SIDE]
+    rows = np.cos(np.pi * frequency * (position + 0.5) / SIDE)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+@cache
+def _members() -> Image:
+    """Coefficient × half × band, as weights of a mean.
+
+    The halves are the two colours of a chessboard. Their noises are uncorrelated whatever the
+    spectrum, so blocks can be chosen by one half and measured, without bias, by the other.
+    """
+    down, across = np.indices((SIDE, SIDE)).reshape(2, -1, 1, 1)
+    band = np.digitize(np.hypot(down, across), _BAND_EDGES) - 1
+    member = ((down + across) % 2 == np.arange(2)[:, None]) & (band == np.arange(BANDS))
+    return member / member.sum(axis=0)
+
+
+def band_sizes() -> Image:
+    """The coefficients in each band."""
+    return np.count_nonzero(_members(), axis=(0, 1)).astype(float)
+
+
+def expected_energies(spectrum: Spectrum) -> Image:
+    """Channel × band."""
+    variances = spectrum.covariances(_dct()).reshape(-1, SIDE * SIDE)
+    return variances @ _members().mean(axis=1)
+
+
+def halve(image: NDArray[Any]) -> Image:
+    """The means of whole blocks of 2×2 pixels. The last three axes are height, width, channel."""
+    height, width = (side // 2 * 2 for side in image.shape[-3:-1])
+    rows = image[..., :height:2, :width, :] + image[..., 1:height:2, :width, :]
+    return (rows[..., ::2, :] + rows[..., 1::2, :]) / 4
+
+
+def marks_of(tiles: Image, clipped: bool) -> Image:
+    """For each pixel: the share of its channels that clipped; and if it is by a constant area."""
+    ends = ((tiles == 0) | (tiles == 1)) & clipped
+    corner = tiles[:, 1:, 1:]
+    same = ((corner == tiles[:, :-1, 1:]) & (corner == tiles[:, 1:, :-1])).all(axis=3)
+    same = np.pad(same, [(0, 0), (1, 0), (1, 0)], mode="edge")
+    still = maximum_filter(minimum_filter(same, (1, 7, 7)), (1, 9, 9))
+    return np.stack([ends.mean(axis=3), still], axis=3).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    energies: Image
+    """Block × half × opponent channel × band."""
+    colours: Image
+    """Block × RGB."""
+    overlap: float
+    """How many blocks cover a pixel."""
+
+    def roughness(self, level: Image) -> Image:
+        """Block × half × channel: the other half's energy, against `level`."""
+        weights = np.sqrt(band_sizes())
+        return (self.energies[:, ::-1] / level) @ (weights / weights.sum())
+
+    def flat_energies(self) -> tuple[Image, Image]:
+        """Channel × band in the flattest blocks, and in less flat ones."""
+        energies = self.energies.reshape(-1, 3, BANDS)
+        level = np.quantile(self.energies.mean(axis=1), 0.25, axis=0)
+        few = min(max(int(_FLAT * len(energies)), int(40 * self.overlap)), len(energies) // 2)
+        for _ in range(2):
+            rough = self.roughness(level).reshape(-1, 3)
+            order = np.argsort(rough + rough.mean(axis=1, keepdims=True), axis=0)
+            more = max(int(_LESS_FLAT * len(energies)), 2 * few)
+            ranked = np.take_along_axis(energies, order[:more, :, None], axis=0)
+            level = ranked[:few].mean(axis=0)
+        return level, ranked[few:].mean(axis=0)
+
+
+def blocks_of(tiles: Image, marks: Image) -> Blocks:
+    """Those of tile × height × width × RGB that can show noise, as if none had been clipped."""
+    # An odd step keeps the blocks off any JPEG grid.
+    step = int(np.sqrt(tiles[..., 0].size / _MOST_BLOCKS)) | 1
+    step = max(step, 3 if min(tiles.shape[1:3]) > 4 * SIDE else 1)
+
+    def cut(values: Image) -> Image:
+        windows = sliding_window_view(values, (SIDE, SIDE), (1, 2))[:, ::step, ::step]
+        return windows.reshape(-1, values.shape[-1], SIDE * SIDE)
+
+    clipped, still = cut(marks).mean(axis=2).T
+    usable = (still == 0) & (clipped < _MOST_CLIPPED)
+    # With so few, what is left is the edges of a drawing, and the flat areas tell the truth.
+    usable |= usable.mean() < 0.02
+    pixels = cut(tiles.astype(np.float32, copy=False))[usable]
+    spectra = pixels.reshape(-1, SIDE * SIDE) @ np.kron(_dct(), _dct()).T.astype(np.float32)
+    spectra = OPPONENT.astype(np.float32) @ spectra.reshape(pixels.shape)
+    members = _members().reshape(SIDE * SIDE, -1).astype(np.float32)
+    energies = (np.square(spectra).reshape(-1, SIDE * SIDE) @ members).reshape(-1, 3, 2, BANDS)
+    # About the share of its variance that clipping leaves to a Gaussian.
+    left = np.maximum(1 - clipped[usable], 0.3)[:, None, None, None] ** 1.6
+    overlap = max(SIDE / step, 1) ** 2
+    return Blocks(energies.swapaxes(1, 2) / left + TINY, pixels.mean(axis=2), overlap)
