@@ -11,6 +11,7 @@ from opp_bench.experiment.plan import Plan
 from opp_bench.metrics.scoring import metrics_named
 from opp_bench.metrics.standard import STANDARD
 from opp_bench.plugins.code import provenance
+from opp_bench.plugins.registry import method_named
 from opp_bench.plugins.sweep import Sweep
 from opp_bench.runs.folder import FORMAT
 
@@ -28,6 +29,13 @@ def _bounds(sweep: Sweep, name: str) -> list[bool]:
     return closed
 
 
+def _training_sets(sweep: Sweep) -> list[str]:
+    """The method's own, and those of the methods that it is told to call."""
+    method = sweep.method
+    names = [n for p in method.calls for n in sweep.grid.get(p, [method.defaults.get(p)]) if n]
+    return [each for one in (method, *map(method_named, names)) for each in one.trained_on]
+
+
 def describe(plan: Plan, command: str) -> dict[str, Any]:
     """The manifest of a run that is about to start."""
     methods: dict[str, dict[str, Any]] = {}
@@ -41,7 +49,7 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         }
         marks = {
             "plug_in": not sweep.method.is_built_in,
-            "trained_on": datasets.shared_with(sweep.method.trained_on, dataset, plan.pictures),
+            "trained_on": datasets.shared_with(_training_sets(sweep), dataset, plan.pictures),
         }
         methods[sweep.method.name] |= {key: value for key, value in marks.items() if value}
     named, later = datasets.is_named(dataset), dict[str, Any]()

@@ -51,7 +51,7 @@ class Shipper:
             remote=remote,
             folder=str(Path.cwd()),
         )
-        if not all(declaration.is_built_in for declaration in used):
+        if any(declaration.is_watched for declaration in used):
             # Any of these may be called through `restore`. A script's own are sent when they are.
             for declaration in dependencies.declarations.values():
                 if declaration.plug_in and declaration.key not in in_package:
@@ -74,7 +74,9 @@ class Shipper:
         if key in self._parts["parcels"]:
             return
         identity = self._dependencies.value(("method", key)) if callable else ""
-        parcel = Parcel(key, identity, folders=folders_of(declaration))
+        parcel = Parcel(
+            key, identity, folders=folders_of(declaration), is_watched=declaration.is_watched
+        )
         if plug_in is None:
             parcel = replace(parcel, pickled=_pickle(declaration))
         elif plug_in.module:
@@ -87,7 +89,7 @@ class Shipper:
         self._parts["parcels"][key] = parcel
 
     def _add_declaration(self, declaration: Declaration) -> None:
-        self._add_parcel(declaration, callable=not declaration.is_built_in)
+        self._add_parcel(declaration, callable=declaration.is_watched)
         if declaration.plug_in is None:
             self._add_states(Description(definition_of(declaration)).modules)
         elif declaration.space:

@@ -46,6 +46,11 @@ class Method(Parameterised):
     colour_only: bool = False
     trained_on: tuple[str, ...] = ()
     requires: Mapping[str, str] = field(default_factory=dict)
+    calls: tuple[str, ...] = ()
+
+    @property
+    def is_watched(self) -> bool:
+        return bool(self.calls) or not self.is_built_in
 
     @property
     def installation(self) -> str:
@@ -173,6 +178,7 @@ def method(
     setup: Callable[[], object] | None = None,
     trained_on: str | Iterable[str] = (),
     requires: Mapping[str, str] | None = None,
+    calls: str | Iterable[str] = (),
 ) -> Callable[[Function], Function]:
     """Register `function(problem, **parameters)`, which returns an image or a `Solution`.
 
@@ -193,6 +199,8 @@ def method(
         trained_on: The data sets or folders that it has learnt from. Tables mark scores on them.
         requires: What to give `pip install`, for each module that it needs. Without one it is
             left out of a run, with that command.
+        calls: Its parameters that name another method for it to run. It counts as trained on what
+            that one is.
 
     >>> import functools, opp_bench as ob
     >>> gain = functools.cache(lambda: 0.5)  # stands for a slow load
@@ -204,6 +212,7 @@ def method(
     """
     details: dict[str, Any] = {"grid": grid or {}, "label": label, "citation": citation}
     details |= {"engines": engines or {}, "trained_on": trained_on, "requires": requires}
+    details |= {"calls": (calls,) if isinstance(calls, str) else tuple(calls)}
     return _declare(name, tasks, files, setup, colour_only=colour_only, **details)
 
 

@@ -37,6 +37,8 @@ _LATER_BUILT_IN = {
     "sapiro-ringach",
     "drunet",
     "dncnn",
+    "photo",
+    "pnp",
 }
 """Users may have had these names before we did, so theirs take the place of ours."""
 

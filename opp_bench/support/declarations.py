@@ -80,6 +80,11 @@ class Declaration:
         return self.plug_in is not None and self.space is None
 
     @property
+    def is_watched(self) -> bool:
+        """Whether what it reads must be observed, since its own code does not say it all."""
+        return not self.is_built_in
+
+    @property
     def _inner_function(self) -> Callable[..., Any]:
         return self.function.func if isinstance(self.function, partial) else self.function
 

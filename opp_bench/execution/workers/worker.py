@@ -140,7 +140,7 @@ class _Worker:
             clean = batch.degradation.reference(self._images[0])
             task = partial(traced, clean, batch.conventions, trial.params)
         # Our own methods too may call a user's noise or operator, which must be watched.
-        if not parcel.built_in or batch.degradation.plug_ins:
+        if parcel.is_watched or batch.degradation.plug_ins:
             result, own = self.hosts.call(parcel.key, problem, task)
             return result, read | own
 

@@ -27,6 +27,7 @@ class Parcel:
     pickled: bytes = b""
     folders: tuple[str, ...] = ()
     """Where the patterns of its `files` are looked for."""
+    is_watched: bool = True
 
     def open(self, local: Callable[[str], str] = str) -> Declaration:
         """Load it. `local` says where one of the client's paths is on this machine."""
