@@ -1,7 +1,13 @@
 import opp_bench as ob
 
 
-@ob.method("opp-auto", label="OPP-auto", tasks=["denoise"], citation="this project")
+@ob.method(
+    "opp-auto",
+    label="OPP-auto",
+    tasks=["denoise"],
+    citation="this project",
+    trained_on=["cbsd68", "mcmaster"],
+)
 def opp_auto(problem: ob.Problem, blind: bool = False) -> ob.Image:
     """Chroma guided by lightness, with clipped samples imputed. Nothing to tune.
 
