@@ -3,6 +3,8 @@ from . import bm3d as bm3d
 from . import bregman as bregman
 from . import half_quadratic as half_quadratic
 from . import networks as networks
+from . import photo as photo
+from . import plug_and_play as plug_and_play
 from .compiler.convex import dvtv as dvtv
 from .compiler.convex import opp11 as opp11
 from .compiler.convex import pdvtv as pdvtv

@@ -1,0 +1,18 @@
+import opp_bench as ob
+
+
+@ob.method(
+    "photo",
+    label="Photo",
+    tasks=["denoise"],
+    citation="this project",
+    trained_on=["cbsd68", "polyu"],
+)
+def photo(problem: ob.Problem, strength: ob.NonNegative = 1.0, blind: bool = False) -> ob.Image:
+    """BM3D at three scales, for noise of any colour, grain and dependence on brightness.
+
+    `strength` is a factor on the noise level. With `blind`, it ignores the stated noise and
+    measures it.
+    """
+    sigma, noise = ob.estimate_noise(problem.observed) if blind else (problem.sigma, problem.noise)
+    return ob.solvers.photo.denoise(problem.observed, strength * sigma / 255, noise)

@@ -1,0 +1,112 @@
+"""`photo`, a denoiser for noise of any profile. It minimises no single energy.
+
+The noise is made independent of brightness. Then BM3D, told its spectrum, runs at three scales,
+and each gives the next its low frequencies: blotches are wider than BM3D's blocks. The constants
+were fitted to CBSD68 with synthetic noise, and to 11 of PolyU's 23 scenes.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.colour import from_opponent, to_opponent
+from opp_bench.kernels.planes import Planes, image_view, to_planes
+from opp_bench.problems.blind.blocks import halve
+from opp_bench.problems.downscale import Downscale
+from opp_bench.problems.estimate import stated_profile
+from opp_bench.problems.measured_noise import is_opponent_or_rgb
+from opp_bench.problems.noise import NoiseModel
+from opp_bench.problems.profile import NoiseProfile
+from opp_bench.problems.spectrum import Spectrum
+from opp_bench.solvers import auto
+from opp_bench.solvers.auto.clipping import NEGLIGIBLE_SIGMA
+from opp_bench.solvers.auto.guided import fine_chroma
+from opp_bench.solvers.bm3d.fused import BLOCK
+from opp_bench.solvers.bm3d.native import HARD_DISTANCE, Groups
+
+_HALVINGS = 2
+_HARD, _WIENER, _COARSE_WIENER = np.array([0.8, 0.9, 0.9]), np.array([1.75, 1.6, 1.6]), 0.8
+_JPEG_SIGMA, _FAINT_SIGMA = 5 / 255, 2 / 255
+_GUIDED_SHARE, _GUIDED_FACTOR = 0.5, 1.2
+
+
+def _with_margin(spectrum: Spectrum, is_finest: bool) -> Spectrum:
+    """A camera's faint noise is uneven: its own smoothing and JPEG leave more of it by edges."""
+    variances = spectrum.variances.copy()
+    if is_finest:
+        variances[0, 0] += (
+            min(spectrum.sigmas[0] * spectrum.grains[0].clip(max=1), _JPEG_SIGMA) ** 2
+        )
+    wider = replace(spectrum, variances=variances)
+    return wider.scaled(np.hypot(1, _FAINT_SIGMA / np.maximum(wider.sigmas, _FAINT_SIGMA)))
+
+
+def _take_low_frequencies(fine: Planes, coarse: Planes | None) -> None:
+    if coarse is not None:
+        lacking = gaussian_filter(coarse - halve(fine), (1, 1, 0))
+        fine += Downscale(2).interpolate(lacking)
+
+
+def _filtered(image: Planes, spectrum: Spectrum, level: int = 0) -> Planes:
+    width = image.shape[1]
+    coarse = _filtered(halve(image), spectrum.halved(), level + 1) if level < _HALVINGS else None
+    spectrum, noisy = _with_margin(spectrum, is_finest=not level), to_planes(image)
+    groups = Groups(noisy[0], width, 16, HARD_DISTANCE, spectrum=spectrum)
+    pilot = groups.threshold(noisy, _HARD * spectrum.sigmas)
+    _take_low_frequencies(image_view(pilot, width), coarse)
+    groups = Groups(pilot[0], width, 32, HARD_DISTANCE, spectrum=spectrum)
+    sigmas = _WIENER * spectrum.sigmas * (_COARSE_WIENER if level else 1)
+    result = image_view(groups.wiener(noisy, pilot, sigmas), width)
+    _take_low_frequencies(result, coarse)
+    # The white noise that has as much at low frequencies, which is all that the regression sees.
+    sigma = _GUIDED_FACTOR * 4 * float(spectrum.halved().halved().sigmas[1:].mean())
+    if level == 1 and sigma > NEGLIGIBLE_SIGMA:
+        guided = fine_chroma(result[..., 0], np.moveaxis(image[..., 1:], 2, 0), sigma)
+        result[..., 1:] += _GUIDED_SHARE * (np.moveaxis(guided, 0, 2) - result[..., 1:])
+    return result
+
+
+def _processing(spectrum: Spectrum) -> float:
+    """By how many pixels the camera has smoothed chroma more than lightness, as its noise shows.
+
+    Finer colour than that is an artefact. Very faint noise shows nothing.
+    """
+    lightness, *chroma = spectrum.grains**2
+    sureness = min(float(spectrum.sigmas[1:].mean()) / _FAINT_SIGMA, 1)
+    return min(math.sqrt(max(sum(chroma) / 2 - lightness, 0)), 2) * sureness
+
+
+def remove(observed: Image, profile: NoiseProfile) -> Image:
+    """The image without noise of this profile."""
+    if profile.spectrum.sigmas.max() < NEGLIGIBLE_SIGMA:
+        return observed.copy()
+    processing = _processing(profile.spectrum)
+    # Once the channels are mixed, each one's own brightness says less about its noise.
+    profile = replace(profile, gains=profile.gains ** (1 - min(processing, 1) / 2))
+    height, width, _ = observed.shape
+    cell = 2**_HALVINGS
+    extra = [(0, max(-side % cell, cell * BLOCK - side)) for side in (height, width)]
+    even = profile.stabilise(np.pad(observed.astype(np.float32), [*extra, (0, 0)], "symmetric"))
+    result = _filtered(to_opponent(even).astype(np.float32), profile.spectrum)
+    for channel, blur in enumerate((0.4 * min(processing, 1), *[0.6 * processing] * 2)):
+        result[..., channel] = gaussian_filter(result[..., channel], blur)
+    return profile.unstabilise(from_opponent(result[:height, :width]))
+
+
+def denoise(observed: Image, sigma: float, noise: NoiseModel) -> Image:
+    """Restore an image with any noise. Opponent and RGB noise are left to `opp-auto`.
+
+    Args:
+        observed: H×W×3 floats.
+        sigma: The noise level, on the image's own scale.
+        noise: The model that drew it, or that `estimate_noise` found.
+
+    >>> round(float(denoise(np.full((8, 8, 3), 0.5), 0.02, NoiseModel("correlated")).mean()), 2)
+    0.5
+    """
+    if is_opponent_or_rgb(noise):
+        return auto.denoise(observed, sigma, noise)
+    return remove(observed, stated_profile(observed, 255 * sigma, noise))
