@@ -35,10 +35,11 @@ ALL = [
     "bm3ds",
     "bm3d-opp",
     "opp-auto",
+    "photo",
     "chroma-blur",
     "chroma-guided",
 ]
-NO_DENOISERS = ["bicubic", "bilinear", "malvar", "wiener"]
+NO_DENOISERS = ["bicubic", "bilinear", "malvar", "wiener", "pnp"]
 CAT = as_image(photograph("chelsea.png"))
 
 
