@@ -1,4 +1,4 @@
-"""Commands on single image files."""
+"""Commands that look at single image files."""
 
 import json
 import math

@@ -1,20 +1,52 @@
 """The command that restores image files."""
 
-import warnings
+import sys
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from opp_bench.cli.values import Range, single_values, values
 from opp_bench.errors import InputError
 
 
+def _pairs(source: Path, out: Path, overwrite: bool) -> list[tuple[Path, Path]]:
+    """Each input with its result's file."""
+    from opp_bench.data.datasets import image_names
+    from opp_bench.imaging.writing import WRITABLE
+
+    if not source.is_dir():
+        pairs = [(source, out / source.name if out.is_dir() else out)]
+    elif (out.suffix.lower() in WRITABLE and not out.is_dir()) or out.is_file():
+        raise InputError(f"{source} is a folder, so name a folder for the results, not {out}.")
+    else:
+        # Results that lie within the folder are not restored again.
+        inner = out.resolve() if source.resolve() in out.resolve().parents else None
+        names = [n for n in image_names(source) if inner not in (source / n).resolve().parents]
+        if not names:
+            raise InputError(f"{source} holds no images.")
+        pairs = [(source / name, out / name) for name in names]
+    if source.is_dir() or out.is_dir():
+        pairs = [(a, b if b.suffix.lower() in WRITABLE else Path(f"{b}.png")) for a, b in pairs]
+    for target, count in Counter(target for _, target in pairs).items():
+        if count > 1:
+            raise InputError(f"Two images would both become {target}. Rename one.")
+    inputs = {(s.st_dev, s.st_ino) for s in (each.stat() for each, _ in pairs if each.exists())}
+    for target in (target for _, target in pairs if target.exists() and not overwrite):
+        if (target.stat().st_dev, target.stat().st_ino) in inputs:
+            raise InputError(
+                f"{target} is the input, and would be lost. Choose another name for the result, "
+                "or give --overwrite."
+            )
+    return pairs
+
+
 def restore(
-    source: Annotated[Path, Argument(metavar="IN", help="The degraded image.")],
-    out: Annotated[Path, Argument(help="The image file to write.")],
+    source: Annotated[Path, Argument(metavar="IN", help="The degraded image, or a folder.")],
+    out: Annotated[Path, Argument(help="The image file to write, or a folder.")],
     method: Annotated[
-        str | None, Option(help="Default: opp-auto; with a mask or kernel, opp11.")
+        str | None, Option(help="Default: photo for noise alone, otherwise pnp.")
     ] = None,
     sigma: Annotated[float | None, Option(help="In 8-bit units. Default: estimated.")] = None,
     noise: Annotated[str | None, Option(help="From `list`. Default: estimated.")] = None,
@@ -27,36 +59,37 @@ def restore(
     declip: Annotated[
         bool, Option("--declip", help="Impute clipped samples first, as opp-auto does itself.")
     ] = False,
+    strength: Annotated[
+        float | None, Option(help="A factor on the noise level: 0.5 keeps grain, 2 smooths more.")
+    ] = None,
+    bayer: Annotated[str | None, Option(help="Demosaic: RGGB, BGGR, GRBG or GBRG.")] = None,
+    scale: Annotated[int | None, Option(help="Enlarge by this factor.")] = None,
+    tile: Annotated[
+        int | None, Option(help="The side of a tile, or 0. Default: 1600 for the default methods.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Let a result take the place of its input.")
+    ] = False,
 ) -> None:
-    """Denoise, inpaint or deblur one image, on all cores."""
-    from opp_bench.execution.restore import default_method, pose, solve_with
-    from opp_bench.imaging.files import read_samples
-    from opp_bench.imaging.writing import check_holds, check_suffix, encode_like, write_file
-    from opp_bench.plugins.loading import describe
+    """Denoise, inpaint, deblur, demosaic or enlarge an image or a folder, on all cores."""
+    from opp_bench.execution.restore import operator_from
+    from opp_bench.execution.restore_files import Treatment
 
-    suffix, samples = check_suffix(out), read_samples(source)
-    if out.exists() and out.samefile(source):
-        raise InputError(
-            f"{out} is the input, and would be lost. Choose another name for the result."
-        )
-    problem, bounds = pose(samples, sigma, noise, mask, kernel, values(data_range), str(source))
-    check_holds(out, bounds, samples)
-    if declip:
-        from opp_bench.solvers.auto import clipping
-
-        problem = clipping.declip(problem)
-    name = method or default_method(problem)
-    params = {key.removeprefix(f"{name}."): value for key, value in single_values(set_).items()}
-    try:
-        solution = solve_with(name, problem, params)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"{name} failed with {describe(error)}") from error
-    write_file(out, encode_like(solution.image, suffix, bounds, samples))
-    if not solution.converged:
-        warnings.warn(f"{name} stopped before converging.", stacklevel=1)
-    level = f"σ = {problem.sigma:.3g} (estimated)" if sigma is None else f"σ = {sigma:.3g}"
-    kind = "grey" if problem.noise.grey else problem.noise.kind
-    steps = f", {solution.iterations} iterations" if solution.iterations else ""
-    print(f"Wrote {out}: {name}, {kind} noise, {level}{steps}")
+    params = single_values(set_) | ({} if strength is None else {"strength": strength})
+    pairs, operator = _pairs(source, out, overwrite), operator_from(mask, kernel, bayer, scale)
+    treatment = Treatment(method, params, sigma, noise, operator, values(data_range), declip, tile)
+    treatment.check()
+    is_folder, failed = source.is_dir(), 0
+    for index, (each, target) in enumerate(pairs, 1):
+        title = f"{each.name} ({index} of {len(pairs)})" if is_folder else each.name
+        try:
+            print(f"Wrote {target}: {treatment.apply(each, target, title)}", flush=True)
+        except (InputError, OSError, MemoryError) as error:
+            if not is_folder or isinstance(error, BrokenPipeError):
+                raise
+            named = str(error) if str(each) in str(error) else f"{each}: {error or 'no memory'}"
+            print(f"Error: {named}", file=sys.stderr)
+            failed += 1
+    if failed:
+        print(f"{failed} of {len(pairs)} images were not restored.", file=sys.stderr)
+        raise Exit(1)

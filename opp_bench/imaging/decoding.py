@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -18,6 +18,7 @@ Samples = NDArray[Any]
 """Pixels as a file holds them: uint8, uint16 or floats."""
 
 CHANNELS = {"gray": 1, "rgb": 3, "cmyk": 4}
+CLASSIC_TIFF = b"II*\0", b"MM\0*"
 _ORIENTATION_TAG, _ICC_TAG, _PEAK_TAGS = 274, 34675, (281, 341)
 _PREMULTIPLIED, _ALPHA = 1, 2
 _PNG_DEPTH_BYTE = 24
@@ -34,11 +35,13 @@ class Decoded:
     orientation: int = 1
     premultiplied: bool = False
     has_stated_depth: bool = False
+    exif: bytes | None = None
+    """As a JPEG, PNG or WebP file has it. A TIFF file is its own."""
 
 
 def decode(content: bytes, name: str) -> Decoded:
     """Decode the main picture in a file. The size is checked before the pixels are read."""
-    if content[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+    if content[:4] in (*CLASSIC_TIFF, b"II+\0", b"MM\0+"):
         return _tiff(content, name)
     if header := _NETPBM_HEADER.match(content):
         return _netpbm(content, header, name)
@@ -60,7 +63,14 @@ def _pillow(content: bytes, name: str, page: int = 0) -> Decoded:
         picture.load()
         # Pillow turns a TIFF as it loads it.
         orientation = 1 if picture.format == "TIFF" else picture.getexif().get(_ORIENTATION_TAG, 1)
-    profile = picture.info.get("icc_profile")
+    decoded = _pixels(picture, content)
+    exif = picture.info.get("exif")
+    return replace(
+        decoded, profile=picture.info.get("icc_profile"), orientation=orientation, exif=exif
+    )
+
+
+def _pixels(picture: PIL.Image.Image, content: bytes) -> Decoded:
     if picture.format == "PNG" and content[_PNG_DEPTH_BYTE] == 16:
         import imagecodecs
 
@@ -68,15 +78,15 @@ def _pillow(content: bytes, name: str, page: int = 0) -> Decoded:
         bits = _significant_bits(content)
         samples = _from_depth(samples, bits) if bits else samples
         space = "rgb" if samples.shape[2] > 2 else "gray"
-        return Decoded(samples, space, profile, orientation, has_stated_depth=bool(bits))
+        return Decoded(samples, space, has_stated_depth=bool(bits))
     if picture.mode == "CMYK":
-        return Decoded(np.asarray(picture), "cmyk", profile, orientation)
+        return Decoded(np.asarray(picture), "cmyk")
     if picture.mode.startswith(("I", "F")):
-        return Decoded(np.atleast_3d(np.asarray(picture)), "gray", profile, orientation)
+        return Decoded(np.atleast_3d(np.asarray(picture)), "gray")
     grey = picture.mode in ("1", "L", "LA")
     mode = ("L" if grey else "RGB") + ("A" if picture.has_transparency_data else "")
     samples = np.atleast_3d(np.asarray(picture.convert(mode)))
-    return Decoded(samples, "gray" if grey else "rgb", profile, orientation)
+    return Decoded(samples, "gray" if grey else "rgb")
 
 
 def _significant_bits(png: bytes) -> int:

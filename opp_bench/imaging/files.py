@@ -55,14 +55,14 @@ def read_raw(path: Path) -> Samples:
     """Like `read_samples`, but with no colour profile applied, and with any alpha channel."""
     if path.suffix.lower() == ".npy":
         return _read_array(path)
-    decoded = replace(_decode(read_content(path), str(path)), profile=None)
+    decoded = replace(decode_named(read_content(path), str(path)), profile=None)
     samples = decoded.samples
     if decoded.space == "cmyk":
         samples = _to_srgb(samples[..., :4], decoded, str(path))
-    return _upright(samples, decoded.orientation)
+    return upright(samples, decoded.orientation)
 
 
-def _decode(content: bytes, name: str) -> Decoded:
+def decode_named(content: bytes, name: str) -> Decoded:
     try:
         return decode(content, name)
     except InputError:
@@ -75,18 +75,22 @@ def _decode(content: bytes, name: str) -> Decoded:
 
 def decode_samples(content: bytes, name: str) -> Samples:
     """Like `read_samples`, for a file that is already in memory."""
-    decoded = _decode(content, name)
+    return shown(decode_named(content, name), name)
+
+
+def shown(decoded: Decoded, name: str) -> Samples:
+    """The upright picture, in sRGB and over white."""
     channels = CHANNELS[decoded.space]
     colour = _to_srgb(decoded.samples[..., :channels], decoded, name)
     alpha = decoded.samples[..., channels : channels + 1]
-    if alpha.size and alpha.min() < _white(alpha):
+    if alpha.size and alpha.min() < white_of(alpha):
         warnings.warn(f"{name} is partly transparent; it is laid over white.", stacklevel=2)
-        cover = alpha / _white(alpha)
+        cover = alpha / white_of(alpha)
         front = colour if decoded.premultiplied else colour * cover
-        colour = _like(front + (1 - cover) * _white(alpha), alpha)
+        colour = _like(front + (1 - cover) * white_of(alpha), alpha)
     if decoded.has_stated_depth and colour.dtype == np.uint16:
         colour = colour / 65535  # so that a dark picture is not taken for one of lower depth
-    return _upright(colour, decoded.orientation)
+    return upright(colour, decoded.orientation)
 
 
 def _read_array(path: Path) -> Samples:
@@ -103,13 +107,13 @@ def _read_array(path: Path) -> Samples:
     return np.array(mapped)
 
 
-def _white(samples: Samples) -> float:
+def white_of(samples: Samples) -> float:
     return np.iinfo(samples.dtype).max if samples.dtype.kind in "ui" else 1.0
 
 
 def _like(values: Image, model: Samples) -> Samples:
     if model.dtype.kind != "f":
-        values = np.rint(np.clip(values, 0, _white(model)))
+        values = np.rint(np.clip(values, 0, white_of(model)))
     return values.astype(model.dtype)
 
 
@@ -120,8 +124,8 @@ def _to_srgb(colour: Samples, decoded: Decoded, name: str) -> Samples:
         except Exception:  # a broken profile, or one for another colour space
             warnings.warn(f"{name} has an unusable colour profile; it is ignored.", stacklevel=2)
     if decoded.space == "cmyk":
-        paper = 1 - colour / _white(colour)
-        return _like(paper[..., :3] * paper[..., 3:] * _white(colour), colour)
+        paper = 1 - colour / white_of(colour)
+        return _like(paper[..., :3] * paper[..., 3:] * white_of(colour), colour)
     return colour
 
 
@@ -130,7 +134,7 @@ def _apply_profile(colour: Samples, space: str, profile: bytes) -> Samples:
 
     def convert(samples: Samples) -> Samples:
         # Through floats, since the library's integer paths lose precision. Ink is in per cent.
-        scaled = (samples / _white(samples) * (100 if space == "cmyk" else 1)).astype(np.float32)
+        scaled = (samples / white_of(samples) * (100 if space == "cmyk" else 1)).astype(np.float32)
         converted = imagecodecs.cms_transform(
             np.ascontiguousarray(scaled[..., 0] if space == "gray" else scaled),
             profile,
@@ -140,7 +144,7 @@ def _apply_profile(colour: Samples, space: str, profile: bytes) -> Samples:
             planar=False,
             intent=_RELATIVE_COLORIMETRIC,
         )
-        return _like(np.clip(converted, 0, 1) * _white(samples), samples)
+        return _like(np.clip(converted, 0, 1) * white_of(samples), samples)
 
     if space != "cmyk":
         # The many sRGB profiles differ by rounding alone, so they must not touch the pixels.
@@ -152,7 +156,7 @@ def _apply_profile(colour: Samples, space: str, profile: bytes) -> Samples:
     return convert(colour)
 
 
-def _upright(samples: Samples, orientation: int) -> Samples:
+def upright(samples: Samples, orientation: int) -> Samples:
     if orientation in (5, 6, 7, 8):
         samples = samples.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):

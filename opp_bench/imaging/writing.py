@@ -12,20 +12,21 @@ import PIL.Image
 from numpy.typing import ArrayLike, NDArray
 
 from opp_bench.errors import InputError
+from opp_bench.imaging import metadata
 from opp_bench.imaging.arrays import Image, as_image
-from opp_bench.imaging.ranges import UNIT, Bounds, DataRange, content_bounds, from_unit, span_of
+from opp_bench.imaging.ranges import UNIT, Bounds, DataRange, content_bounds, span_of
 
 PARTIAL_SUFFIX = ".partial"
 _JPEG = {"format": "JPEG", "quality": 95, "subsampling": 0}
-_EIGHT_BIT: dict[str, dict[str, Any]] = {
-    ".png": {"format": "PNG", "compress_level": 3},
+_PILLOW: dict[str, dict[str, Any]] = {
     ".jpg": _JPEG,
     ".jpeg": _JPEG,
     ".bmp": {"format": "BMP"},
-    ".webp": {"format": "WEBP", "lossless": True},
+    ".webp": {"format": "WEBP", "lossless": True, "exact": True},
 }
-_DEEP_SUFFIXES, _FLOAT_SUFFIXES = (".png", ".tif", ".tiff", ".ppm"), (".tif", ".tiff", ".npy")
-_WRITABLE = (*_EIGHT_BIT, ".tif", ".tiff", ".ppm", ".npy")
+_NETPBM = (".ppm", ".pgm", ".pnm")
+DEEP_SUFFIXES, FLOAT_SUFFIXES = (".png", ".tif", ".tiff", *_NETPBM), (".tif", ".tiff", ".npy")
+WRITABLE = (".png", *_PILLOW, ".tif", ".tiff", *_NETPBM, ".npy")
 
 
 def write_file(path: Path, content: bytes | str) -> None:
@@ -46,60 +47,79 @@ def write_file(path: Path, content: bytes | str) -> None:
 
 def check_suffix(path: Path) -> str:
     """Return the suffix of `path`, if it names a format that can be written."""
-    if path.suffix.lower() not in _WRITABLE:
-        raise InputError(f"Cannot tell a format from {path}. End it with {', '.join(_WRITABLE)}.")
+    if path.suffix.lower() not in WRITABLE:
+        raise InputError(f"Cannot tell a format from {path}. End it with {', '.join(WRITABLE)}.")
     return path.suffix.lower()
 
 
-def encode_image(image: Image, suffix: str = ".png", bits: int = 8) -> bytes:
-    """Clip `image` to [0, 1] and encode it, with 16 bits if asked and if the format has them."""
-    image, buffer = np.clip(image, 0, 1), io.BytesIO()
-    deep = bits > 8 and suffix in _DEEP_SUFFIXES
-    white = 65535 if deep else 255
-    samples = np.rint(image * white).astype(np.uint16 if deep else np.uint8, order="C")
+def whole_numbers(image: Image, dtype: Any, bounds: Bounds | None = None) -> NDArray[Any]:
+    """[0, 1] on `bounds`; by default on the whole range of `dtype`."""
+    white = np.iinfo(dtype).max
+    black, top = bounds or (0, white)
+    values = np.clip(image, 0, 1)
+    values *= top - black
+    values += black
+    return np.rint(np.clip(values, 0, white, out=values), out=values).astype(dtype, order="C")
+
+
+def encode_samples(
+    samples: NDArray[Any], suffix: str, profile: bytes | None = None, exif: bytes | None = None
+) -> bytes:
+    """Grey or RGB, then any alpha, in a number type that the format has."""
+    buffer, channels = io.BytesIO(), samples.shape[2]
+    plain = samples[..., 0] if channels == 1 else samples
     if suffix == ".npy":
-        np.save(buffer, image)
-    elif suffix == ".ppm":
-        buffer.write(f"P6\n{image.shape[1]} {image.shape[0]}\n{white}\n".encode())
+        np.save(buffer, plain)
+    elif suffix in _NETPBM:
+        samples = samples.repeat(3 // channels, axis=2) if suffix == ".ppm" else samples
+        (height, width, channels), white = samples.shape, np.iinfo(samples.dtype).max
+        buffer.write(f"P{5 if channels == 1 else 6}\n{width} {height}\n{white}\n".encode())
         buffer.write(samples.astype(samples.dtype.newbyteorder(">")).tobytes())
     elif suffix in (".tif", ".tiff"):
         import tifffile
 
-        tifffile.imwrite(buffer, samples, photometric="rgb", compression="zlib")
-    elif deep:
+        tifffile.imwrite(
+            buffer,
+            plain,
+            byteorder="<",
+            photometric="rgb" if channels > 2 else "minisblack",
+            planarconfig="contig" if channels > 1 else None,
+            extrasamples=None if channels % 2 else ["unassalpha"],
+            compression="zlib",
+            iccprofile=profile,
+            metadata=None,
+        )
+        return metadata.into_tiff(buffer.getvalue(), exif) if exif else buffer.getvalue()
+    elif suffix == ".png":
         import imagecodecs
 
-        buffer.write(imagecodecs.png_encode(samples))
+        png = imagecodecs.png_encode(np.ascontiguousarray(plain), level=3)
+        return metadata.into_png(bytes(png), profile, exif)
     else:
-        PIL.Image.fromarray(samples).save(buffer, **_EIGHT_BIT[suffix])
+        exif = metadata.EXIF_HEADER + exif if exif else b""
+        PIL.Image.fromarray(plain).save(buffer, **_PILLOW[suffix], icc_profile=profile, exif=exif)
     return buffer.getvalue()
+
+
+def encode_image(image: Image, suffix: str = ".png", bits: int = 8) -> bytes:
+    """Clip `image` to [0, 1] and encode it, with 16 bits if asked and if the format has them."""
+    if suffix == ".npy":
+        return encode_samples(np.clip(image, 0, 1), suffix)
+    dtype = np.uint16 if bits > 8 and suffix in DEEP_SUFFIXES else np.uint8
+    if (suffix, dtype) == (".png", np.uint8):  # Pillow is loaded already
+        picture = PIL.Image.fromarray(whole_numbers(image, dtype))
+        picture.save(buffer := io.BytesIO(), "PNG", compress_level=3)
+        return buffer.getvalue()
+    return encode_samples(whole_numbers(image, dtype), suffix)
 
 
 def check_holds(path: Path, bounds: Bounds, samples: NDArray[Any]) -> None:
     """Refuse a format of whole numbers for floats that are not on [0, 1]."""
-    if bounds != UNIT and samples.dtype.kind == "f" and check_suffix(path) not in _FLOAT_SUFFIXES:
+    if bounds != UNIT and samples.dtype.kind == "f" and check_suffix(path) not in FLOAT_SUFFIXES:
         raise InputError(
             f"{path} cannot hold values from {bounds[0]:.4g} to {bounds[1]:.4g}. "
             "End its name with .tif or .npy."
         )
-
-
-def encode_like(image: Image, suffix: str, bounds: Bounds, samples: NDArray[Any]) -> bytes:
-    """Encode `image` with the depth of `samples`, and on their range where the format allows."""
-    if bounds == UNIT:
-        return encode_image(image, suffix, 8 * samples.itemsize)
-    values, buffer = from_unit(np.clip(image, 0, 1), bounds), io.BytesIO()
-    if suffix == ".npy":
-        np.save(buffer, values)
-    elif samples.dtype == np.uint16 and suffix in _DEEP_SUFFIXES:
-        return encode_image(values / 65535, suffix, 16)
-    elif samples.dtype != np.uint8 and suffix in _FLOAT_SUFFIXES:
-        import tifffile
-
-        tifffile.imwrite(buffer, values.astype(np.float32), photometric="rgb", compression="zlib")
-    else:
-        return encode_image(image, suffix, 8 * samples.itemsize)
-    return buffer.getvalue()
 
 
 def write_image(

@@ -1,0 +1,91 @@
+"""Restoring an image file, with all else that it holds carried over."""
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from opp_bench.errors import InputError
+from opp_bench.execution.restore import default_method, pose_whole, solve_whole
+from opp_bench.execution.tiles import Whole
+from opp_bench.imaging.photographs import read_photograph
+from opp_bench.imaging.ranges import DataRange
+from opp_bench.imaging.writing import check_holds, check_suffix, write_file
+from opp_bench.plugins.loading import describe
+from opp_bench.plugins.registry import method_named
+from opp_bench.problems.measured_noise import MeasuredNoise
+from opp_bench.problems.noise import NoiseModel, check_sigma
+from opp_bench.problems.operators import Operator
+from opp_bench.support.parameters import Params
+
+_FAINT_SIGMA = 0.75
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """What the user has asked for. The rest is None, and is found for each image."""
+
+    method: str | None
+    params: Params
+    sigma: float | None
+    noise: str | None
+    operator: Operator
+    data_range: DataRange
+    declip: bool
+    tile: int | None
+
+    def _choice(self, whole: Whole) -> tuple[str, Params]:
+        """The method, and its parameters without that name before them."""
+        bare = [key.rpartition(".")[2] for key in self.params]
+        name = self.method or default_method(whole, bare)
+        return name, {key.removeprefix(f"{name}."): value for key, value in self.params.items()}
+
+    def check(self) -> None:
+        """Refuse once what would fail for every image."""
+        with warnings.catch_warnings(action="ignore"):
+            sigma = check_sigma(self.sigma or 0)
+        if self.method:
+            noise = NoiseModel((self.noise or "rgb").lower())
+            name, params = self._choice(Whole(NotImplemented, sigma, noise, self.operator))
+            method_named(name).checked_setting(params)
+
+    def apply(self, source: Path, out: Path, title: str) -> str:
+        """Write the result, and say what was found and done."""
+        suffix = check_suffix(out)
+        photograph = read_photograph(source, suffix)
+        whole, bounds = pose_whole(
+            photograph.samples, self.sigma, self.noise, self.operator, self.data_range, str(source)
+        )
+        check_holds(out, bounds, photograph.samples)
+        if self.declip:
+            from opp_bench.solvers.auto.clipping import declip
+
+            problem = declip(whole.problem())
+            whole = replace(whole, observed=problem.observed, noise=problem.noise)
+        name, params = self._choice(whole)
+        try:
+            solution = solve_whole(name, whole, params, self.tile, title)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise InputError(f"{name} failed with {describe(error)}") from error
+        account = self._account(name, whole, solution.iterations)
+        del whole  # room for the encoding
+        grey = photograph.is_grey and self.operator.task != "demosaic"
+        write_file(out, photograph.encode(solution.image, suffix, bounds, grey))
+        if not solution.converged:
+            warnings.warn(f"{name} stopped before converging.", stacklevel=1)
+        return account
+
+    def _account(self, name: str, whole: Whole, iterations: int | None) -> str:
+        noise, is_given = whole.noise, self.sigma is not None
+        is_grey = whole.operator.treats_channels_alike and noise.seen_in(whole.observed).grey
+        kind = "grey" if is_grey else noise.kind
+        level = f"σ = {self.sigma:.3g}" if is_given else f"σ = {whole.sigma:.3g} (estimated)"
+        lines = [f"{name}, {kind} noise, {level}" + f", {iterations} iterations" * bool(iterations)]
+        if not is_given and whole.sigma < _FAINT_SIGMA and whole.operator.task == "denoise":
+            lines += [
+                "Hardly any noise was found, so little has changed. If you see some, give --sigma."
+            ]
+        elif isinstance(noise, MeasuredNoise):
+            lines += str(noise.profile_at(whole.sigma)).splitlines()
+        return "\n  ".join(lines)
