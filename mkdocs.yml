@@ -25,6 +25,7 @@ plugins:
 nav:
   - Home: index.md
   - tutorial.md
+  - photographs.md
   - Running: [experiments.md, problems.md, datasets.md, benchmarks.md, cache.md]
   - Methods: [methods.md, language.md, plugins.md, outside.md]
   - Results: [results.md, verdicts.md, printing.md]

@@ -14,7 +14,7 @@ SECTIONS = (
     "plug_ins",
     "accuracy",
 )
-ON_REQUEST = ("calibration", "ranges")
+ON_REQUEST = ("calibration", "ranges", "blind", "photographs")
 
 
 def main() -> None:
