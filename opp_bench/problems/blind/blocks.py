@@ -59,14 +59,20 @@ def halve(image: NDArray[Any]) -> Image:
     return (rows[..., ::2, :] + rows[..., 1::2, :]) / 4
 
 
+def _areas(holds: NDArray[np.bool_], side: int) -> NDArray[np.bool_]:
+    """In and beside the squares of pixels for all of whose channels something holds."""
+    holds = np.pad(holds.all(axis=3), [(0, 0), (1, 0), (1, 0)], mode="edge")
+    return maximum_filter(minimum_filter(holds, (1, side, side)), (1, side + 2, side + 2))
+
+
 def marks_of(tiles: Image, clipped: bool) -> Image:
-    """For each pixel: the share of its channels that clipped; and if it is by a constant area."""
+    """For each pixel: the share of its channels that clipped; and if it is by a drawn area."""
     ends = ((tiles == 0) | (tiles == 1)) & clipped
-    corner = tiles[:, 1:, 1:]
-    same = ((corner == tiles[:, :-1, 1:]) & (corner == tiles[:, 1:, :-1])).all(axis=3)
-    same = np.pad(same, [(0, 0), (1, 0), (1, 0)], mode="edge")
-    still = maximum_filter(minimum_filter(same, (1, 7, 7)), (1, 9, 9))
-    return np.stack([ends.mean(axis=3), still], axis=3).astype(np.float32)
+    down, across = np.diff(tiles, axis=1), np.diff(tiles, axis=2)
+    constant = _areas((down[:, :, 1:] == 0) & (across[:, 1:] == 0), 7)
+    # JPEG makes small ramps of its own.
+    ramp = _areas(np.abs(np.diff(down, axis=2)) < 1e-6, 17)
+    return np.stack([ends.mean(axis=3), constant | ramp], axis=3).astype(np.float32)
 
 
 @dataclass(frozen=True)
