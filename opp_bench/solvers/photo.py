@@ -79,7 +79,7 @@ def _processing(spectrum: Spectrum) -> float:
     return min(math.sqrt(max(sum(chroma) / 2 - lightness, 0)), 2) * sureness
 
 
-def remove(observed: Image, profile: NoiseProfile) -> Image:
+def _remove(observed: Image, profile: NoiseProfile) -> Image:
     """The image without noise of this profile."""
     if profile.spectrum.sigmas.max() < NEGLIGIBLE_SIGMA:
         return observed.copy()
@@ -109,4 +109,4 @@ def denoise(observed: Image, sigma: float, noise: NoiseModel) -> Image:
     """
     if is_opponent_or_rgb(noise):
         return auto.denoise(observed, sigma, noise)
-    return remove(observed, stated_profile(observed, 255 * sigma, noise))
+    return _remove(observed, stated_profile(observed, 255 * sigma, noise))
