@@ -141,7 +141,8 @@ def train(examples: list[Any]) -> dict[str, Any]:
         logs, votes, trust = values.split([flat.shape[2], len(judge.KINDS), 1], dim=2)
         found, wanted = ((each + floor[batch]).log() for each in (logs.exp(), shares[batch]))
         errors = torch.nn.functional.smooth_l1_loss(found, wanted, beta=0.2, reduction="none")
-        loss = (errors * torch.where(found < wanted, *costs[batch].T[..., None, None])).mean()
+        overlooked, imagined = costs[batch].T[..., None, None]
+        loss = (errors * torch.where(found < wanted, overlooked, imagined)).mean()
         loss = loss + 0.2 * torch.nn.functional.cross_entropy(votes.mean(1), labels[batch])
         measured, true = gains[batch].float().unbind(1)
         loss = loss + torch.nn.functional.l1_loss(trust.mean(1).sigmoid() * measured, true)
