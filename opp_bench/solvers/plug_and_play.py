@@ -55,21 +55,15 @@ def _noise_levels(problem: Problem) -> Image:
     return levels if is_alike else np.full(3, np.sqrt(np.square(levels).mean()))
 
 
-def _preconditioner(operator: Operator, ridges: Image) -> Callable[[Image], Image]:
+def _preconditioner(operator: Operator, observed: Image, ridges: Image) -> Callable[[Image], Image]:
     """For a blur, the inverse of KKᵀ + ridges if it were circular."""
     if not isinstance(operator, CircularBlur | ValidConvolution):
         return np.copy
-
-    def apply(residual: Image) -> Image:
-        height, width, _ = residual.shape
-        is_circular = isinstance(operator, CircularBlur)
-        padded = np.add((height, width), operator.kernel.shape) - 1
-        size = (height, width) if is_circular else fast_size(tuple(padded))
-        power = np.abs(operator.filter.spectrum(size, residual.dtype)) ** 2
-        power += np.float32(ridges.min())
-        return inverse(transform(residual, size) / power, size)[:height, :width]
-
-    return apply
+    height, width, _ = observed.shape
+    padded = np.add((height, width), operator.kernel.shape) - 1
+    size = (height, width) if isinstance(operator, CircularBlur) else fast_size(tuple(padded))
+    power = np.abs(operator.filter.spectrum(size, observed.dtype)) ** 2 + np.float32(ridges.min())
+    return lambda residual: inverse(transform(residual, size) / power, size)[:height, :width]
 
 
 def _fitted(image: Image, operator: Operator, observed: Image, ridges: Image) -> Image:
@@ -80,7 +74,7 @@ def _fitted(image: Image, operator: Operator, observed: Image, ridges: Image) ->
         np.zeros_like(observed),
         reduction=0.01,
         limit=40,
-        precondition=_preconditioner(operator, ridges),
+        precondition=_preconditioner(operator, observed, ridges),
     )
     return image + operator.adjoint(dual)
 

@@ -7,7 +7,7 @@ Mäkinen, Azzari and Foi (2020).
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -56,6 +56,7 @@ def _matrices(wavelet: bool) -> Planes:
     return np.array(pairs, np.float32).reshape(3, 2 * AREA)
 
 
+@lru_cache(maxsize=8)
 def _overlaps(spectrum: Spectrum, wavelet: bool) -> Planes:
     """Channel × shift down × shift across × coefficient, scaled to a pixel's variance of 1."""
     far = BLOCK if spectrum.is_white else 2 * BLOCK
