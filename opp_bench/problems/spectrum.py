@@ -12,6 +12,13 @@ WIDTHS = (0.0, 0.4, 0.55, 0.75, 1.0, 1.4, 2.0, 2.8, 4.0)
 _LAGS = 128
 
 
+def cosine_basis(side: int) -> Image:
+    """The rows of the orthonormal DCT."""
+    frequency, position = np.ogrid[:side, :side]
+    rows = np.cos(np.pi * frequency * (position + 0.5) / side)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
 def _correlations() -> Image:
     return np.exp(-np.square(np.arange(_LAGS) / (2 * np.maximum(WIDTHS, 1e-3))[:, None]))
 

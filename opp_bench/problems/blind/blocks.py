@@ -11,21 +11,15 @@ from scipy.ndimage import maximum_filter, minimum_filter
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import OPPONENT
-from opp_bench.problems.spectrum import Spectrum
+from opp_bench.problems.spectrum import Spectrum, cosine_basis
 
 SIDE = 8
+_BASIS = cosine_basis(SIDE)
 _BAND_EDGES = (0.5, 2.1, 3.3, 4.7, 6.5, 10)
 BANDS = len(_BAND_EDGES) - 1
 TINY = (0.01 / 255) ** 2
 _MOST_BLOCKS, _MOST_CLIPPED = 6000, 0.45
 _FLAT, _LESS_FLAT = 0.06, 0.4
-
-
-@cache
-def _dct() -> Image:
-    frequency, position = np.ogrid[:SIDE, :SIDE]
-    rows = np.cos(np.pi * frequency * (position + 0.5) / SIDE)
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
 @cache
@@ -48,7 +42,7 @@ def band_sizes() -> Image:
 
 def expected_energies(spectrum: Spectrum) -> Image:
     """Channel × band."""
-    variances = spectrum.covariances(_dct()).reshape(-1, SIDE * SIDE)
+    variances = spectrum.covariances(_BASIS).reshape(-1, SIDE * SIDE)
     return variances @ _members().mean(axis=1)
 
 
@@ -118,7 +112,7 @@ def blocks_of(tiles: Image, marks: Image) -> Blocks:
     # With so few, what is left is the edges of a drawing, and the flat areas tell the truth.
     usable |= usable.mean() < 0.02
     pixels = cut(tiles.astype(np.float32, copy=False))[usable]
-    spectra = pixels.reshape(-1, SIDE * SIDE) @ np.kron(_dct(), _dct()).T.astype(np.float32)
+    spectra = pixels.reshape(-1, SIDE * SIDE) @ np.kron(_BASIS, _BASIS).T.astype(np.float32)
     spectra = OPPONENT.astype(np.float32) @ spectra.reshape(pixels.shape)
     members = _members().reshape(SIDE * SIDE, -1).astype(np.float32)
     energies = (np.square(spectra).reshape(-1, SIDE * SIDE) @ members).reshape(-1, 3, 2, BANDS)

@@ -16,7 +16,7 @@ from opp_bench.imaging.colour import from_opponent, to_opponent
 from opp_bench.kernels.planes import Planes, blank_planes, image_view, to_planes
 from opp_bench.kernels.simd import LANES
 from opp_bench.kernels.threads import run_each
-from opp_bench.problems.spectrum import WHITE, Spectrum
+from opp_bench.problems.spectrum import WHITE, Spectrum, cosine_basis
 from opp_bench.solvers.bm3d import fused as kernels
 from opp_bench.solvers.bm3d.fused import AREA, BLOCK
 
@@ -25,11 +25,6 @@ _HARD_GROUP, _WIENER_GROUP = 16, 32
 # The published limits on the mean squared distance are for (R + G + B)/3 in 8-bit units.
 HARD_DISTANCE, _WIENER_DISTANCE = 3 * 3000 / 255**2, 3 * 400 / 255**2
 _KAISER_BETA, _MATCHING_GAMMA = 2.0, 3.0
-
-
-def _dct() -> Image:
-    frequency, position = np.ogrid[:BLOCK, :BLOCK]
-    return np.cos(np.pi * frequency * (position + 0.5) / BLOCK)
 
 
 def _spline_wavelet() -> Image:
@@ -45,7 +40,9 @@ def _spline_wavelet() -> Image:
 
 @cache
 def _basis(wavelet: bool) -> Image:
-    forward = _spline_wavelet() if wavelet else _dct()
+    if not wavelet:
+        return cosine_basis(BLOCK)
+    forward = _spline_wavelet()
     return forward / np.linalg.norm(forward, axis=1, keepdims=True)
 
 
