@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from opp_bench.errors import InputError
 from opp_bench.execution.tiles import SIDE, SMALLEST_SIDE, Whole, solve_in_tiles
 from opp_bench.imaging import ranges
-from opp_bench.imaging.arrays import Image, as_image, as_samples, check_size
+from opp_bench.imaging.arrays import Image, as_image, as_samples, check_size, looks_clipped
 from opp_bench.imaging.decoding import Samples
 from opp_bench.imaging.ranges import UNIT, Bounds, DataRange
 from opp_bench.plugins.method import CALLBACK
@@ -110,7 +110,7 @@ def pose_whole(
     observed, bounds = _on_unit_range(samples, name, data_range)
     if observed[..., 0].size > SIDE**2:
         observed = observed.astype(np.float32)
-    clipped = bool(observed.min() >= 0 and observed.max() <= 1)
+    clipped = looks_clipped(observed)
     model = NoiseModel(noise.lower(), clipped) if noise else None
     if sigma is None:
         return Whole(observed, *_noise_in(observed, model, operator), operator), bounds

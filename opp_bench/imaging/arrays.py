@@ -121,6 +121,11 @@ def _with_colour_axis(samples: NDArray[Any], name: str) -> NDArray[Any]:
     raise InputError(f"{name} has shape {shape}, not height × width × 3. {fix}")
 
 
+def looks_clipped(image: Image) -> bool:
+    """Whether no sample leaves [0, 1]."""
+    return bool(image.min() >= 0 and image.max() <= 1)
+
+
 def is_grey(image: Image) -> bool:
     """Whether the channels are equal, but for the rounding of single precision."""
     parts = (image[::16, ::16], image)  # most colour images show it in the first

@@ -14,7 +14,7 @@ from scipy.ndimage import correlate, gaussian_filter, maximum_filter
 from scipy.special import ndtr
 
 from opp_bench.errors import InputError
-from opp_bench.imaging.arrays import Image, as_floats, as_image, is_grey
+from opp_bench.imaging.arrays import Image, as_floats, as_image, is_grey, looks_clipped
 from opp_bench.imaging.blocks import block_means
 from opp_bench.imaging.colour import to_opponent
 from opp_bench.imaging.ranges import DataRange
@@ -151,7 +151,7 @@ def estimate_any(observed: Image, noise: NoiseModel | None) -> tuple[float, Nois
 
 def estimate_in_mosaic(cells: Image, noise: NoiseModel | None) -> tuple[float, NoiseModel]:
     """From one sample of each colour to a cell. Aliasing looks like noise, so the least counts."""
-    white = NoiseModel("rgb", bool(cells.min() >= 0 and cells.max() <= 1))
+    white = NoiseModel("rgb", looks_clipped(cells))
     green = cells[..., 1:2].repeat(3, axis=2)
     levels = [estimate_where(each, white)[0] for each in (cells, green)]
     if min(cells.shape[:2]) >= SMALLEST_SIDE:
@@ -169,7 +169,7 @@ def estimate_where(
     if missing is not None:
         usable &= ~maximum_filter(_sample(missing), 3)
     lightness, chroma = _block_energies(sample, usable)
-    clipped = bool(sample.min() >= 0 and sample.max() <= 1)
+    clipped = looks_clipped(sample)
     if noise is None:
         noisy = chroma > np.median(chroma) / 4
         ratio = np.quantile(lightness[noisy] / chroma[noisy], 0.1) if noisy.any() else 0

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.arrays import Image, looks_clipped
 from opp_bench.problems.blind.blocks import Blocks, blocks_of, halve, marks_of
 from opp_bench.problems.blind.brightness import gains_of
 from opp_bench.problems.profile import NoiseProfile
@@ -57,7 +57,7 @@ class Evidence:
 
 
 def evidence_of(tiles: Image) -> Evidence:
-    clipped = bool(tiles.min() >= 0 and tiles.max() <= 1)
+    clipped = looks_clipped(tiles)
     marks = marks_of(tiles, clipped)
     plain = blocks_of(tiles, marks)
     stabiliser = NoiseProfile(WHITE, gains_of(plain), clipped)
