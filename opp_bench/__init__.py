@@ -9,7 +9,7 @@ import lazy_loader
 from opp_bench.aliases import AliasFinder
 from opp_bench.support import declarations
 
-__version__ = "0.1.0"
+__version__ = "1.0.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 sys.meta_path.append(AliasFinder())
