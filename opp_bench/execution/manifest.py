@@ -74,6 +74,7 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         "tunable": {sweep.method.name: sweep.method.tunable for sweep in plan.sweeps},
         "skipped": plan.skipped,
         "code": provenance.code_digest(),
+        "commit": provenance.commit(),
         "versions": provenance.library_versions(),
         "machine": provenance.machine(),
         "started": datetime.now(UTC).isoformat(timespec="seconds"),

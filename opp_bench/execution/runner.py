@@ -86,6 +86,15 @@ def _joined(tables: Iterable[pd.DataFrame | None], manifest: dict[str, Any]) -> 
     return pd.concat(parts, ignore_index=True).assign(dataset=manifest["dataset"])
 
 
+def _solve_seconds(trials: pd.DataFrame, searched: pd.DataFrame | None, outside: _Outside) -> float:
+    """What the run's own trials took on one core, whether now or when they entered the cache."""
+    every = pd.concat([trials, searched], ignore_index=True)
+    taken = [name for stored in outside.baselines for name in stored.methods]
+    identity = every.columns.intersection(["image", "variant", "sigma", "seed", "method", "params"])
+    own = every[~every.method.isin(taken)].drop_duplicates(list(identity))
+    return round(float(own.seconds.sum()), 1)
+
+
 def carry_out(
     plan: Plan,
     executor: Executor,
@@ -123,6 +132,7 @@ def carry_out(
     trials = _joined([_table(requests, executor, manifest), *taken], manifest)
     search_trials = _joined(searched, manifest) if folds else None
     effort = {"seconds": round(time.monotonic() - start, 1), "computed": executor.computed}
+    effort["solve_seconds"] = _solve_seconds(trials, search_trials, outside)
     manifest = manifest | effort | {"complete": True, "workers": executor.workers}
     return Results(folder, manifest, trials, search_trials, executor.computed, executor.cached)
 

@@ -1,8 +1,10 @@
 """What ran, and on what."""
 
 import hashlib
+import json
 import os
 import platform
+import subprocess
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -34,6 +36,22 @@ def code_digest() -> str:
     """A checksum of the package and the built-in methods, the same in a checkout and a wheel."""
     files = [path for path in PACKAGE.rglob("*.py") if PACKAGE / "workspace" not in path.parents]
     return _digest([*files, *filter(is_built_in, (built_in_workspace() / "methods").glob("*.py"))])
+
+
+def _git(*words: str) -> str:
+    command = ["git", "--no-optional-locks", "-C", str(PACKAGE.parent), *words]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+
+
+def commit() -> str | None:
+    """That of the checkout, with `+edits` if its code differs; or the one that pip installed."""
+    with suppress(OSError, subprocess.CalledProcessError, metadata.PackageNotFoundError):
+        if (PACKAGE.parent / ".git").exists() and (PACKAGE.parent / "methods").is_dir():
+            edits = _git("status", "--porcelain", "-uno", "opp_bench", "methods", "experiments")
+            return _git("rev-parse", "HEAD") + ("+edits" if edits else "")
+        source = metadata.distribution("opp-bench").read_text("direct_url.json")
+        return json.loads(source or "{}").get("vcs_info", {}).get("commit_id")
+    return None
 
 
 def computing_digest() -> str:

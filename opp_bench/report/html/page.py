@@ -166,7 +166,7 @@ def _trial_rows(run: Results, trials: pd.DataFrame) -> list[list[str]]:
 def _provenance(run: Results) -> dict[str, str]:
     manifest = run.manifest
     credit = f" ({manifest['credit']})" if manifest["credit"] else ""
-    machine = manifest["machine"]
+    machine, commit = manifest["machine"], manifest.get("commit")
     return {
         "Data": f"{manifest['dataset']}{credit}; checksums are in manifest.json",
         "Noise seeds": listed(run.experiment["seeds"], 20),
@@ -178,7 +178,7 @@ def _provenance(run: Results) -> dict[str, str]:
         "Versions": ", ".join(
             f"{name} {version}" for name, version in manifest["versions"].items()
         ),
-        "Code": manifest["code"][:16],
+        "Code": manifest["code"][:16] + (f", commit {commit}" if commit else ""),
     }
 
 
