@@ -1,0 +1,98 @@
+"""Make results/published with the public commands, in a cache of its own that starts empty.
+
+Repeat the command to resume. Images come from your usual data sets, so `fetch` any own copies first.
+"""
+
+import argparse
+import gzip
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from opp_bench.plugins.code.provenance import commit
+from opp_bench.support.locations import home
+
+ROOT = Path(__file__).resolve().parent.parent
+RUNS = {
+    "synthetic": "synthetic",
+    "inpaint": "inpaint",
+    "deblur": "deblur",
+    "paper-p": "paper-p",
+    "paper-p-msra": "paper-p --dataset msra-100",
+    "opp-auto-told": "paper --methods opp-auto",
+    "opp-auto": "paper --methods opp-auto --set blind=true",
+    "fair": "fair --sigmas 20,80",
+    "fair-unclipped": "fair --sigmas 20,80 --no-clip",
+    "fair-clipped": "fair --sigmas 20,80 --methods opp-auto,bm3d-opp --no-declip",
+    "paper-native": "paper --set engine=native",
+    "paper-msra": "paper --dataset msra-100 --set engine=native",
+    # Last, since the authors' BM3D takes longest.
+    "paper": "paper",
+}
+"""What follows `opp-bench run`, by the name of the published run."""
+FIGURES = {
+    "synthetic": ["colourfulness", "convergence", "discs", "methods"],
+    "inpaint": ["methods"],
+    "deblur": ["methods"],
+}
+"""Only these runs' images are ours to show."""
+_KEPT = ["manifest.json", "summary.csv", "table.md", "table.tex", "published.md", "claims.md"]
+
+
+def compute(name: str, work: Path) -> Path:
+    """In an empty folder, where no plug-in or experiment of the user's can take part."""
+    (place := work / "runs" / name).mkdir(parents=True, exist_ok=True)
+    words = ["run", *shlex.split(RUNS[name]), *([] if name in FIGURES else ["--no-report"])]
+    print(f"{name}: opp-bench {shlex.join(words)}", flush=True)
+    environment = os.environ | {"OPP_BENCH_HOME": str(work / "home")}
+    command = [sys.executable, "-m", "opp_bench", *words]
+    subprocess.run(command, cwd=place, env=environment, check=True, stdout=subprocess.DEVNULL)
+    # A changed experiment gets a folder beside the earlier one's.
+    return max(place.glob("results/*/manifest.json"), key=lambda p: p.stat().st_mtime).parent
+
+
+def install(run: Path, target: Path) -> None:
+    """Replace `target` by the files of `run` that are worth their size."""
+    shutil.rmtree(staged := run.parent / "staged", ignore_errors=True)
+    figures = [f"figures/{each}.png" for each in FIGURES.get(target.name, [])]
+    for file in [*_KEPT, *figures, "trials.csv", "search.csv"]:
+        if not (run / file).exists():
+            continue
+        (staged / file).parent.mkdir(parents=True, exist_ok=True)
+        content = (run / file).read_bytes()
+        if file in ("trials.csv", "search.csv"):
+            file, content = f"{file}.gz", gzip.compress(content, mtime=0)
+        (staged / file).write_bytes(content)
+    shutil.rmtree(target, ignore_errors=True)
+    shutil.move(staged, target)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.publish", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"Default: all of {', '.join(RUNS)}.")
+    parser.add_argument("--work", type=Path, default=ROOT / "build" / "publish", help="Its cache.")
+    parser.add_argument("--out", type=Path, default=ROOT / "results" / "published")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(RUNS):
+        parser.error(f"unknown run: {', '.join(unknown)}. The runs are {', '.join(RUNS)}")
+    if (commit() or "+").count("+"):
+        parser.error("a manifest must name its commit. Use a clone, and commit your edits")
+    work = options.work.resolve()
+    for folder in (work / "home", home() / "datasets", options.out):
+        folder.mkdir(parents=True, exist_ok=True)
+    (link := work / "home" / "datasets").unlink(missing_ok=True)
+    link.symlink_to(home() / "datasets")
+    try:
+        for name in options.names or RUNS:
+            install(compute(name, work), options.out / name)
+    except subprocess.CalledProcessError:
+        parser.exit(1, f"{name} failed, and is not published. Its folder is in {work / 'runs'}.\n")
+    except KeyboardInterrupt:
+        parser.exit(130)
+
+
+if __name__ == "__main__":
+    main()
