@@ -1,6 +1,6 @@
 """Make results/published with the public commands, in a cache of its own that starts empty.
 
-Repeat the command to resume. Images come from your usual data sets, so `fetch` any own copies first.
+Repeat the command to resume. Images come from your usual data sets, so `fetch` your copies first.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from opp_bench.plugins.code.provenance import commit
 from opp_bench.support.locations import home
 
 ROOT = Path(__file__).resolve().parent.parent
+STANDARD_BENCHMARKS = ("gaussian", "gaussian-grey", "camera", "demosaic", "upscale", "deblur-levin")
 RUNS = {
     "synthetic": "synthetic",
     "inpaint": "inpaint",
@@ -27,6 +28,7 @@ RUNS = {
     "fair": "fair --sigmas 20,80",
     "fair-unclipped": "fair --sigmas 20,80 --no-clip",
     "fair-clipped": "fair --sigmas 20,80 --methods opp-auto,bm3d-opp --no-declip",
+    **{f"fair-{each}": f"fair-{each}" for each in STANDARD_BENCHMARKS},
     "paper-native": "paper --set engine=native",
     "paper-msra": "paper --dataset msra-100 --set engine=native",
     # Last, since the authors' BM3D takes longest.
