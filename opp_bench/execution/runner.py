@@ -92,7 +92,7 @@ def _solve_seconds(trials: pd.DataFrame, searched: pd.DataFrame | None, outside:
     taken = [name for stored in outside.baselines for name in stored.methods]
     identity = every.columns.intersection(["image", "variant", "sigma", "seed", "method", "params"])
     own = every[~every.method.isin(taken)].drop_duplicates(list(identity))
-    return round(float(own.seconds.sum()), 1)
+    return round(float(own.seconds.sum()), 3)
 
 
 def carry_out(

@@ -4,6 +4,7 @@ import json
 import shlex
 import shutil
 import sqlite3
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from helpers import cli, picture, plug_in, run, scores, write
 
 import opp_bench as ob
 from opp_bench.execution.cache import cache_path
+from opp_bench.plugins.code import provenance
 from opp_bench.problems.noise import noise_seed
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -208,3 +210,25 @@ def test_pdvtv_agrees_with_an_independent_prototype(data):
             np.abs(means[method][["psnr", "ssim", "ciede2000"]].to_numpy() - expected)
             < (0.1, 0.005, 0.1)
         ).all()
+
+
+def test_a_manifest_has_the_time_of_cached_solves_too(images):
+    first, again = (run(images, ["tv"], budget=3, out=out) for out in ("first", "again"))
+    every = pd.concat([first.trials, first.search_trials]).drop_duplicates(first.identity)
+    assert again.manifest["computed"] == 0
+    assert again.manifest["solve_seconds"] == round(every.seconds.sum(), 3) > 0
+
+
+def test_a_manifest_names_the_checkouts_commit_and_owns_up_to_edits(monkeypatch):
+    def git(*words):
+        identity = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
+        return subprocess.check_output(["git", *identity, *words], text=True).strip()
+
+    monkeypatch.setattr(provenance, "PACKAGE", Path.cwd() / "opp_bench")
+    write("methods/a.py", "")
+    for words in (["init", "-q"], ["add", "methods"], ["commit", "-qm", "a"]):
+        git(*words)
+    write("notes.md", "")
+    assert provenance.commit() == git("rev-parse", "HEAD")
+    write("methods/a.py", "edited = True")
+    assert provenance.commit() == git("rev-parse", "HEAD") + "+edits"
