@@ -25,6 +25,10 @@ _WIDE: dict[str, tuple[Spans, Params]] = {
     "pdvtv": ({"weight": log(0.003, 3)}, {}),
     "dvtv": ({"tau": linear(0.7, 1.3), "w": log(1e-3, 10)}, {"radius": "true"}),
     "tgv": ({"weight": log(0.003, 3)}, {}),
+    **{
+        name: ({"weight": log(0.003, 3)}, {})
+        for name in ("tv", "blomgren-chan", "goldluecke-cremers", "nuclear-tv", "colour-tgv")
+    },
     "bm3d": ({"scale": log(0.1, 10)}, {"engine": "native"}),
     "bm3d-opp": ({"scale": log(0.1, 10)}, {"engine": "native"}),
     "chroma-blur": ({"width": log(0.3, 50)}, {}),
