@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import opp_bench as ob
 from benchmarks.common import heading, row
-from benchmarks.readings import bm3d_2007, dvtv_cut_short
+from benchmarks.readings import bm3d_2007
 from opp_bench.errors import InputError
 from opp_bench.paper.published import published
 
@@ -24,12 +24,9 @@ class Reading(NamedTuple):
     sigmas: tuple[int, ...] = SIGMAS
 
 
-_CUT_SHORT = {"tau": 0.95, "w": [0.3, 0.5, 0.7]}
 _DOUBLED = {"linear": [0.002, 0.5, 5]}
 READINGS = [
-    Reading("DVTV, true radius", "dvtv", "dvtv", {"radius": "true"}),
-    Reading("DVTV, 100 steps", "dvtv", dvtv_cut_short, _CUT_SHORT | {"iterations": 100}),
-    Reading("DVTV, 500 steps", "dvtv", dvtv_cut_short, _CUT_SHORT | {"iterations": 500}),
+    Reading("DVTV early stop, 100 steps", "dvtv", "dvtv-early", {"steps": 100}),
     Reading("TGV, both weights doubled", "tgv", "tgv", {"weight": _DOUBLED}),
     Reading("TGV, α₀ and α₁ swapped", "tgv", "tgv", {"weight": _DOUBLED, "ratio": 0.5}),
     Reading("OPP²ₚ, p = 0.3, 16 iterations", "opp2p p=0.3", "opp2p", {"p": 0.3, "iterations": 16}),

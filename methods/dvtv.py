@@ -7,14 +7,11 @@ import opp_bench as ob
 
 # With no noise at all, the ball would be a point that iterations only approach.
 SMALLEST_SIGMA = 0.1
+GRID = {"tau": [0.95, 1, 1.05], "w": [0.3, 0.4, 0.5, 0.6, 0.7]}
+CITATION = "Ono and Yamada, 2014"
 
 
-@ob.method(
-    "dvtv",
-    label="DVTV",
-    grid={"tau": [0.95, 1, 1.05], "w": [0.3, 0.4, 0.5, 0.6, 0.7]},
-    citation="Ono and Yamada, 2014",
-)
+@ob.method("dvtv", label="DVTV", grid=GRID, citation=CITATION)
 def dvtv(
     problem: ob.Problem,
     tau: ob.Positive = 0.95,
@@ -36,3 +33,19 @@ def dvtv(
     return ob.solvers.dvtv(
         problem, rms, w, tolerance=tolerance, max_iterations=max_iterations, callback=callback
     )
+
+
+@ob.method("dvtv-early", label="DVTV early stop", grid=GRID, tasks=["denoise"], citation=CITATION)
+def dvtv_early(
+    problem: ob.Problem, tau: ob.Positive = 0.95, w: ob.Positive = 0.5, steps: ob.Count = 500
+) -> ob.Solution:
+    """DVTV by a plain solver that stops where a public version of its demonstration does."""
+    return ob.solvers.plain_dvtv(problem, tau * max(problem.sigma, SMALLEST_SIGMA) / 255, w, steps)
+
+
+@ob.method("dvtv-true", label="DVTV true radius", grid=GRID, citation=CITATION)
+def dvtv_true(
+    problem: ob.Problem, tau: ob.Positive = 0.95, w: ob.Positive = 0.5, callback: ob.Callback = None
+) -> ob.Solution:
+    """DVTV with radius=true, under a name of its own so that a table can show both."""
+    return dvtv(problem, tau, w, "true", callback=callback)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from opp_bench.metrics.standard import STANDARD
+from opp_bench.paper.published import DVTV_READINGS
 from opp_bench.runs import statistics
 from opp_bench.runs.results import Results
 
@@ -46,6 +47,9 @@ def _claims(name: str | None, sigmas: list[float]) -> dict[str, Pairs]:
                 for pair in _beats(["opp1p"], ["opp2p"], _SIGMAS, STANDARD)
                 if pair[2:] != (60, "ssim")
             ],
+            "Every OPP variant has a better PSNR than DVTV": _beats(
+                _OPP, ["dvtv"], _SIGMAS, ["psnr"]
+            ),
         }
     if name == "table1":
         low, high = ["opp1p p=0.3"], ["opp1p p=0.6", "opp1p p=0.9"]
@@ -102,6 +106,25 @@ def _judge(run: Results, claim: str, tests: pd.DataFrame, needed: int) -> Verdic
     )
 
 
+def _with_readings(run: Results, claim: str, scores: pd.DataFrame, pairs: Pairs) -> Verdict:
+    """A verdict that rests on how DVTV is read says so."""
+
+    def against(reading: str) -> Verdict:
+        swapped = [(a, reading if b == "dvtv" else b, s, metric) for a, b, s, metric in pairs]
+        return _judge(run, claim, statistics.compare(scores, swapped), len(pairs))
+
+    first = against("dvtv")
+    if first.verdict != "holds" or all(pair[1] != "dvtv" for pair in pairs):
+        return first
+    others = {run.label(name): against(name) for name in DVTV_READINGS if name in run.methods}
+    if not others:
+        return first._replace(verdict="holds against DVTV's printed radius; no other was tested")
+    evidence = [f"Against {name}: {v.verdict}. {v.evidence}" for name, v in others.items()]
+    is_robust = all(each.verdict == "holds" for each in others.values())
+    verdict = "holds" if is_robust else "holds only against DVTV's printed radius"
+    return Verdict(claim, verdict, " ".join([first.evidence, *evidence]))
+
+
 def verdicts(run: Results) -> list[Verdict]:
     """The verdict on each claim that belongs to the run's published table."""
     name = run.experiment["published"]
@@ -110,7 +133,4 @@ def verdicts(run: Results) -> list[Verdict]:
         return []
     has_p = any("p" in grid for grid in run.experiment["methods"].values())
     scores = run.paired_scores("oracle", "psnr", "p" if name == "table1" and has_p else "")
-    return [
-        _judge(run, claim, statistics.compare(scores, pairs), len(pairs))
-        for claim, pairs in claims.items()
-    ]
+    return [_with_readings(run, claim, scores, pairs) for claim, pairs in claims.items()]

@@ -8,6 +8,8 @@ from opp_bench.runs.results import Results
 from opp_bench.support.phrases import show
 
 _BETA_SLICE = "opp11 beta=1"
+DVTV_READINGS = ["dvtv-early", "dvtv-true"]
+"""Other ways to run what the paper calls DVTV."""
 
 
 def published(name: str) -> pd.DataFrame:
@@ -31,7 +33,9 @@ def comparison(run: Results) -> pd.DataFrame:
         # The published row lies nearest to β = 1, as if β had been a Bregman penalty only.
         sliced = run.summary("oracle", "psnr", "beta")
         ours = pd.concat([ours, sliced[sliced.method == _BETA_SLICE]])
-        theirs = pd.concat([theirs, theirs[theirs.method == "opp11"].assign(method=_BETA_SLICE)])
+    readings = {_BETA_SLICE: "opp11"} | dict.fromkeys(DVTV_READINGS, "dvtv")
+    copies = [theirs[theirs.method == row].assign(method=each) for each, row in readings.items()]
+    theirs = pd.concat([theirs, *copies])
     keys = ["method", "sigma", "metric"]
     both = ours[[*keys, "mean"]].merge(theirs[[*keys, "mean"]], on=keys)
     both.columns = [*keys, "ours", "published"]

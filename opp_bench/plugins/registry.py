@@ -39,6 +39,8 @@ _LATER_BUILT_IN = {
     "dncnn",
     "photo",
     "pnp",
+    "dvtv-early",
+    "dvtv-true",
 }
 """Users may have had these names before we did, so theirs take the place of ours."""
 

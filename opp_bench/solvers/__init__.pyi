@@ -11,3 +11,4 @@ from .compiler.convex import pdvtv as pdvtv
 from .compiler.convex import tgv as tgv
 from .compiler.primal_dual import MAX_ITERATIONS as MAX_ITERATIONS
 from .compiler.primal_dual import TOLERANCE as TOLERANCE
+from .early_stop import plain_dvtv as plain_dvtv

@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import cli, made_up, plug_in, run, write
 
@@ -176,3 +177,36 @@ def test_a_claim_does_not_hold_on_part_of_its_comparisons():
         "fails",
         "not tested",
     ]
+
+
+@pytest.mark.parametrize(
+    ("readings", "verdict"),
+    [
+        ({"dvtv-early": 25, "dvtv-true": 26}, "holds"),
+        ({"dvtv-early": 25, "dvtv-true": 35}, "holds only against DVTV's printed radius"),
+        ({}, "holds against DVTV's printed radius; no other was tested"),
+    ],
+)
+def test_a_claim_that_rests_on_dvtvs_handicap_says_so(readings, verdict):
+    means = {"opp1p": 30, "opp2p": 30, "opp11": 30, "dvtv": 14} | readings
+    one = made_up({m: {1: list(v * np.linspace(1, 1.1, 12))} for m, v in means.items()})
+    trials = pd.concat([one.trials.assign(sigma=s) for s in (20.0, 40.0, 60.0, 80.0)])
+    one.experiment.update(published="table2")
+    result = ob.Run(one.folder, one.manifest, trials.reset_index(drop=True))
+    assert claims.verdicts(result)[-1].verdict == verdict
+    beside = paper.comparison(result).query("sigma == 80 and metric == 'psnr'")
+    assert list(beside.published[beside.method.str.startswith("dvtv")]) == [21] * (
+        1 + len(readings)
+    )
+
+
+@pytest.mark.parametrize(
+    ("noise", "radius", "warns"),
+    [("opponent", "nominal", True), ("opponent", "true", False), ("rgb", "nominal", False)],
+)
+def test_tables_and_rankings_warn_of_dvtvs_printed_radius(images, noise, radius, warns):
+    methods = f'[methods.tv]\nweight = 0.1\n[methods.dvtv]\ntau = 1\nw = 1\nradius = "{radius}"'
+    write("e.toml", f'sigmas = 20\nnoise = "{noise}"\n{methods}')
+    result = ob.run("e.toml", dataset=images, jobs=1, report=False)
+    for text in (result.table(format="markdown"), cli("rank", str(result.folder)).out):
+        assert ("not DVTV's quality" in " ".join(text.split())) == warns

@@ -1,7 +1,5 @@
 """Every convex method against CVXPY, on energies written out again here."""
 
-from pathlib import Path
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -96,14 +94,37 @@ def test_dvtv_reaches_the_minimiser(task):
     assert_close(solve_with("dvtv", problem, {"tau": 0.95, "w": 0.4} | TIGHT).image, expected, task)
 
 
-def test_dvtv_cut_short_differs_from_the_minimiser_only_by_stopping(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2])
-    from benchmarks.readings import dvtv_cut_short
-
+def test_dvtv_early_differs_from_the_minimiser_only_by_stopping(monkeypatch):
+    monkeypatch.setattr("opp_bench.solvers.early_stop._SMALLEST_MOVE", 0)
     problem, expected = minimiser("denoise", dvtv_objective)
-    early, late = (dvtv_cut_short(problem, 0.95, 0.4, steps).image for steps in (5, 5000))
+    early, late = (
+        solve_with("dvtv-early", problem, {"w": 0.4, "steps": steps}).image for steps in (5, 5000)
+    )
     assert np.abs(early - expected).max() > 0.01
     assert_close(late, expected)
+
+
+@pytest.mark.parametrize(("steps", "is_cut"), [(30, True), (500, False)])
+def test_dvtv_early_takes_the_textbook_steps_and_stops_by_its_rule(steps, is_cut):
+    size, w, tau, sigma = (19, 53), 0.4, 0.01, 1 / 0.12
+    noisy = ob.add_noise(picture(*size), 40)
+    g, d = noisy.reshape(-1, 3), differences(*size)
+    u, p, q = g, np.zeros((2, *g.shape)), np.zeros_like(g)
+    for taken in range(1, steps + 1):
+        force = (d[0].T @ p[0] + d[1].T @ p[1]) @ O + q
+        u, earlier = np.clip(u - tau * force, 0, 1), u
+        if taken > 1 and np.linalg.norm(u - earlier) < 0.01:
+            break
+        p += sigma * np.array([each @ (2 * u - earlier) @ O.T for each in d])
+        for part, bound in ((p[..., :1], w), (p[..., 1:], 1)):
+            part /= np.maximum(1, np.sqrt((part**2).sum(axis=(0, 2), keepdims=True)) / bound)
+        q += sigma * (2 * u - earlier - g)
+        q *= 1 - sigma * min(0.95 * 40 / 255 * g.size**0.5, np.linalg.norm(q) / sigma) / (
+            np.linalg.norm(q) + 1e-30
+        )
+    found = solve_with("dvtv-early", ob.Problem(noisy, 40), {"w": w, "steps": steps})
+    assert (found.iterations, taken == steps) == (taken, is_cut)
+    assert np.abs(found.image.reshape(-1, 3) - u).max() < 1e-4
 
 
 def test_the_coarse_start_leads_to_the_same_minimiser():

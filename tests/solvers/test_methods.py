@@ -187,6 +187,13 @@ def test_noise_is_estimated(kind, sigma, clip):
     np.testing.assert_allclose(true_sigmas(noisy, sigma, model), measured, atol=0.04 * sigma)
 
 
+def test_dvtv_true_is_dvtv_with_the_true_radius():
+    noisy = ob.add_noise(picture(24, 24), 60)
+    named, stated = ob.restore(noisy, "dvtv-true", 60), ob.restore(noisy, "dvtv", 60, radius="true")
+    assert np.array_equal(named, stated)
+    assert not np.allclose(named, ob.restore(noisy, "dvtv", 60), atol=0.01)
+
+
 def test_dvtv_with_the_true_radius_leaves_the_true_residual():
     noisy = ob.add_noise(CAT, 60)
     result = solve_with("dvtv", ob.Problem(noisy, 60), {"tau": 1, "radius": "true"}).image

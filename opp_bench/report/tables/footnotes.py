@@ -209,15 +209,21 @@ def exact_notes(run: Results, chosen: pd.DataFrame) -> Iterator[str]:
         yield f"A setting of {named(others)}; that has no vote in choosing one for all images."
 
 
-def dvtv_notes(chosen: pd.DataFrame) -> Iterator[str]:
-    """DVTV needs no iterations when its constraints admit a flat image, or no image."""
+def dvtv_notes(run: Results, chosen: pd.DataFrame) -> Iterator[str]:
+    """Which reading of DVTV ran. It needs no iterations if a flat image is feasible, or none."""
+    printed = chosen[(chosen.method == "dvtv") & (chosen.sigma > 0)]
+    is_printed = any(json.loads(text).get("radius") != "true" for text in printed.params.unique())
+    if is_printed and run.experiment["noise"] == "opponent" and not run.experiment.get("paired"):
+        yield (
+            "Warning: dvtv has the paper's radius, which overstates this noise, so its score is "
+            "not DVTV's quality. dvtv-true has the true radius."
+        )
+    if (chosen.method == "dvtv-early").any():
+        yield "dvtv-early has the paper's radius, but stops before it reaches the minimiser."
     idle = chosen[(chosen.method == "dvtv") & (chosen.iterations.fillna(1) == 0)]
     feasible = idle.converged.fillna(True)
     if flat := (feasible & (idle.sigma > 0)).sum():
-        yield (
-            f"dvtv: {flat} of its chosen results are flat, since its radius overstates "
-            "this noise; try radius=true."
-        )
+        yield f"dvtv: {flat} of its chosen results are flat, since its radius admits a flat image."
     if clipped := (~feasible).sum():
         yield (
             f"dvtv: {clipped} of its chosen results are the clipped input, since no image in "
