@@ -12,6 +12,7 @@ import opp_bench as ob
 from benchmarks import regret, spellings
 from benchmarks.common import heading, images, row
 from opp_bench.metrics.standard import STANDARD
+from opp_bench.paper.published import DVTV_READINGS
 from opp_bench.runs import statistics, verdicts
 from opp_bench.runs.selection import NOISY
 
@@ -66,7 +67,7 @@ def repeated_verdicts(
 def stored_differences(metric: str) -> list[np.ndarray]:
     """Image by image, between each two of the paper's methods at each σ."""
     run = ob.load(_STORED)
-    methods = [name for name in run.methods if name != NOISY]
+    methods = [name for name in run.methods if name not in (NOISY, *DVTV_READINGS)]
     pairs = [(*p, s, metric) for p in combinations(methods, 2) for s in run.experiment["sigmas"]]
     return [gaps for _, gaps in statistics.differences(run.paired_scores(), pairs)]
 

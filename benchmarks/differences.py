@@ -24,9 +24,10 @@ class Reading(NamedTuple):
     sigmas: tuple[int, ...] = SIGMAS
 
 
+_CUT_SHORT = {"tau": 0.95, "w": [0.3, 0.5, 0.7], "steps": 100}
 _DOUBLED = {"linear": [0.002, 0.5, 5]}
 READINGS = [
-    Reading("DVTV early stop, 100 steps", "dvtv", "dvtv-early", {"steps": 100}),
+    Reading("DVTV early stop, 100 steps", "dvtv", "dvtv-early", _CUT_SHORT),
     Reading("TGV, both weights doubled", "tgv", "tgv", {"weight": _DOUBLED}),
     Reading("TGV, α₀ and α₁ swapped", "tgv", "tgv", {"weight": _DOUBLED, "ratio": 0.5}),
     Reading("OPP²ₚ, p = 0.3, 16 iterations", "opp2p p=0.3", "opp2p", {"p": 0.3, "iterations": 16}),

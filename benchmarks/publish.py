@@ -29,6 +29,9 @@ RUNS = {
     "fair-unclipped": "fair --sigmas 20,80 --no-clip",
     "fair-clipped": "fair --sigmas 20,80 --methods opp-auto,bm3d-opp --no-declip",
     **{f"fair-{each}": f"fair-{each}" for each in STANDARD_BENCHMARKS},
+    "gaussian": "gaussian",
+    "gaussian-mcmaster": "gaussian --dataset mcmaster",
+    "gaussian-grey": "gaussian-grey",
     "paper-native": "paper --set engine=native",
     "paper-msra": "paper --dataset msra-100 --set engine=native",
     # Last, since the authors' BM3D takes longest.
