@@ -28,6 +28,7 @@ RUNS = {
     "fair": "fair --sigmas 20,80",
     "fair-unclipped": "fair --sigmas 20,80 --no-clip",
     "fair-clipped": "fair --sigmas 20,80 --methods opp-auto,bm3d-opp --no-declip",
+    "fair-embedded": "fair --dataset embedded --sigmas 30",
     **{f"fair-{each}": f"fair-{each}" for each in STANDARD_BENCHMARKS},
     "gaussian": "gaussian",
     "gaussian-mcmaster": "gaussian --dataset mcmaster",
