@@ -9,7 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 import opp_bench as ob
-from benchmarks.common import heading, images, row
+from benchmarks.common import PAPERS_EIGHT, heading, images, row
 from opp_bench.execution.batch import Outcome, Report
 from opp_bench.execution.workers.pool import Job
 
@@ -42,7 +42,14 @@ def _run(clean: ob.Image, count: int) -> float:
             mock.patch("opp_bench.execution.executor.LocalPool", _InstantPool),
         ):
             start = time.perf_counter()
-            ob.run("paper", dataset=folder / "images", out=folder / "run", report=False, quiet=True)
+            ob.run(
+                "paper",
+                dataset=folder / "images",
+                methods=PAPERS_EIGHT,
+                out=folder / "run",
+                report=False,
+                quiet=True,
+            )
             return time.perf_counter() - start
 
 

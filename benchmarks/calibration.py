@@ -10,11 +10,9 @@ from joblib import Parallel, delayed
 
 import opp_bench as ob
 from benchmarks import regret, spellings
-from benchmarks.common import heading, images, row
+from benchmarks.common import PAPERS_EIGHT, heading, images, row
 from opp_bench.metrics.standard import STANDARD
-from opp_bench.paper.published import DVTV_READINGS
 from opp_bench.runs import statistics, verdicts
-from opp_bench.runs.selection import NOISY
 
 _STORED = Path(__file__).parent.parent / "results" / "published" / "paper-native"
 _VERDICTS = [verdicts.BETTER, verdicts.WORSE, verdicts.SAME, verdicts.UNDECIDED]
@@ -67,8 +65,9 @@ def repeated_verdicts(
 def stored_differences(metric: str) -> list[np.ndarray]:
     """Image by image, between each two of the paper's methods at each σ."""
     run = ob.load(_STORED)
-    methods = [name for name in run.methods if name not in (NOISY, *DVTV_READINGS)]
-    pairs = [(*p, s, metric) for p in combinations(methods, 2) for s in run.experiment["sigmas"]]
+    pairs = [
+        (*p, s, metric) for p in combinations(PAPERS_EIGHT, 2) for s in run.experiment["sigmas"]
+    ]
     return [gaps for _, gaps in statistics.differences(run.paired_scores(), pairs)]
 
 

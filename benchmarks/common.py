@@ -13,6 +13,7 @@ from opp_bench.imaging.arrays import as_image
 from opp_bench.kernels.threads import thread_limit
 
 SIGMA = 40
+PAPERS_EIGHT = ["opp1p", "opp2p", "opp11", "pdvtv", "dvtv", "tgv", "bm3d", "bm3ds"]
 
 
 def images(dataset: str, count: int | None) -> Iterator[ob.Image]:

@@ -19,6 +19,7 @@ import numpy as np
 
 import opp_bench as ob
 from benchmarks.common import (
+    PAPERS_EIGHT,
     SIGMA,
     fewest_iterations,
     heading,
@@ -142,6 +143,7 @@ def _paper(checkouts: list[Path], dataset: str, scratch: Path) -> None:
     def run(checkout: Path, limit: int) -> float:
         folder = Path(tempfile.mkdtemp(dir=scratch))
         options = ["--dataset", source.resolve(), "--limit", limit, "--set", "engine=native"]
+        options += ["--methods", ",".join(PAPERS_EIGHT)]
         command = [
             sys.executable,
             "-m",

@@ -117,7 +117,10 @@ def test_options_replace_the_files_choices():
 
 
 def test_the_papers_protocol_has_40000_trials():
-    assert "40000 trials: 0 cached" in cli("run", "paper", "--dry-run").out
+    eight = "opp1p,opp2p,opp11,pdvtv,dvtv,tgv,bm3d,bm3ds"
+    assert "40000 trials: 0 cached" in cli("run", "paper", "--methods", eight, "--dry-run").out
+    # Two further readings of DVTV, each with its 15 settings.
+    assert "52000 trials: 0 cached" in cli("run", "paper", "--dry-run").out
 
 
 @pytest.mark.parametrize("name", ["demo", "paper-p", "synthetic", "inpaint", "deblur", "fair"])
