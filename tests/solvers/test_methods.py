@@ -31,6 +31,8 @@ VARIATIONAL = [
 ALL = [
     *VARIATIONAL,
     "sapiro-ringach",
+    "dvtv-early",
+    "dvtv-true",
     "bm3d",
     "bm3ds",
     "bm3d-opp",
