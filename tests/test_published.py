@@ -1,0 +1,69 @@
+"""The published runs are what the script makes, and what the code gives."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import cli
+
+import opp_bench as ob
+from benchmarks import publish
+from opp_bench.experiment.file import read_experiment
+
+PUBLISHED = publish.ROOT / "results" / "published"
+OWN_IMAGES = {"synthetic", "embedded", "embedded-2"}
+_OLD = pytest.mark.xfail(run=False, reason="made by earlier code, and not yet republished")
+RUNS = [pytest.param(n, marks=[_OLD] * (n in ("paper", "paper-msra"))) for n in publish.RUNS]
+
+
+@pytest.fixture(scope="module")
+def shared_home(tmp_path_factory):
+    """`verify` reads no trial cache, so its runs can share their compiled solvers."""
+    return tmp_path_factory.mktemp("home")
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_trial_of_each_method_scores_as_published(name, request, shared_home, monkeypatch):
+    monkeypatch.setenv("OPP_BENCH_HOME", str(shared_home))
+    run, where = ob.load(PUBLISHED / name), []
+    if "reference" in str(run.engines()):
+        pytest.importorskip("bm3d")
+    if (dataset := run.manifest["dataset"]) not in OWN_IMAGES:
+        data = request.getfixturevalue("data")
+        where = ["--dataset", data / dataset.replace("weizmann", "weizmann-1obj")]
+        if "levin" in name:
+            assert cli("fetch", "levin", "--from", data / "kernels").code == 0
+    done = cli("verify", PUBLISHED / name, "--sample", 1, "--jobs", 1, *where)
+    assert done.code == 0, f"{done.out}{done.err}Run: python -m benchmarks.publish {name}"
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_published_run_has_its_command_commit_and_time(name):
+    run, words = ob.load(PUBLISHED / name), publish.RUNS[name].split()
+    assert sorted(run.manifest["command"].split()[2:]) == sorted(words)
+    assert re.fullmatch("[0-9a-f]{40}", run.manifest["commit"])
+    assert run.manifest["solve_seconds"] >= run.trials.seconds.sum() - 0.1 > 0
+    assert run.failures.empty and not run.taken
+    if "--methods" not in words:
+        assert run.methods[1:] == list(read_experiment(words[0]).methods)
+
+
+def test_the_script_makes_all_of_them_and_they_stay_small():
+    assert {path.name for path in PUBLISHED.iterdir()} == set(publish.RUNS)
+    assert sum(path.stat().st_size for path in PUBLISHED.rglob("*")) < 15e6
+
+
+def test_the_script_resumes_and_replaces_a_run_whole(monkeypatch):
+    monkeypatch.setitem(publish.RUNS, "small", "demo --methods chroma-blur --sigmas 20 --limit 1")
+    work, target = Path("work").resolve(), Path("small")
+    publish.install(publish.compute("small", work), target)
+    first = (target / "manifest.json").read_text()
+    assert json.loads(first)["computed"] == len(ob.load(target).trials) == 12
+    (target / "stale.md").touch()
+    publish.install(publish.compute("small", work), target)
+    assert (target / "manifest.json").read_text() == first
+    assert not (target / "stale.md").exists()
+    shutil.rmtree(work / "runs")
+    assert ob.load(publish.compute("small", work)).manifest["computed"] == 0
