@@ -29,5 +29,5 @@ nav:
   - Running: [experiments.md, problems.md, datasets.md, benchmarks.md, cache.md]
   - Methods: [methods.md, language.md, plugins.md, outside.md]
   - Results: [results.md, verdicts.md, printing.md]
-  - Findings: [fair.md, reproduction.md, protocol.md, performance.md]
+  - Findings: [leaderboard.md, fair.md, reproduction.md, differences.md, protocol.md, published.md, performance.md]
   - Reference: [commands.md, api.md, architecture.md]

@@ -54,7 +54,7 @@ def test_the_tutorial_from_an_empty_folder():
 
 
 def test_links_lead_to_files_and_headings():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
     links = [
         (p, link)
         for p in pages
