@@ -104,7 +104,7 @@ def coupling() -> None:
     for name in (name for name in BOARDS if "opp11" in load(name).methods):
         for head, scores in means(name).items():
             ours, rival = scores[_OPP].idxmax(), scores[_RIVALS].idxmax()
-            gaps = (_gap(name, *pair, head) for pair in (("opp11", "tv"), (ours, rival)))
+            gaps = (_gap(name, a, b, head) for a, b in (("opp11", "tv"), (ours, rival)))
             texts = [f"{signed(gap)}, {verdict}" for gap, verdict in gaps]
             rows.append([_title(name, head), texts[0], f"`{ours}` − `{rival}`: {texts[1]}"])
     table(["Task", "`opp11` − `tv`", "The best OPP − the best other regularizer"], rows, 3)
