@@ -55,9 +55,10 @@ def compute(name: str, work: Path) -> Path:
     print(f"{name}: opp-bench {shlex.join(words)}", flush=True)
     environment = os.environ | {"OPP_BENCH_HOME": str(work / "home")}
     command = [sys.executable, "-m", "opp_bench", *words]
-    subprocess.run(command, cwd=place, env=environment, check=True, stdout=subprocess.DEVNULL)
-    # A changed experiment gets a folder beside the earlier one's.
-    return max(place.glob("results/*/manifest.json"), key=lambda p: p.stat().st_mtime).parent
+    done = subprocess.run(command, cwd=place, env=environment, check=True, stdout=subprocess.PIPE)
+    # Each form of the experiment has a folder of its own, and the command names this one's.
+    named = done.stdout.rpartition(b"Results: ")[2].decode().strip()
+    return place / named.removesuffix("report.html")
 
 
 def install(run: Path, target: Path) -> None:

@@ -65,5 +65,10 @@ def test_the_script_resumes_and_replaces_a_run_whole(monkeypatch):
     publish.install(publish.compute("small", work), target)
     assert (target / "manifest.json").read_text() == first
     assert not (target / "stale.md").exists()
+    for sigma in (30, 20):  # back to a form whose folder is not the newest
+        monkeypatch.setitem(
+            publish.RUNS, "small", f"demo --methods chroma-blur --sigmas {sigma} --limit 1"
+        )
+        assert ob.load(publish.compute("small", work)).experiment["sigmas"] == [sigma]
     shutil.rmtree(work / "runs")
     assert ob.load(publish.compute("small", work)).manifest["computed"] == 0
