@@ -16,7 +16,7 @@ from opp_bench.plugins.code.provenance import commit
 from opp_bench.support.locations import home
 
 ROOT = Path(__file__).resolve().parent.parent
-STANDARD_BENCHMARKS = ("gaussian", "gaussian-grey", "camera", "demosaic")
+STANDARD_BENCHMARKS = ("gaussian", "gaussian-grey", "camera", "demosaic", "upscale", "deblur-levin")
 RUNS = {
     "synthetic": "synthetic",
     "inpaint": "inpaint",
