@@ -3,7 +3,7 @@
 from benchmarks.pages.stored import conditions, link, load, selecting, signed, table
 from opp_bench.report.tables.published import comparison_table
 
-_RUNS = ("gaussian", "gaussian-mcmaster", "gaussian-grey", "fair-demosaic")
+_RUNS = ("gaussian", "gaussian-mcmaster", "gaussian-grey", "fair-demosaic", "fair-upscale")
 
 
 def agreement() -> None:

@@ -16,6 +16,7 @@ from opp_bench.paper.field import field_figures
 from opp_bench.report.tables.table import TIES
 from opp_bench.runs.selection import NOISY
 from opp_bench.runs.statistics import FEWEST
+from opp_bench.runs.verdicts import UNDECIDED
 
 BOARDS = {
     "fair": "Opponent noise, clipped",
@@ -24,6 +25,8 @@ BOARDS = {
     "fair-gaussian-grey": "Grey noise",
     "fair-camera": "Camera noise",
     "fair-demosaic": "Demosaicking",
+    "fair-upscale": "Upscaling",
+    "fair-deblur-levin": "Deblurring",
 }
 _OPP = ["opp11", "opp1p", "opp2p"]
 _RIVALS = ["tv", "pdvtv", "dvtv", "blomgren-chan", "goldluecke-cremers", "nuclear-tv"]
@@ -42,7 +45,9 @@ def _cells(name: str) -> pd.DataFrame:
         ranking = load(name).ranking()
         for row, head in zip(ranking.itertuples(), conditions(load(name), ranking), strict=True):
             cell = f"{row.mean:.2f} ({row.rank}{TIES[row.tie]})"
-            cells.loc[row.method, head] = f"**{cell}**" if row.rank == 1 else cell
+            # With few images nearly all are undecided, which is no reason to stand out.
+            is_first = row.rank == 1 and row.tie != UNDECIDED
+            cells.loc[row.method, head] = f"**{cell}**" if is_first else cell
     return cells
 
 
@@ -135,7 +140,7 @@ def tuning() -> None:
 def headline() -> None:
     """For the README: the first of each board, beside OPP¹₁ with and without its coupling."""
     shown = {"fair": "σ = 20", "fair-gaussian": "σ = 25", "fair-camera": "PSNR"}
-    shown |= {"fair-demosaic": "PSNR"}
+    shown |= {"fair-demosaic": "PSNR", "fair-upscale": "×2", "fair-deblur-levin": "σ = 2.55"}
     rows = []
     for name, head in shown.items():
         scores = means(name)[head]
