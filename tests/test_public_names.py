@@ -52,6 +52,20 @@ def test_copies_of_the_released_method_files_work(images):
     )
 
 
+def test_a_workspace_that_holds_the_released_method_files_unchanged_still_runs():
+    noisy = ob.add_noise(picture(16, 18), 20)
+    expected = ob.restore(noisy, "opp11", 20)
+    for path in RELEASED_METHODS:
+        write(f"methods/{path.stem}.py", path.read_text("utf-8"))
+    assert np.array_equal(ob.restore(noisy, "opp11", 20), expected)
+
+    # An edit must never be passed over in silence.
+    edited = Path("methods/opp11.py")
+    write(edited, edited.read_text("utf-8") + "EDITED = True\n")
+    with pytest.raises(ob.InputError, match="Two methods are named 'opp11'"):
+        ob.restore(noisy, "opp11", 20)
+
+
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "methods").glob("*.py")), ids=lambda path: path.name
 )
