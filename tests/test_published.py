@@ -15,7 +15,7 @@ from opp_bench.experiment.file import read_experiment
 PUBLISHED = publish.ROOT / "results" / "published"
 OWN_IMAGES = {"synthetic", "embedded", "embedded-2"}
 _OLD = pytest.mark.xfail(run=False, reason="made by earlier code, and not yet republished")
-RUNS = [pytest.param(n, marks=[_OLD] * (n in ("paper", "paper-msra"))) for n in publish.RUNS]
+RUNS = [pytest.param(n, marks=[_OLD] * (n == "paper")) for n in publish.RUNS]
 
 
 @pytest.fixture(scope="module")
