@@ -14,8 +14,6 @@ from opp_bench.experiment.file import read_experiment
 
 PUBLISHED = publish.ROOT / "results" / "published"
 OWN_IMAGES = {"synthetic", "embedded", "embedded-2"}
-_OLD = pytest.mark.xfail(run=False, reason="made by earlier code, and not yet republished")
-RUNS = [pytest.param(n, marks=[_OLD] * (n == "paper")) for n in publish.RUNS]
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +22,7 @@ def shared_home(tmp_path_factory):
     return tmp_path_factory.mktemp("home")
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", publish.RUNS)
 def test_a_trial_of_each_method_scores_as_published(name, request, shared_home, monkeypatch):
     monkeypatch.setenv("OPP_BENCH_HOME", str(shared_home))
     run, where = ob.load(PUBLISHED / name), []
@@ -39,7 +37,7 @@ def test_a_trial_of_each_method_scores_as_published(name, request, shared_home, 
     assert done.code == 0, f"{done.out}{done.err}Run: python -m benchmarks.publish {name}"
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", publish.RUNS)
 def test_a_published_run_has_its_command_commit_and_time(name):
     run, words = ob.load(PUBLISHED / name), publish.RUNS[name].split()
     assert sorted(run.manifest["command"].split()[2:]) == sorted(words)

@@ -5,9 +5,7 @@ from benchmarks.publish import RUNS
 
 
 def catalogue() -> None:
-    manifests = {
-        name: load(name).manifest for name in sorted(RUNS) if "commit" in load(name).manifest
-    }
+    manifests = {name: load(name).manifest for name in sorted(RUNS)}
     rows = [
         [
             link(name, name),
