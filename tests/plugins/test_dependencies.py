@@ -355,6 +355,8 @@ def test_an_editable_install_counts(black, monkeypatch):
 
 def test_a_library_that_is_installed_again_under_the_same_version_counts(black, monkeypatch):
     def install(value):
+        # Like pip, drop the bytecode: Python reuses it if the size and second are the same.
+        shutil.rmtree("site-packages/__pycache__", ignore_errors=True)
         write("site-packages/fancy.py", f"W = {value}")
         write("site-packages/fancy-1.0.dist-info/METADATA", "Name: fancy\nVersion: 1.0")
         write("site-packages/fancy-1.0.dist-info/RECORD", f"fancy.py,sha256={value},8")
