@@ -52,11 +52,12 @@ def test_copies_of_the_released_method_files_work(images):
     )
 
 
-def test_a_workspace_that_holds_the_released_method_files_unchanged_still_runs():
+@pytest.mark.parametrize("newline", ["\n", "\r\n"], ids=["LF", "CRLF"])
+def test_a_workspace_that_holds_the_released_method_files_unchanged_still_runs(newline):
     noisy = ob.add_noise(picture(16, 18), 20)
     expected = ob.restore(noisy, "opp11", 20)
     for path in RELEASED_METHODS:
-        write(f"methods/{path.stem}.py", path.read_text("utf-8"))
+        write(f"methods/{path.stem}.py", path.read_text("utf-8").replace("\n", newline))
     assert np.array_equal(ob.restore(noisy, "opp11", 20), expected)
 
     # An edit must never be passed over in silence.

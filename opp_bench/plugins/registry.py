@@ -15,7 +15,6 @@ from opp_bench.metrics import standard  # noqa: F401  (declares our scores)
 from opp_bench.plugins import loading
 from opp_bench.plugins.code import module_state, origins, reads, session
 from opp_bench.plugins.method import Method
-from opp_bench.plugins.released import is_released_copy
 from opp_bench.problems import built_in_noises, built_in_operators  # noqa: F401  (likewise)
 from opp_bench.support.declarations import (
     Declaration,
@@ -126,7 +125,7 @@ def _current(origin: Path | str, state: object, load: Callable[[], PlugIn]) -> P
 
 def _from_files() -> Registry:
     found, folder = Registry(dict(in_package)), Path.cwd().resolve() / "methods"
-    paths = [path for path in workspace_files("methods", ".py") if not is_released_copy(path)]
+    paths = [p for p in workspace_files("methods", ".py") if not origins.is_released_copy(p)]
     own = [path for path in paths if not origins.is_built_in(path)]
     # What a method has loaded on its first call is not recorded here, but mostly lies beside it.
     beside = [*own, *(folder.rglob("*") if own else ())]

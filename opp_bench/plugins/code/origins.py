@@ -10,6 +10,7 @@ from opp_bench.support.locations import PACKAGE, built_in_workspace
 
 BUILT_IN_PACKAGE = "opp_bench_built_in"
 BUILT_IN_LIST = Path(__file__).with_name("built_in.sha256")
+_RELEASED_LIST = Path(__file__).with_name("released.sha256")
 
 _INSTALLED = {"site-packages", "dist-packages"}
 _SYSTEM = "/proc /sys /etc /bin /sbin /lib /lib64 /System /Library /dev/fd /dev/null /dev/tty"
@@ -82,3 +83,11 @@ def is_built_in(path: Path) -> bool:
     """
     ours = path.parent == built_in_workspace() / "methods"
     return ours and checksum_line(path) in BUILT_IN_LIST.read_text().splitlines()
+
+
+def is_released_copy(path: Path) -> bool:
+    """Whether it is an earlier release's method file, unedited. Today's takes its place."""
+    namesakes = [
+        line for line in _RELEASED_LIST.read_text().splitlines() if path.name in line.split()
+    ]
+    return bool(namesakes) and checksum_line(path) in namesakes
