@@ -57,7 +57,7 @@ def check_norms(regularizer: Regularizer, image: Image) -> None:
 
 
 def paths(regularizer: Regularizer) -> Iterator[str]:
-    from opp_bench.solvers.compiler.generic import needs_majorising
+    from opp_bench.solvers.compiler.data_steps import needs_majorising
     from opp_bench.solvers.compiler.lowering import obstacle
 
     for number, term in enumerate(regularizer.terms, 1):

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import C1, SKEW_KERNEL, as_matrix, picture
+from helpers import C1, SKEW_KERNEL, as_matrix, differences, picture
 
 import opp_bench as ob
 from opp_bench import data_terms, norms
@@ -120,6 +120,32 @@ def test_random_convex_energies_reach_cvxpys_minimum(seed):
     near = cp.abs(u[known] - solution.image.ravel()) <= 2e-5
     reached = cp.Problem(cp.Minimize(total), [*constraints, near]).solve(cp.CLARABEL)
     assert reached == pytest.approx(least, rel=1e-3, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("operator", "weight"),
+    [(None, 0.9), (ob.Mask(np.eye(20)), 0.9), (ob.Downscale(2), 0.1), (ob.Bayer(), 0.2)],
+    ids=["denoising", "mask", "shrinking", "mosaic"],
+)
+@pytest.mark.parametrize("s", [1, 1.5])
+def test_a_convex_power_of_the_residual_stops_at_cvxpys_minimiser(operator, weight, s):
+    clean = photograph("chelsea.png")[50:70, 70:90] / 255
+    seen = operator.apply(clean) if operator else clean
+    noisy = seen + np.random.default_rng(0).normal(0, 0.08, seen.shape)
+    problem = ob.Problem(noisy, 20, **({"operator": operator} if operator else {}))
+    energy = data_terms.power(s) + weight * norms.frobenius(GRADIENT)
+    u = cp.Variable(clean.size)
+    matrix = sp.csr_array(as_matrix(problem.operator.apply, clean.shape))
+    residual = matrix @ u - problem.observed.ravel()
+    lengths = cp.norm(cp.vstack([residual, np.full(noisy.size, 1e-3)]), axis=0)
+    slopes = [sp.kron(d, np.eye(3)[[c]]) @ u for d in differences(20, 20) for c in range(3)]
+    total = cp.sum(lengths**s) / s + weight * cp.sum(cp.norm(cp.vstack(slopes), axis=0))
+    cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL)
+    exact = ob.score(clean, u.value.reshape(clean.shape))["psnr"]
+    for compiled in (True, False):
+        solution = ob.solve(problem, energy, compiled=compiled)
+        assert solution.converged
+        assert ob.score(clean, solution.image)["psnr"] == pytest.approx(exact, abs=0.02)
 
 
 def test_the_value_of_an_infimal_term_is_its_least_over_fields():

@@ -11,6 +11,7 @@ from opp_bench.problems.problem import Problem
 from opp_bench.solvers.compiler.lowering import Fit
 from opp_bench.solvers.compiler.splitting import Splitting
 from opp_bench.solvers.compiler.step_sizes import TYPICAL_SIZE
+from opp_bench.solvers.language.functions import is_convex
 from opp_bench.solvers.language.maps import planar_zeros
 from opp_bench.solvers.language.misfits import SQUARES, Ball, Misfit, Robust, rms
 from opp_bench.solvers.language.terms import DataTerm, Regularizer
@@ -38,6 +39,13 @@ FIELD_SCHEDULE = Schedule(decay=0.35, last=0.02)
 """A field, as in TGV, has no strongly convex term, and stalls under small steps."""
 
 
+def needs_majorising(energy: Regularizer) -> bool:
+    """Whether the data term or any other term is not convex."""
+    terms = (each for term in energy.terms for each in (term, term.inner) if each)
+    misfit = energy.data and energy.data.misfit
+    return (isinstance(misfit, Robust) and misfit.s < 1) or not all(map(is_convex, terms))
+
+
 def planar_copy(image: Image) -> Image:
     copy = planar_zeros(image.shape, np.float32)
     copy[:] = image
@@ -55,9 +63,9 @@ class DataStep:
         self._box = energy.box
         self.operator, self.data = problem.operator.unbounded(), energy.data or DataTerm()
         self.observed: Any = problem.observed
-        is_robust = isinstance(self.data.misfit, Robust)
-        self.misfit = SQUARES if is_robust else self.data.misfit
-        fit = self._fit(problem, is_robust)._replace(boxed=bool(energy.box))
+        is_reweighted = isinstance(self.data.misfit, Robust) and needs_majorising(energy)
+        self.misfit = SQUARES if is_reweighted else self.data.misfit
+        fit = self._fit(problem, is_reweighted)._replace(boxed=bool(energy.box))
         fit = fit._replace(by_colour=fit.by_colour or (fit.misfit is Misfit and not fit.boxed))
         self.splitting = Splitting(start, energy, fit, compiled)
         self.fidelity, self.age, self.excess = self.data.weight, 0, 0.0
@@ -65,8 +73,8 @@ class DataStep:
         """The tolerance is relative to the residual or to this, since it stands for the error."""
         self._prepare()
 
-    def _fit(self, problem: Problem, is_robust: bool) -> Fit:
-        return Fit(type(self.misfit), weighted=is_robust or problem.task != "denoise")
+    def _fit(self, problem: Problem, is_reweighted: bool) -> Fit:
+        return Fit(type(self.misfit), weighted=is_reweighted or problem.task != "denoise")
 
     def _prepare(self) -> None:
         self.splitting.target[:] = self.observed
@@ -75,8 +83,11 @@ class DataStep:
             self._weigh(self._typical_weight())
 
     def _typical_weight(self) -> float:
+        """The first weight of the squares that stand in for a majorised data term; otherwise 1."""
         misfit = self.data.misfit
-        return float(misfit.weights(TYPICAL_SIZE)) if isinstance(misfit, Robust) else 1.0
+        if isinstance(misfit, Robust) and misfit is not self.misfit:
+            return float(misfit.weights(TYPICAL_SIZE))
+        return 1.0
 
     def _weigh(self, weights: Any) -> None:
         self.splitting.sample_weights[:] = self.operator.apply(
@@ -97,7 +108,7 @@ class DataStep:
 
     def majorise(self, floor: float) -> None:
         self.splitting.majorise(floor)
-        if isinstance(misfit := self.data.misfit, Robust):
+        if isinstance(misfit := self.data.misfit, Robust) and misfit is not self.misfit:
             self._weigh(misfit.weights(self._seen() - self.observed, floor))
 
     def _inverse_step(self) -> float:
@@ -122,7 +133,7 @@ class DataStep:
 class SteeredStep(DataStep):
     """Denoising within a ball, as ½‖u − g‖² times the constraint's multiplier."""
 
-    def _fit(self, problem: Problem, is_robust: bool) -> Fit:
+    def _fit(self, problem: Problem, is_reweighted: bool) -> Fit:
         return Fit(Misfit)
 
     def _prepare(self) -> None:
@@ -150,7 +161,7 @@ class SteeredStep(DataStep):
 class DualStep(DataStep):
     """Any K and any data term, which gets a dual variable of its own."""
 
-    def _fit(self, problem: Problem, is_robust: bool) -> Fit:
+    def _fit(self, problem: Problem, is_reweighted: bool) -> Fit:
         return Fit(None, biased=True)
 
     def _prepare(self) -> None:

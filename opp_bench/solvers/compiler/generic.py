@@ -11,7 +11,7 @@ from opp_bench.problems.iterate import Callback, Iterate
 from opp_bench.problems.problem import Problem, Solution
 from opp_bench.solvers.compiler import majorisation
 from opp_bench.solvers.compiler.choice import data_step
-from opp_bench.solvers.compiler.data_steps import DataStep
+from opp_bench.solvers.compiler.data_steps import DataStep, needs_majorising
 from opp_bench.solvers.compiler.lowering import Fit
 from opp_bench.solvers.compiler.primal_dual import (
     MAX_ITERATIONS,
@@ -21,8 +21,7 @@ from opp_bench.solvers.compiler.primal_dual import (
     start_from_half_size,
 )
 from opp_bench.solvers.compiler.splitting import Splitting
-from opp_bench.solvers.language.functions import is_convex
-from opp_bench.solvers.language.misfits import Misfit, Robust
+from opp_bench.solvers.language.misfits import Misfit
 from opp_bench.solvers.language.terms import Regularizer, Term
 
 _FAINTEST = 1e-15
@@ -36,12 +35,6 @@ def active_terms(regularizer: Regularizer) -> list[Term]:
             f"not {type(regularizer).__name__}."
         )
     return [t for t in regularizer.terms if min(t.weight, (t.inner or t).weight) > _FAINTEST]
-
-
-def needs_majorising(energy: Regularizer) -> bool:
-    terms = (each for term in energy.terms for each in (term, term.inner) if each)
-    is_robust = energy.data is not None and isinstance(energy.data.misfit, Robust)
-    return is_robust or not all(map(is_convex, terms))
 
 
 def _in_domain(term: Term, problem: Problem) -> Term:

@@ -15,9 +15,10 @@ from opp_bench.solvers.compiler.bases import BASES, FourierBasis
 from opp_bench.solvers.compiler.data_steps import DualStep, planar_copy
 from opp_bench.solvers.compiler.lowering import Fit
 from opp_bench.solvers.compiler.step_sizes import starts_with_differences
-from opp_bench.solvers.language.misfits import SQUARES, Absolute, Ball
+from opp_bench.solvers.language.misfits import SQUARES, Absolute, Ball, Robust
 
 _BOX_STEP = 0.1
+_USUAL_RESIDUAL = 0.02
 
 
 class SpectralStep(DualStep):
@@ -26,15 +27,19 @@ class SpectralStep(DualStep):
     block = 4
     _first_rho = 1.5
 
-    def _fit(self, problem: Problem, is_robust: bool) -> Fit:
-        is_round = not is_robust and (self.misfit == SQUARES or isinstance(self.misfit, Ball))
+    def _fit(self, problem: Problem, is_reweighted: bool) -> Fit:
+        is_round = not is_reweighted and (self.misfit == SQUARES or isinstance(self.misfit, Ball))
         return Fit(None, biased=bool(self._box), by_colour=is_round, given=True)
 
     def _curvature(self) -> float:
         """Roughly the weight of the squares that would do the data term's job."""
         if isinstance(self.misfit, Ball):
             return (self.splitting.strength or 1e-6) / (0.2 * self.misfit.radius)
-        return self.fidelity * (50 if isinstance(self.misfit, Absolute) else self._typical_weight())
+        if isinstance(self.misfit, Robust):
+            return self.fidelity * float(self.misfit.weights(_USUAL_RESIDUAL))
+        return self.fidelity * (
+            1 / _USUAL_RESIDUAL if isinstance(self.misfit, Absolute) else self._typical_weight()
+        )
 
     def _data_step(self, softness: float) -> float:
         return self._curvature() * min(self._basis.data_step * (softness / 1e-3) ** 0.5, 1)

@@ -21,7 +21,7 @@ from opp_bench.solvers.compiler.stages import Numbers, PartNumbers
 from opp_bench.solvers.compiler.step_sizes import TermSteps, has_colours, step_sizes, typical_slope
 from opp_bench.solvers.compiler.workspace import Workspace
 from opp_bench.solvers.language.functions import PixelNorm
-from opp_bench.solvers.language.misfits import rms
+from opp_bench.solvers.language.misfits import Robust, rms
 from opp_bench.solvers.language.terms import Regularizer, Term
 
 _LARGE = 1e30
@@ -111,7 +111,9 @@ class Splitting:
     ) -> None:
         """`fidelity` weighs the misfit to `target`. The terms take the share `room` of 1/τ."""
         low, high = self.energy.box or (0, 0)
-        numbers = Numbers(rho, tau, fidelity, max(low, -_LARGE), min(high, _LARGE), 0)
+        misfit = self.energy.data and self.energy.data.misfit
+        shape = (misfit.s, misfit.epsilon) if isinstance(misfit, Robust) else (0, 0)
+        numbers = Numbers(rho, tau, fidelity, max(low, -_LARGE), min(high, _LARGE), 0, *shape)
         step = self._step(tau, fidelity)
         scalars = self._scalars(numbers, step, room / tau)
         if self.compiled and not self.beside:

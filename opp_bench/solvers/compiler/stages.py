@@ -22,6 +22,7 @@ from opp_bench.solvers.compiler.lowering import (
     Variable,
 )
 from opp_bench.solvers.compiler.traced_sizes import Matrix, take_apart
+from opp_bench.solvers.language.misfits import Robust
 from opp_bench.solvers.language.pixel_function import Sizes
 
 _DUALS_IN_REGISTERS = 6
@@ -36,6 +37,9 @@ class Numbers(NamedTuple):
     low: Any
     high: Any
     floor: Any
+    exponent: Any
+    epsilon: Any
+    """Those of a `Robust` data term."""
 
 
 class PartNumbers(NamedTuple):
@@ -82,7 +86,8 @@ def image_move(
         new = x - numbers.tau * force[channel]
         if fit.misfit:
             length = numbers.tau * numbers.fidelity * (weights[channel] if fit.weighted else 1)
-            new = fit.misfit.prox(new, target[channel], length)
+            shape = (numbers.exponent, numbers.epsilon) if fit.misfit is Robust else ()
+            new = fit.misfit.prox(new, target[channel], length, *shape)
         moves.append(
             (np.minimum(np.maximum(new, numbers.low), numbers.high) if fit.boxed else new) - x
         )

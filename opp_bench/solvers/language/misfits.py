@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
+from opp_bench.solvers.language.penalties import TINY
+
+_NEWTON_STEPS = 6
 
 
 def rms(values: Image) -> float:
@@ -83,7 +86,11 @@ class Ball(Misfit):
 
 @dataclass(frozen=True)
 class Robust(Misfit):
-    """Σ ((z − g)² + ε²)^(s/2) / s, for 0 < s ≤ 2. Solvers majorise it by weighted squares."""
+    """Σ ((z − g)² + ε²)^(s/2) / s, for 0 < s ≤ 2.
+
+    In a convex energy, solvers take its proximal map. Otherwise they majorise it by squares with
+    the `weights`.
+    """
 
     s: float
     epsilon: float
@@ -93,3 +100,21 @@ class Robust(Misfit):
 
     def weights(self, residual: Any, floor: float = 0.0) -> Any:
         return (np.square(residual) + self.epsilon**2 + floor**2) ** (self.s / 2 - 1)
+
+    @staticmethod
+    def prox(z: Any, g: Any, step: Any, s: Any = 1.0, epsilon: Any = 1e-3) -> Any:
+        """For s ≥ 1: solve r + step·r·(r² + ε²)^(s/2 − 1) = |z − g| for the new residual r.
+
+        The left side is concave in r, so Newton's method lands below the root at its first step,
+        and then rises to it.
+        """
+        r = distance = np.abs(z - g)
+        for _ in range(_NEWTON_STEPS):
+            square = r * r + np.maximum(epsilon * epsilon, TINY)
+            pull, bend = step * square ** (0.5 * s - 1), (2 - s) * r * r / square
+            r = np.maximum((distance - pull * bend * r) / (1 + pull * (1 - bend)), 0)
+        return g + np.copysign(r, z - g)
+
+    def dual_step(self, y: Image, g: Image, weight: Any, sigma: float) -> Image:
+        moved = y - sigma * g
+        return moved - sigma * self.prox(moved / sigma, 0, weight / sigma, self.s, self.epsilon)
