@@ -62,6 +62,7 @@ def run(
     trace: bool = False,
     results: Mapping[str, Location] | Sequence[str] | str | None = None,
     with_runs: Location | Run | Sequence[Location | Run] | None = None,
+    round_luma: bool | None = None,
 ) -> Run:
     """Run an experiment, write its run folder, and return it.
 
@@ -99,6 +100,7 @@ def run(
         trace: Record energy and PSNR against time for the selected trials, in `traces`.
         results: By a method's name, the folder of what another program made of `inputs`.
         with_runs: Stored runs, or the names of published ones, to take baselines from.
+        round_luma: Round luma to 8 bits for psnr-y and ssim-y, as MATLAB does.
 
     >>> options = {"operator": "downscale scale=2,4", "limit": 1, "report": False, "quiet": True}
     >>> run("upscale", dataset="embedded", methods="bicubic", **options).trials.variant.tolist()
@@ -110,7 +112,7 @@ def run(
     changes |= {"noise": noise, "operator": operator, "kernel": kernel, "scores": scores}
     changes |= {"border": border, "quantise": quantise, "grey": grey, "paired": paired}
     how = Execution(jobs, timeout, scheduler, quiet, "replace" if force else "reuse")
-    changes |= {"results": results, "with_runs": with_runs}
+    changes |= {"results": results, "with_runs": with_runs, "round_luma": round_luma}
     stated = state(experiment, dataset, **changes)
     lineup = line_up(stated, methods, set, force)
     given = {"dataset": dataset, "methods": methods, **changes, "timeout": timeout}

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from opp_bench.cli.options import Scores
+from opp_bench.cli.options import RoundLuma, Scores
 from opp_bench.cli.restoring import restore as restore  # released under this name
 from opp_bench.cli.values import Range, values
 from opp_bench.errors import InputError
@@ -26,6 +26,7 @@ def score(
     scores: Scores = None,
     border: Annotated[int, Option(help="The pixels on each side that no score sees.")] = 0,
     quantise: Annotated[bool, Option("--quantise", help="Round to 8 bits first.")] = False,
+    round_luma: RoundLuma = None,
 ) -> None:
     """Print PSNR, SSIM and CIEDE2000, or other scores."""
     from opp_bench.imaging.files import read_samples
@@ -35,7 +36,7 @@ def score(
     from opp_bench.plugins.loading import describe
 
     clean, other = ((read_samples(path), str(path)) for path in (reference, image))
-    conventions = Conventions(border, quantise)
+    conventions = Conventions(border, quantise, bool(round_luma))
     try:
         found = score_named(clean, other, metrics, values(data_range), scores, conventions)
     except (InputError, MemoryError):

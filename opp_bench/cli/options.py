@@ -33,6 +33,9 @@ Kernels = Annotated[
 Scores = Annotated[str | None, Option(help="From `list`. Default: psnr,ssim,ciede2000.")]
 Border = Annotated[str | None, Option(help="The pixels on each side that no score sees.")]
 Quantise = Annotated[bool | None, Option(help="Round to 8 bits before scoring.")]
+RoundLuma = Annotated[
+    bool | None, Option(help="Round luma to 8 bits for psnr-y and ssim-y, as MATLAB does.")
+]
 Grey = Annotated[bool | None, Option(help="Take the images as grey. Default: if stored so.")]
 Paired = Annotated[
     bool | None, Option(help="The folder has degraded and clean images. Default: if named so.")

@@ -31,6 +31,7 @@ from opp_bench.cli.options import (
     Quantise,
     Report,
     ResultFolders,
+    RoundLuma,
     Scores,
     Seeds,
     Settings,
@@ -116,6 +117,7 @@ def run(
     ] = False,
     with_runs: With = None,
     results: ResultFolders = None,
+    round_luma: RoundLuma = None,
 ) -> None:
     """Run an experiment and print its table."""
     options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
@@ -125,7 +127,7 @@ def run(
     if (seeds or "").strip().isdecimal() and 1 < (only := int(str(seeds))) <= 100:
         some = ",".join(map(str, range(only))) if only <= 10 else f"0,1,…,{only - 1}"
         print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")
-    options |= {"budget": budget, "margins": margins(margin)}
+    options |= {"budget": budget, "margins": margins(margin), "round_luma": round_luma}
     options |= {"with_runs": with_runs or None, "results": results or None}
     with resumable():
         from opp_bench.execution.dry_run import forecast

@@ -40,6 +40,7 @@ def judge(
     paired: shared.Paired = None,
     with_runs: shared.With = None,
     results: shared.ResultFolders = None,
+    round_luma: shared.RoundLuma = None,
 ) -> None:
     """Tune a method and the standard field with the same budget, and rank them."""
     options: dict[str, Any] = {"dataset": dataset, "sigmas": values(sigmas), "limit": limit}
@@ -48,7 +49,11 @@ def judge(
     options |= {"jobs": jobs, "timeout": timeout, "out": out, "report": report}
     options |= {"noise": noise, "operator": operator, "kernel": kernel or None, "scores": scores}
     options |= {"border": border, "quantise": quantise, "grey": grey, "paired": paired}
-    options |= {"with_runs": with_runs or None, "results": results or None}
+    options |= {
+        "with_runs": with_runs or None,
+        "results": results or None,
+        "round_luma": round_luma,
+    }
     with resumable():
         from opp_bench.experiment.file import Search, read_experiment
         from opp_bench.experiment.options import resolved

@@ -61,7 +61,7 @@ Figure = Annotated[str, _one_of("convergence", "colourfulness")]
 
 _LATER_KEYS = (
     "data_range declip margins operator operator_options noise_options border quantise "
-    "quantise_input grey paired results with_runs"
+    "quantise_input grey paired results with_runs round_luma"
 )
 _MOST_VARIANTS = 1000
 _SYNONYMS = {
@@ -160,6 +160,7 @@ class Experiment(Table):
     scores: Annotated[list[str], BeforeValidator(_names)] = list(STANDARD)  # noqa: RUF012
     border: Annotated[int | Literal["scale"], BeforeValidator(_border)] = 0
     quantise: bool = False
+    round_luma: bool = False
     by: str | None = None
     margins: Annotated[dict[str, float], BeforeValidator(checked_margins)] = {}  # noqa: RUF012
     published: Annotated[str, _one_of("table1", "table2", "synthetic", "field")] | None = None

@@ -96,7 +96,7 @@ def variants_of(experiment: Experiment, quiet: bool = False) -> list[Variant]:
             defaults = OperatorSource.find(operator).defaults if operator else {}
             if not isinstance(border := (defaults | options).get("scale"), int):
                 raise InputError('border = "scale" needs an operator with a scale. Give a number.')
-        conventions = Conventions(border, experiment.quantise)
+        conventions = Conventions(border, experiment.quantise, experiment.round_luma)
         degradation = Degradation(noise, operator, options, *how)
         found.append(Variant(name, degradation, conventions, score_keys(conventions)))
     return found

@@ -11,10 +11,14 @@ from opp_bench.metrics.shared_work import read_only
 
 @dataclass(frozen=True)
 class Conventions:
-    """Both are clipped to [0, 1], lose a `border`, and with `quantise` are rounded to 8 bits."""
+    """Both are clipped to [0, 1], lose a `border`, and with `quantise` are rounded to 8 bits.
+
+    With `round_luma`, the luma scores see luma in 8 bits, as MATLAB's rgb2ycbcr gives it.
+    """
 
     border: int = 0
     quantise: bool = False
+    round_luma: bool = False
 
     def scored_shape(self, shape: tuple[int, ...]) -> tuple[int, int]:
         if not (

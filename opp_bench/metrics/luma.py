@@ -1,15 +1,23 @@
 """PSNR and SSIM of luma, as super-resolution papers report them."""
 
-from opp_bench.imaging.arrays import Image, as_grey
+from opp_bench.imaging.arrays import Image, as_grey, quantised
 from opp_bench.metrics.metric import metric
 from opp_bench.metrics.psnr import psnr
 from opp_bench.metrics.shared_work import once_per_image, read_only
 from opp_bench.metrics.ssim import ssim
 
+LUMA_SCORES = ("psnr-y", "ssim-y")
+
 
 @once_per_image
 def _luma(image: Image) -> Image:
     return read_only((16 + 219 * as_grey(image)) / 255)
+
+
+@once_per_image
+def with_rounded_luma(image: Image) -> Image:
+    """Return the grey image whose luma is that of `image` with both RGB and luma in 8 bits."""
+    return read_only((255 * quantised(_luma(quantised(image))) - 16) / 219)
 
 
 @metric("psnr-y", higher_is_better=True, digits=2, label="PSNR-Y", unit="dB", margin=0.1)

@@ -11,6 +11,7 @@ from opp_bench.imaging.arrays import Image, as_image, as_samples
 from opp_bench.imaging.ranges import UNIT, DataRange, bounds_of, check_reference
 from opp_bench.metrics.ciede2000 import error_map
 from opp_bench.metrics.conventions import PLAIN, Conventions
+from opp_bench.metrics.luma import LUMA_SCORES, with_rounded_luma
 from opp_bench.metrics.metric import Metric
 from opp_bench.metrics.standard import METRICS
 
@@ -29,9 +30,12 @@ class Scorer:
         image = self.conventions.applied(image)
         return {name: each.function(self.reference, image) for name, each in METRICS.items()}
 
-    def pair(self, image: Image) -> tuple[Image, Image]:
-        """The arguments for any other metric."""
-        return self.reference, self.conventions.applied(image.astype(np.float64, copy=False))
+    def pair(self, image: Image, name: str = "") -> tuple[Image, Image]:
+        """Return the clean image and `image` as the score `name` is to see them."""
+        image = self.conventions.applied(image.astype(np.float64, copy=False))
+        if self.conventions.round_luma and name in LUMA_SCORES:
+            return with_rounded_luma(self.reference), with_rounded_luma(image)
+        return self.reference, image
 
     def error_map(self, image: Image) -> Image:
         """Each pixel's CIEDE2000 difference from the clean image."""
@@ -99,6 +103,7 @@ def score(
     scores: Names = None,
     border: int = 0,
     quantise: bool = False,
+    round_luma: bool = False,
 ) -> Scores:
     """Score an image, clipped to its range, against a clean one.
 
@@ -111,12 +116,15 @@ def score(
         scores: Any registered ones. By default psnr, ssim and ciede2000.
         border: The pixels to leave out on each side.
         quantise: Round both images to 8 bits first.
+        round_luma: For psnr-y and ssim-y, round the images and then their luma to 8 bits, as
+            MATLAB does.
 
     >>> round(score([[-1.0, 1.0]], [[-0.8, 0.8]], data_range=(-1, 1))["psnr"], 3)
     20.0
     """
     pair = (reference, "The reference"), (image, "The image")
-    return score_named(*pair, metrics, data_range, scores, Conventions(border, quantise))
+    conventions = Conventions(border, quantise, round_luma)
+    return score_named(*pair, metrics, data_range, scores, conventions)
 
 
 def score_named(
@@ -141,4 +149,6 @@ def score_named(
         )
     scorer, wanted = SCORERS[metrics](clean, conventions), metrics_named(scores)
     found = scorer(other)
-    return {m.name: found[m.name] if m.name in found else m(*scorer.pair(other)) for m in wanted}
+    return {
+        m.name: found[m.name] if m.name in found else m(*scorer.pair(other, m.name)) for m in wanted
+    }

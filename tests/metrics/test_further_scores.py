@@ -27,6 +27,26 @@ def test_luma_scores(pair):
     assert found["ssim-y"] == pytest.approx(expected, abs=1e-5)
 
 
+def test_rounded_luma_is_that_of_8_bit_ycbcr(pair):
+    clean, noisy = (np.rint(rgb2ycbcr(util.img_as_ubyte(image))[..., 0]) / 255 for image in pair)
+    found = ob.score(*pair, scores="psnr-y,ssim-y,psnr", round_luma=True)
+    assert found["psnr-y"] == pytest.approx(metrics.peak_signal_noise_ratio(clean, noisy), abs=1e-4)
+    expected = metrics.structural_similarity(clean, noisy, **WANG)
+    assert found["ssim-y"] == pytest.approx(expected, abs=1e-5)
+    assert found["psnr"] == ob.score(*pair)["psnr"]
+
+
+@pytest.mark.parametrize("experiment", ["upscale", "fair-upscale"])
+def test_the_upscaling_benchmarks_round_luma(images, experiment):
+    result = run(images, ["bicubic"], experiment=experiment, sigmas=[0])
+    clean, shrink = ob.read_image(images / "a.png"), ob.Downscale(2)
+    large = shrink.interpolate(np.rint(255 * shrink.apply(clean).clip(0, 1)) / 255).clip(0, 1)
+    lumas = [np.rint(rgb2ycbcr(util.img_as_ubyte(u))[2:-2, 2:-2, 0]) / 255 for u in (clean, large)]
+    found = result.trials[result.trials.method == "bicubic"]["ssim-y"].iloc[0]
+    assert found == pytest.approx(metrics.structural_similarity(*lumas, **WANG), abs=2e-5)
+    assert "as in MATLAB" in " ".join(result.table().split())
+
+
 def test_ms_ssim(pair):
     products = np.ones(3)
     for scale, weight in enumerate([0.0448, 0.2856, 0.3001, 0.2363, 0.1333]):

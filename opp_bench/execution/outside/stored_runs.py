@@ -19,7 +19,7 @@ from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
 from opp_bench.support.phrases import listed, show
 
-_SAME = "noise clip declip quantise_input operator_name grey paired border quantise"
+_SAME = "noise clip declip quantise_input operator_name grey paired border quantise round_luma"
 
 
 def _variants(experiment: Experiment) -> dict[str, str]:

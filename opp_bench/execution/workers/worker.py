@@ -177,11 +177,12 @@ class _Worker:
             return {}
         with clock.running():
             standard = self._scorer(image) if STANDARD.keys() & set(names) else {}
-            pair, found = self._scorer.pair(image), {}
+            found = {}
             for name in names:
                 if name in standard:
                     found[name] = Scored(round(standard[name], 6), {})
                     continue
+                pair = self._scorer.pair(image, name)
                 if (key := key_of("metric", name)) in in_package:
                     result, read = attempt(partial(_score, Metric.find(name), pair)), Reads()
                 else:

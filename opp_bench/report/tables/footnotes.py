@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from opp_bench.metrics.luma import LUMA_SCORES
 from opp_bench.metrics.margins import Margins
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.runs.edges import edge_winners
@@ -70,6 +71,8 @@ def conventions_note(run: Results, metrics: Iterable[str]) -> str:
     area = f"without a border {width}" if border else "on whole images"
     rounding = "rounded to 8 bits" if run.experiment.get("quantise") else "not rounded"
     scores = [run.scores[name] for name in metrics]
+    if run.experiment.get("round_luma") and any(s.name in LUMA_SCORES for s in scores):
+        rounding += "; for the luma scores, RGB and then luma are rounded to 8 bits, as in MATLAB"
     defined = [f"{s.label}: {s.definition.rstrip('.')}." for s in scores if s.definition]
     return " ".join([f"Scored {area}, clipped and {rounding}.", *defined])
 

@@ -2,12 +2,18 @@
 
 import pandas as pd
 
+from opp_bench.metrics.luma import LUMA_SCORES
 from opp_bench.metrics.standard import STANDARD
 from opp_bench.paper.field import FieldFigures, field_figures
 from opp_bench.paper.published import comparison
 from opp_bench.report.tables import footnotes
 from opp_bench.report.tables.table import Block, Cell, Table
 from opp_bench.runs.results import Results
+
+UNROUNDED_LUMA = (
+    "Warning: the published figures round luma to 8 bits and this run does not, which adds about "
+    "0.001 to its SSIM. Use --round-luma."
+)
 
 
 def _paper_table(run: Results) -> Table | None:
@@ -81,6 +87,8 @@ def _field_table(run: Results, field: FieldFigures) -> Table:
             *footnotes.engine_note(run),
             footnotes.conventions_note(run, both.metric.unique()),
         ]
+        if both.metric.isin(LUMA_SCORES).any() and not run.experiment.get("round_luma"):
+            notes.append(UNROUNDED_LUMA)
     data = run.levels.spelt_out(both.drop(columns="method").round(6))
     title = f"Published for {field.dataset}, with (ours − published)"
     return Table(title, list(cells), list(cells), blocks, notes, data)
