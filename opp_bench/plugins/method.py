@@ -16,6 +16,7 @@ from opp_bench.problems.iterate import Callback, Iterate
 from opp_bench.problems.operators import TASKS
 from opp_bench.problems.problem import Problem, Solution
 from opp_bench.support.declarations import Files, Function, declare
+from opp_bench.support.installing import pip_command
 from opp_bench.support.parameters import Parameterised, Params
 
 NOISY = "noisy"
@@ -56,7 +57,7 @@ class Method(Parameterised):
     def installation(self) -> str:
         """The command that installs what it lacks here; empty if nothing."""
         lacking = {wanted for module, wanted in self.requires.items() if not find_spec(module)}
-        return " ".join(["pip install", *map('"{}"'.format, sorted(lacking))]) if lacking else ""
+        return pip_command(lacking) if lacking else ""
 
     @property
     def takes_callback(self) -> bool:

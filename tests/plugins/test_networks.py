@@ -1,6 +1,8 @@
 import hashlib
 import importlib
 import json
+import re
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from helpers import cli, picture, run, script, write
 from scipy.ndimage import uniform_filter
 
 import opp_bench as ob
+from opp_bench.support.installing import pip_command
 
 
 @pytest.fixture
@@ -18,9 +21,32 @@ def torch():
 
 def test_without_the_extra_the_networks_say_how_to_get_it(images, monkeypatch):
     monkeypatch.setattr("opp_bench.plugins.method.find_spec", lambda name: None)
-    command = 'pip install "opp-bench[learned]"'
-    assert " ".join(cli("list").out.split()).count(command) == 2
-    assert command in run(images, ["drunet", "chroma-blur"]).manifest["skipped"]["drunet"]
+    command = run(images, ["drunet", "chroma-blur"]).manifest["skipped"]["drunet"].split("run: ")[1]
+    source = re.fullmatch(r'pip install (?:-e )?"(.*)\[learned\]"', command)[1]
+    assert Path(source).is_absolute() and Path(source).exists()
+    assert "".join(cli("list").out.split()).count("".join(command.split())) == 2
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        (
+            {"url": "https://example.org/o.git", "vcs_info": {"vcs": "git", "commit_id": "abc"}},
+            '"opp-bench[learned] @ git+https://example.org/o.git@abc"',
+        ),
+        ({"url": "file:///a/wheel/that/is/gone.whl", "archive_info": {}}, '"deepinv>=0.4"'),
+        ({}, '"torch>=2.4"'),
+    ],
+)
+def test_no_install_command_asks_pypi_for_our_name(source, expected, monkeypatch):
+    read = metadata.PathDistribution.read_text
+    monkeypatch.setattr(
+        metadata.PathDistribution,
+        "read_text",
+        lambda self, name: json.dumps(source) if name == "direct_url.json" else read(self, name),
+    )
+    command = pip_command(["opp-bench[learned]"])
+    assert expected in command and '"opp-bench[learned]"' not in command
 
 
 def test_the_core_imports_no_torch():
