@@ -35,7 +35,7 @@ def _absent(experiment: Experiment) -> list[str]:
 
 def _needs_no_solve(case: Case, hit: Hit) -> bool:
     is_scored = len(hit.outcome.further) == len(case.variant.score_keys)
-    return is_scored or kept_results.path_of(case.key, hit.stored).exists()
+    return is_scored or kept_results.recall(kept_results.path_of(case.key, hit.stored)) is not None
 
 
 def _cached(plan: Plan) -> Counter[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.writing import write_file
+from opp_bench.support.checked_files import read_checked, with_checksum
 from opp_bench.support.locations import drop_oldest, home
 
 _BUDGET_BYTES = 2 * 2**30
@@ -33,14 +34,13 @@ def replace(path: Path, image: Image | None) -> None:
     if image is not None:
         np.save(content := io.BytesIO(), image)
         with suppress(InputError):  # it can be made again
-            write_file(path, content.getvalue())
+            write_file(path, with_checksum(path, content.getvalue()))
 
 
 def recall(path: Path) -> Image | None:
-    try:
-        return np.load(path)
-    except (OSError, ValueError, EOFError):
-        return None
+    """Return the kept result. If it is missing or damaged, return None."""
+    content = read_checked(path)
+    return None if content is None else np.load(io.BytesIO(content))
 
 
 def prune() -> None:

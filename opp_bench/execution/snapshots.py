@@ -5,9 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from opp_bench.errors import InputError
-from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.files import read_image
+from opp_bench.imaging.arrays import Image, as_image
+from opp_bench.imaging.files import decode_samples
 from opp_bench.imaging.writing import write_file
+from opp_bench.support.checked_files import read_checked, with_checksum
 from opp_bench.support.locations import drop_oldest, home
 
 LARGEST_SIDE = 512
@@ -30,14 +31,12 @@ def snapshot_path(
 
 def keep(path: Path, png: bytes) -> None:
     with suppress(InputError):  # it can be made again
-        write_file(path, png)
+        write_file(path, with_checksum(path, png))
 
 
 def recall(path: Path) -> Image | None:
-    try:
-        return read_image(path)
-    except InputError:
-        return None
+    png = read_checked(path)
+    return None if png is None else as_image(decode_samples(png, path.name))
 
 
 def prune() -> None:

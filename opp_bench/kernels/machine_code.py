@@ -14,11 +14,11 @@ from llvmlite import binding as llvm
 from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
 
+from opp_bench.support.checked_files import read_checked, with_checksum
 from opp_bench.support.locations import drop_oldest, home
 
 ENTRY = "run"
 _BUDGET_BYTES = 64 * 2**20
-_DIGEST_BYTES = 32
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 loaded: dict[str, bytes] = {}
@@ -67,15 +67,13 @@ def _compile(module: Any) -> bytes:
 def _stored_or_compiled(key: str, build: Callable[[], Any]) -> bytes:
     """A file appears whole or not at all, and one that fails its checksum is replaced."""
     path = home() / "compiled" / key
-    with suppress(OSError):
-        content = path.read_bytes()
-        if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
-            return content[_DIGEST_BYTES:]
+    if (code := read_checked(path)) is not None:
+        return code
     code = _compile(build())
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(f".{uuid.uuid4().hex}")
-        draft.write_bytes(hashlib.sha256(code).digest() + code)
+        draft.write_bytes(with_checksum(path, code))
         draft.replace(path)
         drop_oldest(path.parent, _BUDGET_BYTES)
     return code

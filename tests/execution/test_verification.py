@@ -4,11 +4,15 @@ import shutil
 import sqlite3
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import cli, picture, plug_in, run, write
 
 import opp_bench as ob
+from opp_bench.execution import snapshots
 from opp_bench.execution.cache import cache_path
+from opp_bench.imaging.writing import encode_image
+from opp_bench.support.locations import home
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -79,6 +83,34 @@ def test_a_search_is_verified_too(images):
     result.search_trials.loc[0, "psnr"] += 1
     result.save()
     assert "1 of" in cli("verify", "out").out
+
+
+@pytest.mark.parametrize("damage", ["other pixels", "a flipped bit", "another trial's file"])
+def test_a_damaged_kept_result_is_solved_again(images, damage):
+    options = {"methods": ["pdvtv"], "set": {"weight": 0.1}}
+    run(images, **options)
+    files = sorted((home() / "results").iterdir())
+    contents = [bytearray(file.read_bytes()) for file in files]
+    for index, (file, content) in enumerate(zip(files, contents, strict=True)):
+        if damage == "other pixels":
+            np.save(file, np.load(file) / 2)
+        elif damage == "a flipped bit":
+            content[1001:2000] = (each ^ 1 for each in content[1001:2000])
+            file.write_bytes(content)
+        else:
+            file.write_bytes(contents[index - 1])
+    rescored = run(images, scores="psnr-y", **options)
+    assert rescored.computed == len(files) == 6
+    right = run(images, scores="psnr-y", force=True, **options)
+    assert list(rescored.trials["psnr-y"]) == list(right.trials["psnr-y"])
+
+
+def test_a_replaced_snapshot_is_not_shown():
+    path = snapshots.snapshot_path("sum", 20, 0, "tv", "{}", 30)
+    snapshots.keep(path, encode_image(picture(8, 8)))
+    assert np.array_equal(snapshots.recall(path), picture(8, 8))
+    path.write_bytes(encode_image(picture(8, 8, 1)))
+    assert snapshots.recall(path) is None
 
 
 def test_a_run_of_format_1_verifies():
