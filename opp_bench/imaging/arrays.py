@@ -114,8 +114,12 @@ def _with_colour_axis(samples: NDArray[Any], name: str) -> NDArray[Any]:
         return np.broadcast_to(samples.reshape(*shape[:2], 1), (*shape[:2], 3))
     if samples.ndim == 3 and shape[0] in (1, 3):
         fix = "It looks channels first; use np.moveaxis(array, 0, -1)."
-    elif samples.ndim == 3 and shape[2] in (2, 4):
-        fix = "Drop the alpha channel, or read the file with read_image()."
+    elif samples.ndim == 3:
+        fix = (
+            f"It has {shape[2]} bands, and opp-bench handles only 1 (grey) or 3 (RGB). Pass the "
+            "bands that you mean"
+            + ("; if the last is alpha, leave it out." if shape[2] in (2, 4) else ".")
+        )
     else:
         fix = "Pass one image at a time."
     raise InputError(f"{name} has shape {shape}, not height × width × 3. {fix}")

@@ -150,11 +150,11 @@ def _with_known_bands(samples: Samples, page: Any, channels: int, name: str) -> 
         if channels == 1:
             raise InputError(
                 f"{name} has {samples.shape[2]} bands, and does not say that they are colours. "
-                "Save it as RGB, or save the one band that you mean."
+                "opp-bench handles only 1 band (grey) or 3 (RGB); save those that you mean."
             )
         warnings.warn(
-            f"{name} has {samples.shape[2]} bands. Any band that it calls neither colour nor "
-            "alpha is left out.",
+            f"{name} has {samples.shape[2]} bands, and opp-bench handles only 1 (grey) or 3 (RGB). "
+            "Any band that it calls neither colour nor alpha is left out.",
             stacklevel=2,
         )
     return samples[..., [*range(channels), *alpha[:1]]] if unknown > 0 else samples

@@ -245,3 +245,10 @@ def test_every_method_is_told_a_grey_images_noise_rightly():
         margin = -0.3 if name.startswith(("bm3d", "opp-auto")) else 1
         assert reached > best_tv - margin, name
     assert psnr(clean, ob.restore(noisy)) == pytest.approx(found["opp-auto"], abs=0.3)
+
+
+@pytest.mark.parametrize("bands", [2, 4, 8, 31])
+def test_an_image_with_other_bands_is_told_the_real_limit(bands):
+    np.save("cube.npy", np.zeros((12, 14, bands)))
+    done = cli("score", "cube.npy", "cube.npy")
+    assert done.code == 2 and f"{bands} bands, and opp-bench handles only 1 (grey) or 3" in done.err
