@@ -1,5 +1,6 @@
 """The arrays in a MATLAB file of any version."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -30,12 +31,27 @@ def _arrays(name: str, value: Any, file: Any = None) -> Iterator[tuple[str, Samp
     elif value.dtype.hasobject:
         for element in value.ravel("F"):
             yield from _arrays(name, element, file)
-    elif value.dtype.kind in "buif" and value.size > 1 and value.ndim in (2, 3):
+    elif value.dtype.kind in "buif" and value.size > 1 and value.ndim >= 2:
         yield name, value
 
 
-def read_matlab(path: Path) -> list[tuple[str, Samples]]:
-    """Every array of two or three axes, with its name, through cells and structures."""
+def family_of(name: str) -> str:
+    """Return what a variable's name shares with its numbered fellows, such as k1 and k10."""
+    return re.sub("[0-9]+", "#", name)
+
+
+def _in_order(arrays: list[tuple[str, Samples]]) -> list[tuple[str, Samples]]:
+    """Sort numbered variables by their numbers. Version 7.3 stores k10 before k2."""
+    families = list(dict.fromkeys(family_of(name) for name, _ in arrays))
+
+    def place(array: tuple[str, Samples]) -> tuple[int, list[int]]:
+        return families.index(family_of(array[0])), list(map(int, re.findall("[0-9]+", array[0])))
+
+    return sorted(arrays, key=place)
+
+
+def read_matlab(path: Path, most_axes: int = 3) -> list[tuple[str, Samples]]:
+    """Return every array of two to `most_axes` axes with its name, through cells and structures."""
     import h5py
     from scipy.io import loadmat
 
@@ -43,10 +59,14 @@ def read_matlab(path: Path) -> list[tuple[str, Samples]]:
     try:
         if h5py.is_hdf5(path):
             with path.open("rb") as stream, h5py.File(stream) as file:
-                return [m for n in file if n[0] != "#" for m in _arrays(n, file[n], file)]
-        variables = loadmat(path, appendmat=False).items()
-        return [m for name, value in variables if name[:2] != "__" for m in _arrays(name, value)]
+                found = [m for n in file if n[0] != "#" for m in _arrays(n, file[n], file)]
+        else:
+            variables = loadmat(path, appendmat=False).items()
+            found = [
+                m for name, value in variables if name[:2] != "__" for m in _arrays(name, value)
+            ]
     except Exception as error:  # each reader has exceptions of its own
         raise InputError(
             f"{path} is damaged or not a MATLAB file ({error}). Save it again."
         ) from error
+    return _in_order([each for each in found if each[1].ndim <= most_axes])

@@ -1,6 +1,7 @@
 """Kernels and masks from files. They are numbers, not colours, so no colour profile applies."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from opp_bench.errors import InputError
 from opp_bench.imaging.decoding import Samples
 from opp_bench.imaging.files import read_content, read_raw
-from opp_bench.imaging.matlab import read_matlab
+from opp_bench.imaging.matlab import family_of, read_matlab
 from opp_bench.support.toml_files import decode_text
 
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".dat")
@@ -105,5 +106,11 @@ def _from_matlab(path: Path, selection: str) -> Samples:
         raise InputError(
             f"{path} holds {len(every)} matrices ({names}). Choose one with {path.name}:N, "
             f"where N is from 1 to {len(every)}, or a variable's name."
+        )
+    if selection.isdecimal() and len({family_of(name) for name, _ in every}) > 1:
+        warnings.warn(
+            f"{path.name}:{selection} is taken from the variable {found[0][0]}. The order of "
+            "variables depends on how the file was saved, so choose by name to be sure.",
+            stacklevel=2,
         )
     return np.ascontiguousarray(found[0][1])

@@ -12,6 +12,7 @@ import scipy.io
 from helpers import cli, picture, run, write
 
 import opp_bench as ob
+from opp_bench.problems.number_files import read_numbers
 from opp_bench.problems.operator_files import blur_from, mask_from
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -175,3 +176,21 @@ def test_an_unclear_or_empty_mask_is_named():
             mask_from(layer)
     with pytest.warns(UserWarning, match="marks no pixel"):
         mask_from(np.zeros((4, 4)))
+
+
+@pytest.mark.parametrize("version", ["5", "5, in alphabetical order", "7.3"])
+def test_numbered_matlab_variables_go_by_their_numbers(version):
+    kernels = {f"k{n}": np.array([[n, 1.0, 0], [0, 2, 1]]) for n in range(1, 12)}
+    if version == "7.3":
+        with h5py.File("k.mat", "w", userblock_size=512) as file:
+            file.update({name: kernel.T for name, kernel in kernels.items()})
+    else:
+        scipy.io.savemat("k.mat", kernels if version == "5" else dict(sorted(kernels.items())))
+    for number in (2, 10):
+        assert np.array_equal(read_numbers(f"k.mat:{number}"), kernels[f"k{number}"])
+
+
+def test_a_number_among_unlike_matlab_variables_is_named():
+    scipy.io.savemat("k.mat", {"shake": np.eye(2), "defocus": np.eye(3)})
+    with pytest.warns(UserWarning, match="k.mat:1 is taken from the variable shake"):
+        assert np.array_equal(read_numbers("k.mat:1"), np.eye(2))
