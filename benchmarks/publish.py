@@ -13,6 +13,7 @@ import sys
 from pathlib import Path
 
 from opp_bench.plugins.code.provenance import commit
+from opp_bench.runs import checksums
 from opp_bench.support.locations import home
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -73,6 +74,7 @@ def install(run: Path, target: Path) -> None:
         if file in ("trials.csv", "search.csv"):
             file, content = f"{file}.gz", gzip.compress(content, mtime=0)
         (staged / file).write_bytes(content)
+    checksums.record(staged, [*_KEPT, *figures, *checksums.PRIMARY])
     shutil.rmtree(target, ignore_errors=True)
     shutil.move(staged, target)
 

@@ -13,6 +13,7 @@ from opp_bench.metrics.standard import STANDARD
 from opp_bench.plugins.code import provenance
 from opp_bench.plugins.registry import method_named
 from opp_bench.plugins.sweep import Sweep
+from opp_bench.runs import checksums
 from opp_bench.runs.folder import FORMAT
 
 
@@ -69,6 +70,7 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         "dataset": Path(dataset).name,
         "credit": datasets.manifest_of(dataset).credit if named else "",
         "images": {picture.name: picture.checksum for picture in plan.pictures},
+        "checksums": checksums.FILE,
         "degradation": " ".join(variant.degradation.digest for variant in plan.variants),
         "methods": methods,
         "tunable": {sweep.method.name: sweep.method.tunable for sweep in plan.sweeps},

@@ -9,6 +9,7 @@ from opp_bench.execution.batch import OK, Point
 from opp_bench.execution.executor import Executor
 from opp_bench.execution.replay import Replay
 from opp_bench.imaging.writing import write_file
+from opp_bench.runs import checksums
 from opp_bench.runs import folder as files
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
@@ -43,3 +44,4 @@ def record_traces(run: Results, **how: Any) -> None:
     for name, reason in failures.items():
         warnings.warn(f"{name} lacks some traces: {reason}.", stacklevel=3)
     write_file(run.folder / files.TRACES, files.as_csv(table.round({"seconds": 6, "psnr": 6})))
+    checksums.record(run.folder, [files.TRACES])

@@ -11,6 +11,7 @@ from opp_bench.report.figures import panels as figures
 from opp_bench.report.figures import plots, style
 from opp_bench.report.figures.gallery import Curve, Scene, extremes, featured
 from opp_bench.report.html import page as report
+from opp_bench.runs import checksums
 from opp_bench.runs.contest import Contest
 from opp_bench.runs.results import Results
 
@@ -47,14 +48,16 @@ def write_report(
     duel: Contest | None = None,
 ) -> None:
     """Write figures/ and then report.html. `no_pictures` says why there are no scenes."""
-    drawn = {}
+    drawn, written = {}, ["report.html"]
     with style.house_style():
         for name, figure in _figures(run, scenes, curves, duel):
             if figure is not None:
                 files = style.encode(figure)
                 drawn[name] = files["png"]
                 for suffix, content in files.items():
-                    write_file(run.folder / "figures" / f"{name}.{suffix}", content)
+                    written.append(f"figures/{name}.{suffix}")
+                    write_file(run.folder / written[-1], content)
         if "against-time" in drawn:
             drawn["against-time-narrow"] = style.encoded(plots.against_time(run, True), "png")
     write_file(run.folder / "report.html", report.page(run, drawn, scenes, no_pictures, duel))
+    checksums.record(run.folder, written)

@@ -22,6 +22,12 @@ from opp_bench.support.locations import published_runs
 FORMAT = 1
 MANIFEST = "manifest.json"
 TRACES = "traces.csv"
+SUMMARY = "summary.csv"
+REPORT = "report.html"
+TABLE_FILES = (
+    *(f"table.{suffix}" for suffix in ("tex", "md", "txt", "csv", "bib")),
+    *("published.md", "published.csv", "claims.md"),
+)
 TRIAL_COLUMNS: dict[str, Any] = {
     "dataset": str,
     "image": str,

@@ -16,8 +16,8 @@ from opp_bench.imaging.writing import write_file
 from opp_bench.metrics.margins import Margins, checked_margins
 from opp_bench.metrics.metric import Score
 from opp_bench.metrics.standard import STANDARD
+from opp_bench.runs import checksums, selection, statistics, tuning, verdicts
 from opp_bench.runs import folder as files
-from opp_bench.runs import selection, statistics, tuning, verdicts
 from opp_bench.runs.levels import Levels
 from opp_bench.runs.selection import BEYOND_RANGE, NOISY, RULES
 from opp_bench.runs.tuning import Tried, Tuning
@@ -71,11 +71,19 @@ class Results:
         write_file(self.folder / "trials.csv", files.as_csv(self.trials))
         if self.search_trials is not None:
             write_file(self.folder / "search.csv", files.as_csv(self.search_trials))
+        self.save_summary()
+        files.write_manifest(self.folder, self.manifest)
+        checksums.record(self.folder, checksums.PRIMARY)
+
+    def summary_csv(self) -> str:
+        """Return the text of summary.csv."""
         summary = self.summary(by="")
         decimals = max(each.decimals for each in self.scores.values())
-        rounded = summary.round(decimals).assign(sigma=summary.sigma)
-        write_file(self.folder / "summary.csv", files.as_csv(rounded))
-        files.write_manifest(self.folder, self.manifest)
+        return files.as_csv(summary.round(decimals).assign(sigma=summary.sigma))
+
+    def save_summary(self) -> None:
+        write_file(self.folder / files.SUMMARY, self.summary_csv())
+        checksums.record(self.folder, [files.SUMMARY])
 
     @property
     def traces(self) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from opp_bench.errors import InputError
+from opp_bench.runs import checksums
 from opp_bench.runs import folder as files
 from opp_bench.runs.results import Results
 
@@ -20,25 +21,43 @@ def _loses_scores(earlier: Results, result: Results) -> bool:
     return bool((found["_merge"] == "left_only").any())
 
 
+def _code(manifest: files.Manifest) -> object:
+    methods = {name: entry | {"reads": None} for name, entry in manifest["methods"].items()}
+    return methods, manifest["degradation"]
+
+
+def _is_repeat(earlier: Results, result: Results) -> bool:
+    """Whether the folder holds `result` already, undamaged."""
+    keys = "experiment", "methods", "degradation", "search", "scenes", "data_notes", "checksums"
+    return (
+        all(earlier.manifest.get(key) == result.manifest.get(key) for key in keys)
+        and earlier.scores == result.scores
+        and earlier.trials.equals(result.trials)
+        and (result.search_trials is None or result.search_trials.equals(earlier.search_trials))
+        and all((result.folder / name).exists() for name in (files.SUMMARY, "table.tex"))
+        and not any(checksums.changes(earlier.folder, earlier.manifest))
+    )
+
+
+def _remove_derived(folder: Path, with_traces: bool) -> None:
+    """Remove what was made from the earlier trials, but no file that the user has added."""
+    figures = [name for name in checksums.listed_in(folder) if name.startswith("figures/")]
+    names = [files.REPORT, *files.TABLE_FILES, *figures, *[files.TRACES] * with_traces]
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
+    checksums.record(folder, names)
+
+
 def _store(result: Results, earlier: Results | None) -> Results:
     """An exact repeat keeps the folder as it is, with the time that the work really took."""
-    if earlier is not None:
-        same_code = all(
-            earlier.manifest[key] == result.manifest[key] for key in ("methods", "degradation")
-        )
-        is_alike = earlier.experiment == result.experiment and earlier.scores == result.scores
-        unchanged = is_alike and earlier.trials.equals(result.trials)
-        if (
-            same_code
-            and unchanged
-            and all((result.folder / n).exists() for n in ("summary.csv", "table.tex"))
-        ):
-            return replace(earlier, computed=result.computed, cached=result.cached)
-        if not same_code or _loses_scores(earlier, result):
-            files.keep_earlier(result.folder)
-            (result.folder / files.TRACES).unlink(missing_ok=True)
-    (result.folder / "report.html").unlink(missing_ok=True)
-    (result.folder / "table.tex").unlink(missing_ok=True)
+    if earlier is not None and _is_repeat(earlier, result):
+        return replace(earlier, computed=result.computed, cached=result.cached)
+    is_other = earlier is not None and (
+        _code(earlier.manifest) != _code(result.manifest) or _loses_scores(earlier, result)
+    )
+    if is_other:
+        files.keep_earlier(result.folder)
+    _remove_derived(result.folder, with_traces=is_other)
     result.save()
     return result
 

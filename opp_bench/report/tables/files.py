@@ -5,19 +5,30 @@ from opp_bench.paper import claims
 from opp_bench.report.tables.formats import SUFFIXES, render
 from opp_bench.report.tables.published import comparison_table
 from opp_bench.report.tables.request import Request
+from opp_bench.runs import checksums
+from opp_bench.runs.folder import TABLE_FILES
 from opp_bench.runs.results import Results
 from opp_bench.support import escaping
 
 
-def write_tables(run: Results) -> None:
-    """Write table.* and, where the paper has figures or claims, published.* and claims.md."""
+def table_files(run: Results) -> dict[str, str]:
+    """Return the text of table.* and, where there are such figures, published.* and claims.md."""
+    files = {}
     if published := comparison_table(run):
-        write_file(run.folder / "published.md", render(published, "markdown", "columns"))
-        write_file(run.folder / "published.csv", render(published, "csv"))
+        files["published.md"] = render(published, "markdown", "columns")
+        files["published.csv"] = render(published, "csv")
     if verdicts := claims.verdicts(run):
         rows = [f"| {' | '.join(map(escaping.markdown, verdict))} |" for verdict in verdicts]
         lines = [claims.METHOD, "", "| Claim | Verdict | Evidence |", "| --- | --- | --- |", *rows]
-        write_file(run.folder / "claims.md", "\n".join(lines) + "\n")
+        files["claims.md"] = "\n".join(lines) + "\n"
     request = Request([run])
     for format, suffix in ({"bibtex": "bib"} | SUFFIXES).items():
-        write_file(run.folder / f"table.{suffix}", request.text(format))
+        files[f"table.{suffix}"] = request.text(format)
+    return files
+
+
+def write_tables(run: Results) -> None:
+    """Write the `table_files` into the run's folder."""
+    for name, text in table_files(run).items():
+        write_file(run.folder / name, text)
+    checksums.record(run.folder, TABLE_FILES)
