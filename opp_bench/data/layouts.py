@@ -1,0 +1,242 @@
+"""Recognising a folder that holds degraded images beside clean ones, from its file names.
+
+A degraded file belongs to the clean one whose words all occur in its path, in the same order. The
+words that are left over tell its version, as in LR_bicubic/X2, or else number several shots.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from opp_bench.data.roles import (
+    CLEAN,
+    DEGRADED,
+    READINGS,
+    SCALE,
+    Labelled,
+    Reading,
+    labelled,
+    split_suffix,
+)
+from opp_bench.errors import InputError
+from opp_bench.support.phrases import counted, listed
+
+NO_DEGRADED = "none"
+"""The value of `degraded` that takes the clean images alone."""
+_FORMS = "NAME_real beside NAME_mean, or the same names in folders such as noisy/ and gt/"
+
+Words = tuple[str, ...]
+
+
+class Partner(NamedTuple):
+    """A degraded file, with the clean one that it belongs to."""
+
+    clean: Labelled
+    file: str
+    kind: str
+    """Its role word and the further words of its folders, such as LR_bicubic."""
+    scale: str
+    shot: str
+    """The further words of its stem."""
+
+    @property
+    def version(self) -> str:
+        return "_".join(filter(None, [self.kind, self.scale]))
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.lower())
+
+
+def _left_over(words: Words, wanted: Words) -> list[int] | None:
+    """Return the places of the other words, or None unless `wanted` is a subsequence."""
+    places, found = [], 0
+    for place, word in enumerate(words):
+        if wanted[found : found + 1] == (word,):
+            found += 1
+        else:
+            places.append(place)
+    return places if found == len(wanted) else None
+
+
+class _CleanFiles:
+    """The clean files by the words that tell their pictures apart."""
+
+    def __init__(self, clean: list[Labelled], degraded: list[Labelled]) -> None:
+        shared = {word for each in degraded for word in (*each.folder_words, *each.stem_words)}
+        self.by_words: dict[Words, list[Labelled]] = {}
+        for each in clean:
+            scales = set(filter(SCALE.fullmatch, each.folder_words))
+            words = (*(word for word in each.folder_words if word in shared), *each.stem_words)
+            self.by_words.setdefault(tuple(w for w in words if w not in scales), []).append(each)
+        counts = Counter(word for words in self.by_words for word in words)
+        self._by_rarest: dict[str, list[Words]] = {}
+        for words in filter(None, self.by_words):
+            self._by_rarest.setdefault(min(words, key=counts.__getitem__), []).append(words)
+
+    def partner(self, degraded: Labelled) -> Partner | None:
+        words, depth = degraded.folder_words + degraded.stem_words, len(degraded.folder_words)
+        candidates = (
+            [words]
+            if words and words in self.by_words
+            else [each for word in dict.fromkeys(words) for each in self._by_rarest.get(word, ())]
+        )
+        fits = {each: rest for each in candidates if (rest := _left_over(words, each)) is not None}
+        if not fits:
+            return None
+        # The longest match wins; then one within the stem; then the one that starts the stem.
+        best = min(fits, key=lambda w: (len(fits[w]), depth in fits[w], [-i for i in fits[w]]))
+        scale = next(filter(SCALE.fullmatch, (words[i] for i in fits[best])), "")
+        rest = [i for i in fits[best] if not SCALE.fullmatch(words[i])]
+        kind = "_".join(filter(None, [degraded.word, *(words[i] for i in rest if i < depth)]))
+        clean = max(
+            self.by_words[best],
+            key=lambda each: (
+                scale in each.folder_words,
+                each.is_sure or "gt" in each.word.lower(),
+            ),
+        )
+        shot = "_".join(words[i] for i in rest if i >= depth)
+        return Partner(clean, degraded.file, kind, scale, shot)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The files of a folder, matched up."""
+
+    partners: list[Partner]
+    clean: list[Labelled]
+    """One file for each picture, whether or not it has a partner."""
+    twins: list[list[str]]
+    """Clean files that differ in nothing but their file type or letter case."""
+    strays: list[str]
+    """The files without a partner."""
+    is_certain: bool
+    """Whether most of the files pair up, or have sure role words."""
+
+    @property
+    def versions(self) -> list[str]:
+        return list({each.version.lower(): each.version for each in self.partners}.values())
+
+    def _named(self, degraded: str, where: str) -> list[Partner]:
+        wanted = _plain(degraded)
+        for is_meant in (
+            lambda each: wanted == _plain(each.version),
+            lambda each: wanted == _plain(each.kind),
+            lambda each: wanted in _plain(each.version),
+            lambda each: wanted in _plain(each.file),
+        ):
+            if wanted and (found := list(filter(is_meant, self.partners))):
+                return found
+        raise InputError(
+            f"{where} has no degraded version '{degraded}'. Choose from: "
+            f"{listed([*self.versions, NO_DEGRADED], 20)}."
+        )
+
+    def _chosen(self, degraded: str | None, where: str) -> list[Partner]:
+        """Take one kind of degradation for each picture: the plain or bicubic one by default."""
+        found = self._named(degraded, where) if degraded else self.partners
+        kinds = {each.kind.lower() for each in found}
+        shortest = min(kinds, key=len, default="")
+        usual = {shortest} if all(kind.startswith(shortest) for kind in kinds) else set()
+        for allowed in (kinds, usual, {kind for kind in kinds if "bic" in kind}):
+            chosen = [each for each in found if each.kind.lower() in allowed]
+            uses = {(each.clean.file, each.kind.lower()) for each in chosen}
+            pictures = {each.clean.file for each in chosen}
+            # Clean files that are cut for several scales are several versions too.
+            cuts = {tuple(filter(SCALE.fullmatch, each.clean.folder_words)) for each in chosen}
+            if len(uses) == len(pictures) and len(cuts) <= 1 and (chosen or not found):
+                return chosen
+        raise InputError(
+            f"{where} holds several degraded versions of its images: {listed(self.versions, 20)}. "
+            f"Choose one with --degraded NAME, or take the clean images with --degraded "
+            f"{NO_DEGRADED}."
+        )
+
+    def pairs(self, degraded: str | None, where: str) -> dict[str, tuple[str, ...]]:
+        """Return, by each pair's name, its clean file and then a degraded one for each scale."""
+        chosen = self._chosen(degraded, where)
+        groups: dict[tuple[str, str], list[Partner]] = {}
+        for each in chosen:
+            groups.setdefault((each.clean.file, each.shot), []).append(each)
+        twins = [
+            [each.file for each in group]
+            for group in groups.values()
+            if len({each.scale for each in group}) < len(group)
+        ]
+        for files in [*self.twins, *twins]:
+            raise InputError(f"In {where}, {listed(files)} stand for the same image. Keep one.")
+        if self.strays:
+            raise InputError(
+                f"In {where}, these have no partner: {listed(self.strays, 20)}. A paired set has "
+                f"{_FORMS}. To take the clean images alone, use --degraded {NO_DEGRADED}; to take "
+                "every file as a clean image, use --no-paired."
+            )
+        shots = Counter(file for file, _ in groups)
+        order = {each.title: place for place, each in enumerate(self.clean)}
+        found: dict[str, tuple[str, ...]] = {}
+        for group in sorted(groups.values(), key=lambda g: order.get(g[0].clean.title, 0)):
+            clean, (title, suffix) = group[0].clean, split_suffix(group[0].clean.title)
+            title += f"_{group[0].shot}" * bool(shots[clean.file] > 1 and group[0].shot) + suffix
+            found[group[0].file if title in found else title] = (
+                clean.file,
+                *(p.file for p in group),
+            )
+        return found
+
+    def described(self, files: Sequence[Sequence[str]], total: int) -> str:
+        """Say what is read, given each image's files and the count of all files in the folder."""
+        used = {file for each in files for file in each}
+        first, *others = files[0]
+        if not others:
+            return (
+                f"The set holds degraded versions ({listed(self.versions)}) beside its clean "
+                f"images. Only the {counted(len(files), 'clean image')}, such as {first}, "
+                f"{'is' if len(files) == 1 else 'are'} used."
+            )
+        text = f"Found {counted(len(files), 'pair')}, such as {first} (clean) and {listed(others)}."
+        if len(used) < total:
+            unused = dict.fromkeys(each.version for each in self.partners if each.file not in used)
+            text += f" {counted(total - len(used), 'other file')} not used"
+            text += f"; --degraded takes {listed(unused)} instead." if unused else "."
+        return text
+
+
+def _layout(names: Sequence[str], reading: Reading) -> Layout:
+    files = [labelled(name, reading) for name in names]
+    has_clean = any(each.role == CLEAN for each in files)
+
+    def is_degraded(each: Labelled) -> bool:
+        has_scale = any(map(SCALE.fullmatch, each.folder_words + each.stem_words))
+        return each.role == DEGRADED or (each.role is None and has_scale and has_clean)
+
+    degraded = list(filter(is_degraded, files))
+    # Where no file is called clean, the unlabelled ones may be: cat.png beside cat_noisy.png.
+    clean = _CleanFiles([f for f in files if f.role == (CLEAN if has_clean else None)], degraded)
+    partners = [partner for each in degraded if (partner := clean.partner(each))]
+    matched, used = {each.file for each in partners}, {each.clean.file for each in partners}
+    pictures, twins = [], []
+    for versions in clean.by_words.values():
+        own = [each for each in versions if each.file in used]
+        pictures.append((own or versions)[0])
+        matched |= {each.file for each in versions if own}
+        paths = Counter(split_suffix(each.file)[0].lower() for each in versions)
+        if max(paths.values()) > 1:
+            twins.append([each.file for each in versions])
+    sure = [each.role for each in files if each.is_sure]
+    is_certain = 2 * max(len(matched), len(sure) if len(set(sure)) == 2 else 0) > len(names)
+    return Layout(partners, pictures, twins, [n for n in names if n not in matched], is_certain)
+
+
+@lru_cache(maxsize=4)
+def _best_layout(names: tuple[str, ...]) -> Layout:
+    layouts = (_layout(names, reading) for reading in READINGS)
+    return min(layouts, key=lambda each: (not each.is_certain, len(each.strays), len(each.twins)))
+
+
+def layout_of(names: Iterable[str]) -> Layout:
+    """Match up relative paths, under whichever reading of their role words leaves the fewest."""
+    return _best_layout(tuple(names))
