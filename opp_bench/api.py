@@ -24,7 +24,10 @@ from opp_bench.report.run import Run
 from opp_bench.report.tables.files import write_tables
 from opp_bench.runs.folder import locate
 
-_OF_INPUTS = "dataset sigmas seeds limit data_range clip declip noise operator kernel grey paired"
+_OF_INPUTS = (
+    "dataset sigmas seeds limit data_range clip declip noise operator kernel grey paired degraded "
+    "group_by"
+)
 
 is_command = ContextVar("is_command", default=False)
 """The command prints its own account of the work, after the table."""
@@ -63,6 +66,8 @@ def run(
     results: Mapping[str, Location] | Sequence[str] | str | None = None,
     with_runs: Location | Run | Sequence[Location | Run] | None = None,
     round_luma: bool | None = None,
+    degraded: str | None = None,
+    group_by: str | None = None,
 ) -> Run:
     """Run an experiment, write its run folder, and return it.
 
@@ -101,6 +106,9 @@ def run(
         results: By a method's name, the folder of what another program made of `inputs`.
         with_runs: Stored runs, or the names of published ones, to take baselines from.
         round_luma: Round luma to 8 bits for psnr-y and ssim-y, as MATLAB does.
+        degraded: Which of a set's degraded versions to take, such as "blur_gamma"; or "none" to
+            take its clean images alone.
+        group_by: A regular expression. Images whose names share its match are one scene.
 
     >>> options = {"operator": "downscale scale=2,4", "limit": 1, "report": False, "quiet": True}
     >>> run("upscale", dataset="embedded", methods="bicubic", **options).trials.variant.tolist()
@@ -113,11 +121,13 @@ def run(
     changes |= {"border": border, "quantise": quantise, "grey": grey, "paired": paired}
     how = Execution(jobs, timeout, scheduler, quiet, "replace" if force else "reuse")
     changes |= {"results": results, "with_runs": with_runs, "round_luma": round_luma}
+    changes |= {"degraded": degraded, "group_by": group_by}
     stated = state(experiment, dataset, **changes)
     lineup = line_up(stated, methods, set, force)
     given = {"dataset": dataset, "methods": methods, **changes, "timeout": timeout}
     command = command_for(experiment, stated, lineup.order, set, given)
-    result = Run.of(runner.run(make_plan(stated, lineup.sweeps, quiet), how, command, out, lineup))
+    plan = make_plan(stated, lineup.sweeps, quiet)
+    result = Run.of(runner.run(plan, how, command, out, lineup))
     if not (result.folder / "table.tex").exists():
         write_tables(result)
     if trace:
@@ -145,7 +155,7 @@ def inputs(
         out: A new folder.
         quiet: Print no progress to stderr.
         options: Those of `run` that choose images and noise: dataset, sigmas, seeds, limit,
-            data_range, clip, declip, noise, operator, kernel, grey and paired.
+            data_range, clip, declip, noise, operator, kernel, grey, paired, degraded and group_by.
 
     >>> inputs("demo", "noisy", sigmas=[25])[["image", "sigma"]].values.tolist()
     [['chelsea.png', 25.0], ['coffee.png', 25.0]]

@@ -20,6 +20,7 @@ from scipy.signal import convolve2d
 
 import opp_bench as ob
 from opp_bench.cli import main
+from opp_bench.imaging.scenes import photograph
 from opp_bench.runs.folder import TRIAL_COLUMNS
 
 COMMAND = [sys.executable, "-m", "opp_bench"]
@@ -34,6 +35,18 @@ def picture(height, width, seed=0):
     colours = random.random((2, 2, 3))[2 * y // height, 2 * x // width]
     image = 0.7 * colours + 0.25 * (x / width)[..., None] + 0.05 * random.random((height, width, 1))
     return np.rint(image * 255) / 255
+
+
+def photo(index, side=48):
+    """One of 16 textured crops of the embedded photographs, none of which overlaps another."""
+    name = ["astronaut.png", "coffee.png", "chelsea.png", "ihc.png"][index % 4]
+    top, left = 20 + 64 * (index // 4 % 2), 30 + 90 * (index // 8)
+    return photograph(name)[top : top + side, left : left + side] / 255
+
+
+def said(done):
+    """All that a command printed, on one line."""
+    return " ".join(f"{done.out} {done.err}".split())
 
 
 def write(path, text):

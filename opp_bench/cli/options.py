@@ -40,6 +40,14 @@ Grey = Annotated[bool | None, Option(help="Take the images as grey. Default: if 
 Paired = Annotated[
     bool | None, Option(help="The folder has degraded and clean images. Default: if named so.")
 ]
+Degraded = Annotated[
+    str | None,
+    Option(help="Which degraded version of the set to take, such as blur_gamma; or none of them."),
+]
+GroupBy = Annotated[
+    str | None,
+    Option(metavar="REGEX", help="Images whose names share the match are one scene: '^[^_]+'."),
+]
 Budget = Annotated[int | None, Option(help="Search, with this many settings for every method.")]
 Jobs = Annotated[int | None, Option(help="Worker processes. Default: all cores.")]
 Timeout = Annotated[float | None, Option(help="Seconds allowed for one trial.")]

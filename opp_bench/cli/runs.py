@@ -17,9 +17,11 @@ from opp_bench.cli.options import (
     Clip,
     Dataset,
     Declip,
+    Degraded,
     Experiment,
     Folder,
     Grey,
+    GroupBy,
     Jobs,
     Kernels,
     Limit,
@@ -118,6 +120,8 @@ def run(
     with_runs: With = None,
     results: ResultFolders = None,
     round_luma: RoundLuma = None,
+    degraded: Degraded = None,
+    group_by: GroupBy = None,
 ) -> None:
     """Run an experiment and print its table."""
     options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
@@ -129,6 +133,7 @@ def run(
         print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")
     options |= {"budget": budget, "margins": margins(margin), "round_luma": round_luma}
     options |= {"with_runs": with_runs or None, "results": results or None}
+    options |= {"degraded": degraded, "group_by": group_by}
     with resumable():
         from opp_bench.execution.dry_run import forecast
         from opp_bench.execution.lineup import line_up
@@ -172,6 +177,8 @@ def inputs(
     kernel: Kernels = None,
     grey: Grey = None,
     paired: Paired = None,
+    degraded: Degraded = None,
+    group_by: GroupBy = None,
 ) -> None:
     """Write an experiment's degraded images, for another program to restore."""
     from opp_bench import api
@@ -179,6 +186,7 @@ def inputs(
     options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
     options |= {"data_range": values(data_range), "clip": clip, "declip": declip}
     options |= {"noise": noise, "operator": operator, "kernel": kernel or None}
+    options |= {"degraded": degraded, "group_by": group_by}
     index = api.inputs(experiment, out, dataset=dataset, grey=grey, paired=paired, **options)
     print(
         f"Wrote {len(index):,} inputs and {out / 'index.csv'}. Save each result under its input's "

@@ -1,5 +1,6 @@
 """Commands that say which method is better."""
 
+import warnings
 from typing import Annotated, Any
 
 import typer
@@ -41,6 +42,8 @@ def judge(
     with_runs: shared.With = None,
     results: shared.ResultFolders = None,
     round_luma: shared.RoundLuma = None,
+    degraded: shared.Degraded = None,
+    group_by: shared.GroupBy = None,
 ) -> None:
     """Tune a method and the standard field with the same budget, and rank them."""
     options: dict[str, Any] = {"dataset": dataset, "sigmas": values(sigmas), "limit": limit}
@@ -54,6 +57,7 @@ def judge(
         "results": results or None,
         "round_luma": round_luma,
     }
+    options |= {"degraded": degraded, "group_by": group_by}
     with resumable():
         from opp_bench.experiment.file import Search, read_experiment
         from opp_bench.experiment.options import resolved
@@ -61,8 +65,9 @@ def judge(
         from opp_bench.report.tables import standings
 
         stated, registry = read_experiment(experiment, dataset), discover()
-        changes = {key: options[key] for key in ("operator", "kernel", "with_runs", "results")}
-        stated = resolved(stated.changed(**changes))
+        keys = "operator", "kernel", "with_runs", "results", "paired", "degraded", "data_range"
+        with warnings.catch_warnings(action="ignore"):  # the run gives them
+            stated = resolved(stated.changed(**{key: options[key] for key in keys}))
         outside = {name.lower(): name for name in stated.results}
         if (subject := outside.get(method.strip().lower())) is None:
             registry[method].check_task(stated.task)

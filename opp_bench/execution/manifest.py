@@ -37,6 +37,13 @@ def _training_sets(sweep: Sweep) -> list[str]:
     return [each for one in (method, *map(method_named, names)) for each in one.trained_on]
 
 
+def _seen_in_training(sweep: Sweep, plan: Plan) -> list[str]:
+    """Return the run's images of those scenes that the method was trained on."""
+    images = datasets.shared_with(_training_sets(sweep), plan.experiment.dataset, plan.pictures)
+    scenes = {plan.scenes.get(name, name) for name in images}
+    return [p.name for p in plan.pictures if plan.scenes.get(p.name, p.name) in scenes]
+
+
 def describe(plan: Plan, command: str) -> dict[str, Any]:
     """The manifest of a run that is about to start."""
     methods: dict[str, dict[str, Any]] = {}
@@ -50,7 +57,7 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         }
         marks = {
             "plug_in": not sweep.method.is_built_in,
-            "trained_on": datasets.shared_with(_training_sets(sweep), dataset, plan.pictures),
+            "trained_on": _seen_in_training(sweep, plan),
         }
         methods[sweep.method.name] |= {key: value for key, value in marks.items() if value}
     named, later = datasets.is_named(dataset), dict[str, Any]()
@@ -62,6 +69,8 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         }
     if len(plan.variants) > 1:
         later["variants"] = [variant.name for variant in plan.variants]
+    if plan.data_notes:
+        later["data_notes"] = plan.data_notes
     return {
         "format": FORMAT,
         "complete": False,
@@ -70,6 +79,7 @@ def describe(plan: Plan, command: str) -> dict[str, Any]:
         "dataset": Path(dataset).name,
         "credit": datasets.manifest_of(dataset).credit if named else "",
         "images": {picture.name: picture.checksum for picture in plan.pictures},
+        "scenes": plan.scenes,
         "checksums": checksums.FILE,
         "degradation": " ".join(variant.degradation.digest for variant in plan.variants),
         "methods": methods,

@@ -42,7 +42,9 @@ class Replay:
         stored = {"grey": False, "paired": False} | run.experiment
         self._experiment = Experiment.checked(stored, "manifest.json").changed(dataset=dataset)
         self._variants = {each.name: each for each in variants_of(self._experiment)}
-        self._readers = datasets.readers(self._experiment.dataset, paired=stored["paired"])
+        source = self._experiment.dataset, None, stored["paired"], self._experiment.degraded
+        self.contents = datasets.contents(*source)
+        self._readers = self.contents.readers
         self._originals: dict[str, tuple[Picture, list[Image]]] = {}
 
     def _original(self, name: str) -> tuple[Picture, list[Image]]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from opp_bench.data.pairs import scale_between
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, is_grey, quantised
 from opp_bench.imaging.scenes import text_mask
@@ -81,9 +82,18 @@ class Degradation:
             )
 
     def problem(
-        self, clean: Image, checksum: str, sigma: float, seed: int, degraded: Image | None = None
+        self,
+        clean: Image,
+        checksum: str,
+        sigma: float,
+        seed: int,
+        degraded: Image | None = None,
+        *others: Image,
     ) -> Problem:
-        """The same for any order of trials, and any worker."""
+        """The same for any order of trials, and any worker.
+
+        A paired set brings the `degraded` image, and any `others` at further scales.
+        """
         operator = self.operator_for(clean.shape)
         exact = operator.apply(self.reference(clean))
         grey = self.grey and exact.shape[2] == 3 and is_grey(exact)  # a mosaic is not
@@ -95,6 +105,11 @@ class Degradation:
             NoiseSource.find(noise.kind).check_repeatable(sample, sigma, dict(noise.options))
         if degraded is None:
             degraded = noise.corrupt(exact, sigma, noise_seed(seed, checksum, sigma))
+        elif self.multiple > 1:
+            by_scale = {
+                scale_between(clean.shape, each.shape): each for each in (degraded, *others)
+            }
+            degraded = by_scale[self.multiple][: exact.shape[0], : exact.shape[1]]
         problem = Problem(
             quantised(degraded) if self.quantise else degraded, sigma, noise, operator, grey
         )

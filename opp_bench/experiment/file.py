@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from opp_bench.data.datasets import is_named
+from opp_bench.data.scenes import checked_pattern
 from opp_bench.errors import InputError, suggest
 from opp_bench.imaging.ranges import bounds_of
 from opp_bench.metrics.margins import checked_margins
@@ -61,7 +62,7 @@ Figure = Annotated[str, _one_of("convergence", "colourfulness")]
 
 _LATER_KEYS = (
     "data_range declip margins operator operator_options noise_options border quantise "
-    "quantise_input grey paired results with_runs round_luma"
+    "quantise_input grey paired results with_runs round_luma degraded group_by"
 )
 _MOST_VARIANTS = 1000
 _SYNONYMS = {
@@ -72,6 +73,7 @@ _SYNONYMS = {
     "gray": "grey",
     "quantize": "quantise",
     "with": "with_runs",
+    "group-by": "group_by",
 }
 
 
@@ -150,6 +152,8 @@ class Experiment(Table):
     quantise_input: bool = False
     grey: bool | None = None
     paired: bool | None = None
+    degraded: str | None = None
+    group_by: Annotated[str, AfterValidator(checked_pattern)] | None = None
     sigmas: Annotated[list[Annotated[float, AfterValidator(check_sigma)]], *_MANY]
     seeds: Annotated[list[Seed], *_MANY] = [0]  # noqa: RUF012
     methods: Annotated[dict[str, dict[str, Any]], BeforeValidator(_method_tables)] = {}  # noqa: RUF012

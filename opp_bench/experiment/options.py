@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from opp_bench.data.datasets import is_paired
 from opp_bench.errors import InputError
 from opp_bench.experiment.file import Experiment, read_experiment
+from opp_bench.experiment.pairing import with_pairing
 from opp_bench.experiment.plan import choose_sweeps
 from opp_bench.metrics.margins import checked_margins
 from opp_bench.metrics.scoring import metrics_named
@@ -50,15 +50,7 @@ def resolved(stated: Experiment) -> Experiment:
         found |= {"operator": operator.name, "task": operator.task}
         if stated.kernel and "kernel" not in operator.parameters:
             raise InputError(f"The operator {operator.name} takes no kernel. Remove that.")
-    found["paired"] = is_paired(stated.dataset) if stated.paired is None else stated.paired
-    if found["paired"]:
-        if stated.operator_name:
-            raise InputError(
-                f"{stated.dataset} is a paired set, whose images are degraded already. Drop the "
-                "operator, or give the folder of its clean images."
-            )
-        found |= {"noise": "rgb", "noise_options": {}, "clip": True}
-    return stated.model_copy(update=found)
+    return with_pairing(stated.model_copy(update=found))
 
 
 def state(experiment: Location, dataset: Location | None = None, **changes: Any) -> Experiment:

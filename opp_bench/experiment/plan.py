@@ -2,16 +2,18 @@
 
 import math
 import warnings
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, NamedTuple
 
 from opp_bench.data import datasets
 from opp_bench.data.datasets import Picture
 from opp_bench.data.fetch import fetch
+from opp_bench.data.scenes import scenes_of
 from opp_bench.errors import InputError, UnavailableError
 from opp_bench.experiment.file import Experiment
+from opp_bench.experiment.pairing import contents_of
 from opp_bench.experiment.variants import Variant, variants_of
 from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.metrics.scoring import metrics_named
@@ -22,6 +24,7 @@ from opp_bench.plugins.shipping.shipment import check_files
 from opp_bench.plugins.sweep import NOISY_SETTING, Setting, Sweep, cache_key
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.problems.problem import Problem
+from opp_bench.support.announcements import announce
 from opp_bench.support.declarations import Declaration, in_package, key_of
 from opp_bench.support.parameters import Params
 from opp_bench.support.phrases import listed
@@ -72,6 +75,10 @@ class Plan:
     sweeps: list[Sweep]
     skipped: dict[str, str]
     """Why each method that cannot do the task was left out."""
+    scenes: dict[str, str] = field(default_factory=dict)
+    """The scene of each image that shares it with a different one."""
+    data_notes: list[str] = field(default_factory=list)
+    """What was found in the data set, and any warnings about it."""
 
     @property
     def plug_ins(self) -> list[Declaration]:
@@ -189,7 +196,7 @@ def usable_sweeps(
 
 
 def readers_of(experiment: Experiment) -> dict[str, datasets.Reader]:
-    return datasets.readers(experiment.dataset, experiment.limit, bool(experiment.paired))
+    return contents_of(experiment).readers
 
 
 def _is_grey_set(pictures: list[Picture]) -> bool:
@@ -213,9 +220,13 @@ def _is_grey_set(pictures: list[Picture]) -> bool:
 
 def inspected(experiment: Experiment) -> tuple[Experiment, list[Picture]]:
     """Its images, and itself with what they tell: whether they are grey."""
-    pictures = datasets.inspect(
-        readers_of(experiment), experiment.data_range, bool(experiment.grey)
+    # A named set's manifest states its scenes, so only a folder is searched for others.
+    options = (
+        experiment.data_range,
+        bool(experiment.grey),
+        not datasets.is_named(experiment.dataset),
     )
+    pictures = datasets.inspect(readers_of(experiment), *options)
     grey = _is_grey_set(pictures) if experiment.grey is None else experiment.grey
     is_plain = grey and experiment.noise in WHITE_GAUSSIAN
     found = {"grey": grey, "noise": "rgb" if is_plain else experiment.noise}
@@ -225,9 +236,15 @@ def inspected(experiment: Experiment) -> tuple[Experiment, list[Picture]]:
 def _check_fit(experiment: Experiment, variants: list[Variant], pictures: list[Picture]) -> None:
     """A user's own operator is not called here, but in the workers, where it is watched."""
     metrics = metrics_named(experiment.scores)
-    for picture, variant in product({p.shape: p for p in reversed(pictures)}.values(), variants):
+    forms = {(picture.shape, picture.scales): picture for picture in reversed(pictures)}
+    for picture, variant in product(forms.values(), variants):
         degradation = variant.degradation
         try:
+            if picture.scales and degradation.multiple not in picture.scales:
+                raise InputError(
+                    f"its degraded image is smaller by a factor of {listed(picture.scales)}, and "
+                    f"this run needs {degradation.multiple}. Give all pairs the same factors."
+                )
             if key_of("operator", degradation.operator or "") in in_package:
                 degradation.operator_for(picture.shape)
             shape = variant.conventions.scored_shape(degradation.fitted(picture.shape))
@@ -262,8 +279,22 @@ def _check_enough(experiment: Experiment, sweeps: list[Sweep], images: int) -> N
         )
 
 
-def make_plan(experiment: Experiment, sweeps: list[Sweep], quiet: bool) -> Plan:
-    """Check everything that can be checked before the first trial."""
+def _mismatch_note(pictures: list[Picture]) -> list[str]:
+    odd = [" and ".join(picture.files[:2]) for picture in pictures if picture.is_unlike_its_pair]
+    text = f"Warning: some pairs do not seem to show the same picture: {listed(odd, 3)}."
+    return [text] if odd else []
+
+
+def make_plan(
+    experiment: Experiment,
+    sweeps: list[Sweep],
+    quiet: bool,
+    stored_scenes: Sequence[Mapping[str, str]] = (),
+) -> Plan:
+    """Check everything that can be checked before the first trial.
+
+    `stored_scenes` has, for each run that gives baselines, its scenes by its images' checksums.
+    """
     check_count(experiment, usable_sweeps(experiment, sweeps)[0])
     if datasets.is_named(experiment.dataset):
         fetch(experiment.dataset, limit=experiment.limit, quiet=quiet)
@@ -272,10 +303,19 @@ def make_plan(experiment: Experiment, sweeps: list[Sweep], quiet: bool) -> Plan:
     _check_enough(experiment, sweeps, len({picture.checksum for picture in pictures}))
     variants = variants_of(experiment, quiet)
     _check_fit(experiment, variants, pictures)
+    contents = contents_of(experiment)
+    inherited = [{p.name: each.get(p.checksum, "") for p in pictures} for each in stored_scenes]
+    scenes = scenes_of(pictures, contents.scenes, experiment.group_by, inherited)
+    notes = [*contents.notes, *_mismatch_note(pictures), *(f"Warning: {d}" for d in scenes.doubts)]
     resolved = experiment.model_copy(
         update={"methods": {s.method.name: s.as_table() for s in sweeps}}
     )
-    plan = Plan(resolved, variants, pictures, sweeps, skipped)
+    plan = Plan(resolved, variants, pictures, sweeps, skipped, scenes.of_image, notes)
     for each in plan.plug_ins:
         check_files(each)
+    for note in notes:  # now too, since the run may be long
+        if note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+        elif not quiet:
+            announce(note)
     return plan

@@ -111,7 +111,9 @@ def _with_readings(run: Results, claim: str, scores: pd.DataFrame, pairs: Pairs)
 
     def against(reading: str) -> Verdict:
         swapped = [(a, reading if b == "dvtv" else b, s, metric) for a, b, s, metric in pairs]
-        return _judge(run, claim, statistics.compare(scores, swapped), len(pairs))
+        return _judge(
+            run, claim, statistics.compare(scores, swapped, scenes=run.scenes), len(pairs)
+        )
 
     first = against("dvtv")
     if first.verdict != "holds" or all(pair[1] != "dvtv" for pair in pairs):

@@ -1,12 +1,12 @@
 """Choosing the pictures of a comparison figure, and getting them."""
 
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from opp_bench.errors import InputError, suggest
+from opp_bench.errors import InputError
 from opp_bench.execution.replay import Replay, variant_of
 from opp_bench.experiment.file import resolve_dataset
 from opp_bench.report.figures import comparison, style
@@ -15,30 +15,13 @@ from opp_bench.report.figures.gallery import choose_images
 from opp_bench.report.tables.excerpt import Excerpt, as_list
 from opp_bench.report.tables.layout import inches
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import NOISY, copies
-from opp_bench.support.phrases import listed
+from opp_bench.runs.selection import NOISY
 
 
 class Panel(NamedTuple):
     figure: Figure
     caption: str
     """What was chosen."""
-
-
-def _image_named(run: Results, given: str) -> str:
-    """By its name, in any case, with or without its folder and suffix. A copy is its original."""
-    names = list(run.manifest["images"])
-    for form in (
-        str,
-        str.lower,
-        lambda n: PurePosixPath(n.lower()).name,
-        lambda n: PurePosixPath(n.lower()).stem,
-    ):
-        if len(found := [name for name in names if form(name) in (given, given.lower())]) == 1:
-            return copies(run.manifest["images"]).get(found[0], found[0])
-        if found and form is not str:
-            raise InputError(f"'{given}' may be {listed(found)}. Give its whole name.")
-    raise InputError(f"This run has no image '{given}'. {suggest(given, names)[:600]}")
 
 
 def _trials(
@@ -52,7 +35,7 @@ def _trials(
         raise InputError(f"No trial has finished at {run.levels.title(level)}. See trials.csv.")
     if image is None:
         image = list(choose_images(chosen, 0))[-1]
-    rows = chosen[chosen.image == _image_named(run, image)]
+    rows = chosen[chosen.image == run.image_named(image)]
     columns = list(dict.fromkeys([NOISY, *excerpt.columns(run, run.columns(rows))]))
     present = {method.lower() for method in rows.method}
     for name in (n for n in [NOISY, *(as_list(excerpt.methods) or ())] if n.lower() not in present):

@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import permutations, product
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, Self
 
 import pandas as pd
 
-from opp_bench.errors import InputError, check_choice
+from opp_bench.data.datasets import known_scenes
+from opp_bench.data.scenes import joined
+from opp_bench.errors import InputError, check_choice, suggest
 from opp_bench.imaging.writing import write_file
 from opp_bench.metrics.margins import Margins, checked_margins
 from opp_bench.metrics.metric import Score
@@ -21,6 +23,7 @@ from opp_bench.runs import folder as files
 from opp_bench.runs.levels import Levels
 from opp_bench.runs.selection import BEYOND_RANGE, NOISY, RULES
 from opp_bench.runs.tuning import Tried, Tuning
+from opp_bench.support.phrases import listed
 
 TRAINED, ELSEWHERE = "†", "‡"
 
@@ -182,13 +185,24 @@ class Results:
         return self.levels.added(self.trials[~self.trials.image.isin(copies)])
 
     @cached_property
+    def scenes(self) -> dict[str, str]:
+        """The scene of each image that shares it with a different one.
+
+        A run that stores none may be from before scenes, so its images are looked up in the named
+        data sets.
+        """
+        images = self.manifest["images"]
+        stored = self.manifest.get("scenes")
+        return joined(images, known_scenes(images)) if stored is None else dict(stored)
+
+    @cached_property
     def folds(self) -> dict[str, int]:
         if "search" in self.manifest:
             return dict(self.manifest["search"]["folds"])
-        checksums = {
+        sums = {
             name: self.manifest["images"].get(name, name) for name in self.trials.image.unique()
         }
-        return selection.assign_folds(checksums, selection.FOLDS)
+        return selection.assign_folds(sums, selection.FOLDS, self.scenes)
 
     @property
     def rules(self) -> list[str]:
@@ -201,9 +215,12 @@ class Results:
         """Check a choice of rule, metric and `by`, and fill in the experiment's own."""
         rule = check_choice(select or self.experiment["select"], RULES, "selection rule")
         if rule not in self.rules:
-            raise InputError(
-                "cv selection needs at least two different images. Use oracle or global."
-            )
+            if select or not self.scenes:
+                raise InputError(
+                    "cv selection needs at least two different images, of different scenes. Use "
+                    "oracle or global."
+                )
+            rule = "global"  # all images are of one scene, which the notes say
         if by is None:
             own = self.experiment["by"] or ""
             by = own if any(own in grid for grid in self.experiment["methods"].values()) else None
@@ -229,15 +246,35 @@ class Results:
         """
         key = rule, metric, by = self.resolve(select, metric, by)
         if key not in self._chosen:
-            searched = {(w["method"], w["level"], w["fold"]): w["params"] for w in self.winners}
-            if by or metric != self.experiment["metric"]:  # a grid that was tried whole can answer
-                whole = {place for place, tried in self.searches.items() if tried[0].is_whole_grid}
-                searched = {key: text for key, text in searched.items() if key[:2] not in whole}
-            trials = selection.with_columns(self.distinct, by)
-            self._chosen[key] = selection.choose(
-                trials, rule, self.scores[metric], self.folds, searched
-            )
+            self._chosen[key] = self.choose_among(self.distinct, rule, metric, by)
         return self._chosen[key]
+
+    def choose_among(
+        self, trials: pd.DataFrame, rule: str, metric: str, by: str | None = None
+    ) -> pd.DataFrame:
+        """Apply a selection rule to rows of `distinct`. Every table and picture goes by this."""
+        searched = {(w["method"], w["level"], w["fold"]): w["params"] for w in self.winners}
+        if by or metric != self.experiment["metric"] or len(trials) < len(self.distinct):
+            # The winners answer another question, but a grid that was tried whole answers any.
+            whole = {place for place, tried in self.searches.items() if tried[0].is_whole_grid}
+            searched = {key: text for key, text in searched.items() if key[:2] not in whole}
+        trials = selection.with_columns(trials, by)
+        return selection.choose(trials, rule, self.scores[metric], self.folds, searched)
+
+    def image_named(self, given: str) -> str:
+        """Find an image by its path, name or stem, in any case. A copy gives its original."""
+        names = list(self.manifest["images"])
+        for form in (
+            str,
+            str.lower,
+            lambda n: PurePosixPath(n.lower()).name,
+            lambda n: PurePosixPath(n.lower()).stem,
+        ):
+            if len(found := [name for name in names if form(name) in (given, given.lower())]) == 1:
+                return selection.copies(self.manifest["images"]).get(found[0], found[0])
+            if found and form is not str:
+                raise InputError(f"'{given}' may be {listed(found)}. Give its whole name.")
+        raise InputError(f"This run has no image '{given}'. {suggest(given, names)[:600]}")
 
     def columns(self, chosen: pd.DataFrame) -> list[str]:
         """The columns of a selection, by method and then by the parameter's value."""
@@ -261,6 +298,8 @@ class Results:
     ) -> pd.DataFrame:
         """Mean, standard deviation and 95% interval, over the images that all methods have.
 
+        `n` counts their scenes. Where some scenes have several images, a column `images` follows.
+
         Args:
             select: oracle, global or cv.
             metric: The score that selects.
@@ -277,13 +316,15 @@ class Results:
             chosen = self.selected(select, metric, by)
             common = selection.on_common_images(chosen, self.trials.seed.nunique())
             self._summaries[key] = statistics.summarise(
-                selection.without_exact(common), self.columns(chosen), names
+                selection.without_exact(common), self.columns(chosen), names, self.scenes
             )
         return self.levels.spelt_out(self._summaries[key])
 
     @cached_property
     def unit(self) -> str:
-        """What is paired: images, or the seeds of a single image."""
+        """What counts as independent: scenes, single images, or the seeds of the only image."""
+        if self.scenes:
+            return "scene"
         one_image = self.distinct.image.nunique() == 1
         return "seed" if one_image and self.trials.seed.nunique() > 1 else "image"
 
@@ -302,10 +343,11 @@ class Results:
         FrozenList(['sigma', 'image'])
         """
         chosen = selection.without_exact(self.selected(select, metric, by))
-        if self.unit == "image":
+        unit = "seed" if self.unit == "seed" else "image"
+        if unit == "image":
             seeds = chosen.groupby(["column", "level", "image"]).seed.transform("size")
             chosen = chosen[seeds == self.trials.seed.nunique()]
-        scores = statistics.by_unit(chosen, list(self.scores), self.unit)
+        scores = statistics.by_unit(chosen, list(self.scores), unit)
         return scores if "variant" in chosen else scores.rename_axis(index={"level": "sigma"})
 
     @cached_property
@@ -383,7 +425,7 @@ class Results:
         """The verdict columns of `compare`, for many pairs of methods at once."""
         rows = product(pairs, self.levels.all, self.shown(metric))
         scores = self.paired_scores(select, metric, "")
-        gaps = statistics.differences(scores, ((*pair, s, m) for pair, s, m in rows))
+        gaps = statistics.samples(scores, ((*pair, s, m) for pair, s, m in rows), self.scenes)
         how = self.tunings(select, metric), self.margins(margins), self.unit, self.scores
         return self.levels.spelt_out(verdicts.judge(gaps, *how))
 
@@ -398,7 +440,8 @@ class Results:
         """a − b at each σ and for each metric, on the images that both have.
 
         `verdict` says whether a is better, worse, the same or undecided, and `needs` what would
-        settle it. `low` and `high` are the interval with the tuning's uncertainty added.
+        settle it. `low` and `high` are the interval with the tuning's uncertainty added. `n`,
+        `wins` and `losses` count scenes.
 
         Args:
             a, b: Methods of the run.
@@ -414,7 +457,8 @@ class Results:
         if a == b:
             raise InputError(f"Name two different methods, not {a} twice.")
         pairs = product([a], [b], self.levels.all, self.shown(metric))
-        result = statistics.compare(self.paired_scores(select, metric, ""), pairs, self.scores)
+        scores = self.paired_scores(select, metric, "")
+        result = statistics.compare(scores, pairs, self.scores, self.scenes)
         result = self.levels.spelt_out(result)
         if result.empty:
             raise InputError(f"{a} and {b} have no image in common. See the status in trials.csv.")

@@ -1,6 +1,7 @@
 """Choosing each method's parameters from stored trials."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -19,10 +20,39 @@ EXACT_PSNR = 80
 """From here on a result is the clean image but for rounding, and its PSNR could be anything."""
 
 
-def assign_folds(checksums: Mapping[str, str], count: int) -> dict[str, int]:
-    """Deal the images out in the order of their checksums. Copies of an image stay together."""
-    places = {checksum: place for place, checksum in enumerate(sorted(set(checksums.values())))}
-    return {name: places[checksum] % count for name, checksum in checksums.items()}
+def assign_folds(
+    checksums: Mapping[str, str], count: int, scenes: Mapping[str, str] | None = None
+) -> dict[str, int]:
+    """Deal the scenes out in the order of their least checksums. Copies stay together too."""
+    least: dict[str, str] = {}
+    scene_of = {name: (scenes or {}).get(name, name) for name in checksums}
+    for name in sorted(checksums, key=checksums.__getitem__):
+        least.setdefault(scene_of[name], checksums[name])
+    places = {checksum: place for place, checksum in enumerate(sorted(set(least.values())))}
+    return {name: places[least[scene]] % count for name, scene in scene_of.items()}
+
+
+def tuning_order(
+    checksums: Mapping[str, str], folds: Mapping[str, int], fold: int, scenes: Mapping[str, str]
+) -> list[str]:
+    """Return the images on which `fold` may be tuned, in the order in which a search takes them.
+
+    Checksums shuffle them, the same way on every run, and every scene gives one image before any
+    gives a second. If all images are of one scene, nothing can be held out, and all may be used.
+    """
+    repeated, is_alone = copies(checksums), len(set(folds.values())) == 1
+    turns, taken = {}, Counter[str]()
+    for name in sorted(checksums, key=checksums.__getitem__):
+        if name not in repeated and (is_alone or folds[name] != fold):
+            turns[name] = taken[scene := scenes.get(name, name)]
+            taken[scene] += 1
+    return sorted(turns, key=turns.__getitem__)
+
+
+def split_scenes(folds: Mapping[str, int], scenes: Mapping[str, str]) -> list[str]:
+    """Return the scenes that have images in more than one fold."""
+    counts = Counter(scene for scene, _ in {(scenes.get(n, n), f) for n, f in folds.items()})
+    return sorted(scene for scene, count in counts.items() if count > 1)
 
 
 def copies(checksums: Mapping[str, str]) -> dict[str, str]:

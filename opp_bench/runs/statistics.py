@@ -1,7 +1,11 @@
-"""Means, intervals and paired tests. The unit is the image; noise seeds are averaged first."""
+"""Means, intervals and paired tests.
+
+Noise seeds are averaged first. Means are over images, but the independent unit is the scene.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +16,7 @@ from opp_bench.metrics.standard import STANDARD
 
 SIGNIFICANCE = 0.05
 FEWEST = 5
-"""With fewer images there are no intervals and no verdicts."""
+"""With fewer scenes there are no intervals and no verdicts."""
 _MOST_EXACT = 300
 SUMMARY_COLUMNS = ["method", "level", "metric", "mean", "std", "n", "ci_low", "ci_high"]
 _COMPARISON_COLUMNS = "a b level metric difference ci_low ci_high wins losses ties n p"
@@ -21,18 +25,89 @@ Pair = tuple[str, str, float, str]
 """Two methods, a level and a metric."""
 
 
-def interval(values: ArrayLike) -> NDArray[Any]:
-    """Student's 95% intervals for the means along the first axis; NaN from too few values."""
-    samples = np.asarray(values, float)
-    if (count := len(samples)) < FEWEST:
-        return np.full((2, *samples.shape[1:]), np.nan)
-    from scipy import stats
+SceneOf = Mapping[str, str]
+"""The scene of each image that shares one. Any other image is a scene of its own."""
 
-    with np.errstate(invalid="ignore"):
-        error = samples.std(axis=0, ddof=1) / np.sqrt(count)
+
+@lru_cache(maxsize=256)
+def _degrees_of_freedom(sizes: tuple[int, ...]) -> float:
+    """Satterthwaite's, for the variance in `Sample.error`, as if the images were independent.
+
+    With the shares w of the scenes and b = w / (1 − w), it is 1 / (Σw² + (Σwb)² − Σ(wb)²). For
+    scenes of equal size that is their number less one, and it falls as one scene comes to dominate.
+    """
+    if len(set(sizes)) == 1:
+        return len(sizes) - 1
+    shares = np.array(sizes) / sum(sizes)
+    products = shares**2 / (1 - shares)
+    return float(1 / (shares @ shares + products.sum() ** 2 - products @ products))
+
+
+class Sample(NamedTuple):
+    """Values of images, averaged within each scene. `means` may have a column for each score."""
+
+    means: NDArray[Any]
+    sizes: NDArray[Any]
+    """The number of images in each scene."""
+
+    @classmethod
+    def of(cls, values: ArrayLike, scenes: ArrayLike | None = None) -> "Sample":
+        """Group the rows of `values` by their labels in `scenes`. By default each stands alone."""
+        samples = np.asarray(values, float)
+        if scenes is None:
+            return cls(samples, np.ones(len(samples), int))
+        _, places, sizes = np.unique(scenes, return_inverse=True, return_counts=True)
+        sums = np.zeros((len(sizes), *samples.shape[1:]))
+        with np.errstate(invalid="ignore"):
+            np.add.at(sums, places, samples)
+        return cls((sums.T / sizes).T, sizes)
+
+    @property
+    def scenes(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def mean(self) -> Any:
+        """The mean over the images."""
+        with np.errstate(invalid="ignore"):
+            return (self.means.T * self.sizes).T.sum(axis=0) / self.sizes.sum()
+
+    @property
+    def error(self) -> Any:
+        """The cluster-robust standard error of `mean`: CR2, of Bell and McCaffrey (2002).
+
+        Its square is Σ w²·(m − mean)² / (1 − w) over the scenes' means m and shares w of the
+        images. With one image to a scene it is the usual standard error.
+        """
+        shares = self.sizes / self.sizes.sum()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.sqrt(shares**2 / (1 - shares) @ np.square(self.means - self.mean))
+
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom of `error`; NaN with too few scenes for an interval."""
+        return _degrees_of_freedom(tuple(self.sizes.tolist())) if self.scenes >= FEWEST else np.nan
+
+    def interval(self) -> NDArray[Any]:
+        """Return the ends of Student's 95% interval for `mean`."""
+        if self.scenes < FEWEST:
+            return np.full((2, *self.means.shape[1:]), np.nan)
+        from scipy import stats
+
         # Scaled here, since SciPy gives no interval where all values are equal.
-        reach = np.multiply.outer(stats.t.interval(1 - SIGNIFICANCE, count - 1), error)
-        return np.asarray(samples.mean(axis=0) + reach)
+        reach = np.multiply.outer(stats.t.interval(1 - SIGNIFICANCE, self.freedom), self.error)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self.mean + reach)
+
+
+def interval(values: ArrayLike, scenes: ArrayLike | None = None) -> NDArray[Any]:
+    """Student's 95% intervals for the means along the first axis; NaN from too few scenes."""
+    return Sample.of(values, scenes).interval()
+
+
+def _scene_numbers(block: pd.DataFrame, scenes: SceneOf | None) -> NDArray[Any] | None:
+    images = block.index.get_level_values(1)
+    return pd.factorize(images.map(lambda name: scenes.get(name, name)))[0] if scenes else None
 
 
 def signed_rank(differences: ArrayLike) -> float:
@@ -62,8 +137,13 @@ def by_unit(chosen: pd.DataFrame, metrics: list[str], unit: str = "image") -> pd
     return means.div(counts, axis=0).unstack("column")
 
 
-def summarise(chosen: pd.DataFrame, columns: list[str], metrics: list[str]) -> pd.DataFrame:
-    """The mean, sample standard deviation and interval of each column, level and metric."""
+def summarise(
+    chosen: pd.DataFrame, columns: list[str], metrics: list[str], scenes: SceneOf | None = None
+) -> pd.DataFrame:
+    """The mean, sample standard deviation and interval of each column, level and metric.
+
+    `n` counts the scenes. Where some have several images, a last column counts the `images`.
+    """
     rows = []
     for level, block in [] if chosen.empty else by_unit(chosen, metrics).groupby("level"):
         keys = [(metric, c) for c in columns for metric in metrics if (metric, c) in block]
@@ -71,9 +151,14 @@ def summarise(chosen: pd.DataFrame, columns: list[str], metrics: list[str]) -> p
         scores = block[keys].to_numpy(float)
         with np.errstate(invalid="ignore"):
             spreads = scores.std(axis=0, ddof=1) if len(scores) > 1 else np.full(len(keys), np.nan)
-        figures = zip(keys, scores.mean(axis=0), spreads, *interval(scores), strict=True)
-        rows += [(c, level, m, mean, std, len(scores), *ci) for (m, c), mean, std, *ci in figures]
-    return pd.DataFrame(rows, columns=SUMMARY_COLUMNS)
+        sample = Sample.of(scores, _scene_numbers(block, scenes))
+        figures = zip(keys, scores.mean(axis=0), spreads, *sample.interval(), strict=True)
+        rows += [
+            (column, level, metric, mean, std, sample.scenes, *ends, len(scores))
+            for (metric, column), mean, std, *ends in figures
+        ]
+    table = pd.DataFrame(rows, columns=[*SUMMARY_COLUMNS, "images"])
+    return table if scenes else table[SUMMARY_COLUMNS]
 
 
 def holm(p_values: ArrayLike) -> NDArray[Any]:
@@ -84,11 +169,15 @@ def holm(p_values: ArrayLike) -> NDArray[Any]:
     return corrected
 
 
-def differences(scores: pd.DataFrame, pairs: Iterable[Pair]) -> Iterator[tuple[Pair, NDArray[Any]]]:
+def samples(
+    scores: pd.DataFrame, pairs: Iterable[Pair], scenes: SceneOf | None = None
+) -> Iterator[tuple[Pair, Sample]]:
     """Each pair's a − b in `by_unit`'s scores. Pairs with no image in common are left out."""
+    blocks = dict(list(scores.groupby(level=0)))
+    numbers = {level: _scene_numbers(block, scenes) for level, block in blocks.items()}
     columns = {
         (level, *column): values
-        for level, block in scores.groupby(level=0)
+        for level, block in blocks.items()
         for column, values in zip(block.columns, block.to_numpy(float).T, strict=True)
     }
     for a, b, level, metric in pairs:
@@ -96,23 +185,32 @@ def differences(scores: pd.DataFrame, pairs: Iterable[Pair]) -> Iterator[tuple[P
         if first is not None and second is not None:
             with np.errstate(invalid="ignore"):
                 gaps = np.where(first == second, 0, first - second)
-            if len(gaps := gaps[~np.isnan(gaps)]):
-                yield (a, b, level, metric), gaps
+            if (common := ~np.isnan(gaps)).any():
+                own = numbers[level]
+                sample = Sample.of(gaps[common], None if own is None else own[common])
+                yield (a, b, level, metric), sample
+
+
+def differences(scores: pd.DataFrame, pairs: Iterable[Pair]) -> Iterator[tuple[Pair, NDArray[Any]]]:
+    """Like `samples`, but with each image's own difference."""
+    return ((pair, sample.means) for pair, sample in samples(scores, pairs))
 
 
 def compare(
-    scores: pd.DataFrame, pairs: Iterable[Pair], known: Mapping[str, Score] = STANDARD
+    scores: pd.DataFrame,
+    pairs: Iterable[Pair],
+    known: Mapping[str, Score] = STANDARD,
+    scenes: SceneOf | None = None,
 ) -> pd.DataFrame:
-    """For each pair: a − b with its interval, a's wins, and a Wilcoxon test.
+    """For each pair: a − b with its interval, the scenes that a wins, and a Wilcoxon test on them.
 
     `p_holm` is corrected over all the rows. None of it allows for the luck of tuning.
     """
     rows = []
-    for pair, gaps in differences(scores, pairs):
-        gain = known[pair[3]].sign * gaps
+    for pair, sample in samples(scores, pairs, scenes):
+        gain = known[pair[3]].sign * sample.means
         tally = [int(each.sum()) for each in (gain > 0, gain < 0, gain == 0)]
-        with np.errstate(invalid="ignore"):
-            rows.append((*pair, gaps.mean(), *interval(gaps), *tally, len(gain), signed_rank(gain)))
+        rows.append((*pair, sample.mean, *sample.interval(), *tally, len(gain), signed_rank(gain)))
     table = pd.DataFrame(rows, columns=_COMPARISON_COLUMNS.split())
     return table.assign(p_holm=holm(table.p))
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from opp_bench.metrics.metric import Score
 from opp_bench.metrics.standard import STANDARD
-from opp_bench.runs.statistics import FEWEST, SIGNIFICANCE, Pair, holm
+from opp_bench.runs.statistics import FEWEST, SIGNIFICANCE, Pair, Sample, holm
 from opp_bench.runs.tuning import Array, Tuning
 
 BETTER, WORSE, SAME, UNDECIDED = "better", "worse", "same", "undecided"
@@ -23,7 +23,7 @@ class _Gap(NamedTuple):
 
     mean: Any
     spread: Any
-    """The standard deviation over images."""
+    """The standard error from the choice of scenes, times the square root of their number."""
     margin: Any
     luck: Any = 0.0
     """The standard error that the folds' different settings bring."""
@@ -48,9 +48,9 @@ class _Gap(NamedTuple):
         return (low >= -self.margin) & (high <= self.margin)
 
 
-def _gap(gains: Array, a: Tuning, b: Tuning, column: int, margin: float) -> _Gap:
-    mean = gains.mean()
-    spread = gains.std(ddof=1) if len(gains) > 1 and math.isfinite(mean) else 0.0
+def _gap(gains: Sample, a: Tuning, b: Tuning, column: int, margin: float) -> _Gap:
+    mean = gains.mean
+    spread = gains.error * gains.scenes**0.5 if gains.scenes > 1 and math.isfinite(mean) else 0.0
     # Paired, since the two were tuned on the same images and much of their luck is shared.
     sides = [side * t.by_fold[:, column] for side, t in ((1, a), (-1, b)) if t.by_fold is not None]
     luck = np.sum(sides, axis=0).std(ddof=1) / math.sqrt(len(sides[0])) if sides else 0.0
@@ -58,7 +58,7 @@ def _gap(gains: Array, a: Tuning, b: Tuning, column: int, margin: float) -> _Gap
 
 
 class _Planner:
-    """How many more images would decide a gap four times in five, if it stays as it is."""
+    """How many more scenes would decide a gap four times in five, if it stays as it is."""
 
     def __init__(self, count: int, tests: int) -> None:
         from scipy import stats
@@ -105,7 +105,7 @@ def _needs(gap: _Gap, count: int, planner: _Planner, remedy: str, unit: str) -> 
 
 
 def judge(
-    differences: Iterable[tuple[Pair, Array]],
+    differences: Iterable[tuple[Pair, Array | Sample]],
     tunings: Mapping[tuple[str, float], Tuning],
     margins: Mapping[str, float],
     unit: str = "image",
@@ -121,20 +121,22 @@ def judge(
 
     nothing = np.zeros(len(known))
     heads, gaps, sides, untuned = [], [], [], Tuning(1, False, nothing, nothing)
+    freedoms = []
     columns = {name: index for index, name in enumerate(known)}
     for (a, b, level, metric), values in differences:
         first, second = (tunings.get((name, level), untuned) for name in (a, b))
         sides.append({a: first, b: second})
+        sample = values if isinstance(values, Sample) else Sample.of(values)
+        gains = sample._replace(means=known[metric].sign * sample.means)
         with np.errstate(invalid="ignore"):
-            gaps.append(
-                _gap(known[metric].sign * values, first, second, columns[metric], margins[metric])
-            )
-        heads.append((a, b, level, metric, known[metric].sign * gaps[-1].mean, len(values)))
+            gaps.append(_gap(gains, first, second, columns[metric], margins[metric]))
+        heads.append((a, b, level, metric, known[metric].sign * gaps[-1].mean, sample.scenes))
+        freedoms.append(sample.freedom)
     table = pd.DataFrame(heads, columns=_COLUMNS.split()[:6])
     if table.empty:
         return table.reindex(columns=_COLUMNS.split())
     gap, count = _Gap(*np.array(gaps, float).T), table.n.to_numpy()
-    student = stats.t(np.where(count >= FEWEST, count - 1, np.nan))
+    student = stats.t(freedoms)
     errors = student.isf(SIGNIFICANCE / 2)
     with np.errstate(invalid="ignore", divide="ignore"):
         p = pd.Series(2 * student.sf(gap.lead / gap.error(count))).fillna(1).clip(upper=1)

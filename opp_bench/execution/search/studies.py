@@ -1,4 +1,4 @@
-"""A search with the same budget for every method, cross-validated over images."""
+"""A search with the same budget for every method, cross-validated over scenes."""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from opp_bench.experiment.file import Search
 from opp_bench.experiment.plan import Case, Plan
 from opp_bench.metrics.metric import Score
 from opp_bench.plugins.sweep import Setting, Sweep
-from opp_bench.runs.selection import copies
+from opp_bench.runs.selection import tuning_order
 from opp_bench.runs.tuning import mean_gains
 from opp_bench.support.progress import Progress
 
@@ -113,11 +113,9 @@ def _studies(
     experiment, studies = plan.experiment, []
     rules = experiment.search
     assert rules is not None
-    repeated = copies({picture.name: picture.checksum for picture in plan.pictures})
-    # Checksums shuffle the images, the same way on every run.
-    shuffled = [p.name for p in sorted(plan.pictures, key=lambda p: p.checksum)]
+    checksums = {picture.name: picture.checksum for picture in plan.pictures}
     for fold in sorted(set(folds.values())):
-        names = [name for name in shuffled if folds[name] != fold and name not in repeated]
+        names = tuning_order(checksums, folds, fold, plan.scenes)
         for level in dict.fromkeys(case.level for case in cases):
             by_image = [
                 [case for case in cases if case.level == level and case.picture.name == name]

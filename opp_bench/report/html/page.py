@@ -87,7 +87,7 @@ def _viewer_note(run: Results, scenes: list[Scene], views: list[dict[str, Any]])
     total = len(run.manifest["images"])
     count = len({scene.image for scene in scenes})
     text = f"{count} of the {total} images" if scenes[0].role else "All images"
-    rule = run.experiment["select"]
+    rule = run.resolve(None, None, None)[0]
     text += f", each method at its setting under {rule} selection. Pictures are lossless 8-bit PNG."
     if len(views) < len(scenes):
         text += f" Only {len(views)} of these {len(scenes)} pairs of image and σ fit in this file."
@@ -208,6 +208,7 @@ def page(
         traced=any(name.startswith("trace-") for name in figures),
         laid_out=laid_out,
         run=run,
+        own_rule=run.resolve(None, None, None)[0],
         level_head="Case" if "variant" in run.trials else "σ",
         title=footnotes.title(run).removeprefix(f"{run.experiment['name']}: "),
         tables=tables,

@@ -53,7 +53,8 @@ def comparison_parts(
         ),
         footnotes.margin_note(run, margins, run.shown(metric)),
         footnotes.conventions_note(run, run.shown(metric)),
-        "Wins are A's. p is Wilcoxon's, corrected over these rows; it sees only the images.",
+        "Wins are A's. p is Wilcoxon's, corrected over these rows; it sees only the "
+        f"{'scenes' if run.scenes else 'images'}.",
         footnotes.selection_note(run, rule, metric),
         *footnotes.pairing_notes(run, tests.n),
         *footnotes.missing_notes(run, chosen, run.summary(rule, metric, "")),

@@ -11,7 +11,7 @@ from opp_bench.metrics.margins import Margins
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.runs.edges import edge_winners
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import EXACT_PSNR, copies, exact_images
+from opp_bench.runs.selection import EXACT_PSNR, copies, exact_images, split_scenes
 from opp_bench.runs.statistics import FEWEST
 from opp_bench.support.phrases import counted, listed, named_seeds, show
 
@@ -77,8 +77,13 @@ def conventions_note(run: Results, metrics: Iterable[str]) -> str:
     return " ".join([f"Scored {area}, clipped and {rounding}.", *defined])
 
 
+def _is_warning(note: str) -> bool:
+    return note.startswith("Warning: ")
+
+
 def input_notes(run: Results) -> Iterator[str]:
     """What the methods were given, where that is not plain."""
+    yield from (note for note in run.manifest.get("data_notes", ()) if not _is_warning(note))
     if run.experiment.get("declip"):
         yield "Declipped: clipped samples were imputed before any method saw them, untimed."
     if run.experiment.get("paired"):
@@ -89,16 +94,30 @@ def input_notes(run: Results) -> Iterator[str]:
         yield "noisy is the input, spread over the clean image's pixels if it has another shape."
 
 
+def search_candidates(run: Results) -> str:
+    """Say what `oracle` and `global` choose from, where that is not all that a search tried."""
+    if all(tried[0].is_whole_grid for tried in run.searches.values()):
+        return ""
+    folds = len(set(run.folds.values()))
+    return f"a searched method has only its {counted(folds, 'fold winner')} to choose from"
+
+
 def selection_note(run: Results, rule: str, metric: str) -> str:
     name, folds = run.scores[metric].label, len(set(run.folds.values()))
+    others = "scenes" if run.scenes and not split_scenes(run.folds, run.scenes) else "images"
     text = {
         "oracle": f"for each image, the setting with the best {name} against the clean image",
         "global": f"for each σ, the one setting with the best mean {name} on these images",
-        "cv": f"chosen by {name} on other images, scored on held-out ones ({folds} folds)",
+        "cv": f"chosen by {name} on other {others}, scored on held-out ones ({folds} folds)",
     }[rule]
     if "search" in run.manifest:
         search = run.experiment["search"]
         label = run.scores[run.experiment["metric"]].label
+        if candidates := search_candidates(run):
+            if rule != "cv":
+                text += f"; {candidates}, not every setting that was tried"
+            elif label != name:
+                text += f"; but a searched method keeps its winners by {label}"
         text += (
             f"; each fold's winner comes from a search by {label}"
             f" of at most {counted(search['budget'], 'setting')}"
@@ -126,6 +145,25 @@ def copies_note(run: Results) -> list[str]:
     return [f"Copies of an image count once: {listed(pairs)}."] if pairs else []
 
 
+def scene_notes(run: Results) -> Iterator[str]:
+    """How the images are grouped, and any doubt that they are independent or held out."""
+    if run.scenes:
+        images = run.distinct.image.unique()
+        scenes = counted(len({run.scenes.get(name, name) for name in images}), "scene")
+        yield (
+            f"The {len(images):,} images show {scenes}. n counts scenes, and folds, intervals and "
+            "verdicts go by scene."
+        )
+    if run.scenes and run.experiment["select"] not in run.rules:
+        yield "Warning: with only one scene nothing can be held out, so cv selection is not used."
+    if split := split_scenes(run.folds, run.scenes):
+        yield (
+            f"Warning: this run's search put images of {counted(len(split), 'scene')} in several "
+            "folds, so its scores are not held out. Repeat the run."
+        )
+    yield from filter(_is_warning, run.manifest.get("data_notes", ()))
+
+
 def too_few_note(counts: pd.Series, unit: str, lacking: str) -> list[str]:
     text = f"With so few {unit}s (under {FEWEST}) there are no {lacking}."
     return [text] if (counts < FEWEST).any() else []
@@ -133,6 +171,7 @@ def too_few_note(counts: pd.Series, unit: str, lacking: str) -> list[str]:
 
 def pairing_notes(run: Results, counts: pd.Series) -> Iterator[str]:
     """What the n of paired comparisons counts, and whether its values, `counts`, are enough."""
+    yield from scene_notes(run)
     yield from copies_note(run)
     if run.unit == "seed":
         yield "Seeds are paired, so this holds for the one image only."

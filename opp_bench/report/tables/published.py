@@ -44,6 +44,8 @@ def _paper_table(run: Results) -> Table | None:
         footnotes.conventions_note(run, STANDARD),
         "The paper's own 100 images are unknown, so no data set gives its digits.",
     ]
+    if candidates := footnotes.search_candidates(run):
+        notes.insert(1, f"Warning: unlike in the paper, {candidates}.")
     return Table(title, names, [run.label(name) for name in names], blocks, notes, both)
 
 
@@ -51,7 +53,9 @@ def _field_table(run: Results, field: FieldFigures) -> Table:
     """Ours stands beside a published mean only if it is over the same images."""
     by = "engine" if any(len(each) > 1 for each in run.engines().values()) else ""
     ours = run.levels.added(run.summary(by=by))
-    ours = ours[ours.n == field.size].rename(columns={"method": "column", "mean": "ours"})
+    ours = ours[ours.get("images", ours.n) == field.size].rename(
+        columns={"method": "column", "mean": "ours"}
+    )
     chosen = run.selected(by=by)
     ours = ours.assign(method=ours.column.map(dict(zip(chosen.column, chosen.method, strict=True))))
     keys = ["level", "metric", "method"]

@@ -45,9 +45,7 @@ def _ties(
     """By level, score and method: the mark of each that the best mean does not beat."""
     rows = summary[(summary.method != NOISY) & summary.metric.isin(list(run.shown(metric)))]
     rows = (
-        rows[rows.n >= FEWEST]
-        if run.unit == "image" or run.trials.seed.nunique() < FEWEST
-        else rows
+        rows[rows.n >= FEWEST] if run.unit != "seed" or run.trials.seed.nunique() < FEWEST else rows
     )
     if rows.method.nunique() < 2:
         return {}
@@ -64,7 +62,7 @@ def _ties(
 
 def _wide(run: Results, summary: pd.DataFrame, names: list[str], spread: str) -> pd.DataFrame:
     parts = ["mean", *{"std": ["std"], "interval": ["std", "ci_low", "ci_high"], "": []}[spread]]
-    heads = [*run.levels.columns, "metric", "n"]
+    heads = [*run.levels.columns, "metric", "n", *summary.columns.intersection(["images"])]
     rows: dict[tuple[float, str], dict[str, object]] = {}
     for each in summary.to_dict("records"):
         head = {key: each[key] for key in heads}
@@ -116,13 +114,15 @@ def score_table(
         blocks.append(Block(f"{run.levels.title(level)}, n = {rows.n.iloc[0]}", found))
     own = chosen[chosen.column.isin(names) & chosen.level.isin(levels)]
     about = {"interval": " [95% interval]", "std": " ± standard deviation", "": ""}[spread]
+    unit = "scene" if run.scenes else "image"
     origins = list(origin_notes(run, methods))
     remarks = [
         footnotes.selection_note(run, rule, metric),
-        f"Mean{about} over n images.",
+        f"Mean{about} over {'the' if run.scenes else 'n'} images.",
+        *footnotes.scene_notes(run),
         footnotes.conventions_note(run, shown),
         *footnotes.copies_note(run),
-        *(footnotes.too_few_note(summary.n, "image", "intervals") if intervals else []),
+        *(footnotes.too_few_note(summary.n, unit, "intervals") if intervals else []),
         *footnotes.input_notes(run),
         *footnotes.engine_note(run, methods),
         *origins,
