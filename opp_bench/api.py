@@ -126,7 +126,7 @@ def run(
     lineup = line_up(stated, methods, set, force)
     given = {"dataset": dataset, "methods": methods, **changes, "timeout": timeout}
     command = command_for(experiment, stated, lineup.order, set, given)
-    plan = make_plan(stated, lineup.sweeps, quiet)
+    plan = make_plan(stated, lineup.sweeps, quiet, lineup.stored_scenes)
     result = Run.of(runner.run(plan, how, command, out, lineup))
     if not (result.folder / "table.tex").exists():
         write_tables(result)

@@ -204,12 +204,13 @@ def opened(folder: Path) -> "Results":
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")], dataset: Moved = None
 ) -> None:
-    """Remake a run's tables, figures and report.html."""
+    """Remake a run's summary, tables, figures and report.html."""
     from opp_bench.report.pictures import make_report
     from opp_bench.report.tables.files import write_tables
     from opp_bench.runs.results import Results
 
     result = Results.load(folder)
+    result.save_summary()
     write_tables(result)
     print(make_report(result, dataset))
 
@@ -217,18 +218,19 @@ def report(
 def verify(
     folder: Folder,
     sample: Annotated[
-        int | None, Option(help="Only this many trials, with some of every method. Default: all.")
+        int | None,
+        Option(help="Recompute only this many, with some of every method. Default: all."),
     ] = None,
     dataset: Moved = None,
     jobs: Jobs = None,
     timeout: Timeout = None,
 ) -> None:
-    """Recompute a run's trials past the cache, and list those that differ."""
-    from opp_bench.execution import verification
+    """Check a run's trials, winners and tables, and recompute the trials past the cache."""
+    from opp_bench.report import verification
 
     found = verification.verify(opened(folder), sample, dataset, jobs=jobs, timeout=timeout)
     print("\n".join(found.lines()))
-    raise typer.Exit(int(bool(found.differences)))
+    raise typer.Exit(int(not found.passes))
 
 
 def export(

@@ -13,7 +13,7 @@ from opp_bench.data.datasets import Picture
 from opp_bench.errors import InputError
 from opp_bench.execution import kept_results, snapshots
 from opp_bench.execution.batch import OK, RESCORED, Batch, Outcome, Point, Report, Snapshot, Trial
-from opp_bench.execution.cache import TrialCache
+from opp_bench.execution.cache import KEY_BYTES, TrialCache
 from opp_bench.execution.dependencies import Dependencies, Hit
 from opp_bench.execution.outside.result_folders import result_for
 from opp_bench.execution.shipper import Shipper
@@ -86,6 +86,8 @@ class Executor:
         self.outcomes: dict[bytes, dict[bytes, Outcome]] = {}
         """By the key of the case, then of the setting."""
         self.computed = self.cached = 0
+        self.reads: dict[str, Reads] = {}
+        """By method, all that its trials have read, whether now or when they entered the cache."""
         self._reports: dict[tuple[bytes, bytes], Report] | None = None
         self._is_traced = False
         self._jobs, self._timeout = jobs, timeout
@@ -123,6 +125,12 @@ class Executor:
     def _shipper(self) -> Shipper:
         return Shipper(self._plan.plug_ins, self._dependencies, self._remote)
 
+    def _note_reads(self, method: str, seen: Reads) -> None:
+        every = self.reads.setdefault(method, {})
+        for read, value in seen.items():
+            if every.setdefault(read, value) != value:
+                every[read] = UNSTABLE
+
     def missing(self, requests: Iterable[Request]) -> list[Request]:
         """Load what the cache has, and return the rest, each trial once."""
         wanted: dict[bytes, tuple[Case, dict[bytes, Setting]]] = {}
@@ -130,6 +138,11 @@ class Executor:
             known = self.outcomes.setdefault(case.key, {})
             if self._mode == "reuse":
                 found = self._dependencies.cached(case, [s for s in settings if s.key not in known])
+                methods = {setting.key: setting.method for setting in settings}
+                for method, identity in {
+                    (methods[k], h.stored[KEY_BYTES:]) for k, h in found.items()
+                }:
+                    self._note_reads(method, self._cache.reads(identity) or {})
                 for key, hit in found.items():
                     if len(hit.outcome.further) < len(case.variant.score_keys):
                         self._unscored[case.key, key] = hit
@@ -265,6 +278,7 @@ class Executor:
             if None in reads.values():
                 again.setdefault(case.key, (case, []))[1].append(setting)
                 return
+            self._note_reads(setting.method, reads[setting.method] or {})
             self.cached += report.outcome.status == RESCORED
             self.computed += report.outcome.status != RESCORED
         if self._reports is not None:

@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from opp_bench.errors import InputError
-from opp_bench.execution.cache import TrialCache, cache_path
+from opp_bench.execution.cache import TrialCache
+from opp_bench.execution.dependencies import Dependencies
+from opp_bench.execution.outside.recorded_reads import runs_users_code, still_holds
 from opp_bench.experiment.file import Experiment
 from opp_bench.experiment.options import Overrides, names_of
 from opp_bench.experiment.plan import choose_sweeps
+from opp_bench.plugins.method import Method
 from opp_bench.plugins.registry import discover
 from opp_bench.plugins.sweep import Sweep
 from opp_bench.runs.folder import locate
@@ -28,22 +31,27 @@ class Lineup:
     order: list[str]
     """All methods, those of other programs too."""
 
+    @property
+    def stored_scenes(self) -> list[dict[str, str]]:
+        """The scenes of each stored run, by the checksums of its images."""
+        runs = (run for run, _ in self.stored.values())
+        return [{run.manifest["images"][n]: s for n, s in run.scenes.items()} for run in runs]
 
-def _is_better_known_here(sweep: Sweep, run: Results, name: str) -> bool:
-    """Whether a user's method has changed, or the cache can tell: it sees helpers and weights."""
-    if sweep.method.is_built_in:
-        return False
-    code = run.manifest["methods"][name]["code"]
-    if any(sweep.code(engine)[1] != digest for engine, digest in code.items()):
-        warnings.warn(
-            f"{name} is not the code that {run.folder} ran, so it is solved.", stacklevel=2
-        )
-        return True
-    if not cache_path().exists():
-        return False
+
+def _doubt(method: Method, run: Results, name: str) -> str | None:
+    """Say why the stored trials may not be what the method gives now; None if they are."""
+    entry = run.manifest["methods"][name]
+    is_users = entry.get("plug_in") or runs_users_code(method, run.experiment["methods"][name])
+    if "elsewhere" in entry or not is_users:
+        return None
+    if any(Sweep(method).code(engine)[1] != digest for engine, digest in entry["code"].items()):
+        return f"{name} is not the code that {run.folder} ran"
+    if "reads" not in entry:
+        return f"{run.folder} has no record of all that {name} reads"
     with closing(TrialCache()) as cache:
-        text = run.trials.params[run.trials.method == name].iloc[0]
-        return cache.knows(sweep.setting_from(text).key)
+        if not still_holds(entry["reads"], Dependencies(cache)):
+            return f"What {name} reads is not as it was in {run.folder}"
+    return None
 
 
 def _is_set(sweep: Sweep, table: dict[str, Any], overrides: Overrides) -> bool:
@@ -84,11 +92,13 @@ def line_up(stated: Experiment, methods: Any, overrides: Overrides | None, force
         table = run.experiment["methods"][name]
         if key not in wanted or key in outside:
             continue
-        if sweep and (
-            force
-            or _is_set(sweep, table, overrides or {})
-            or _is_better_known_here(sweep, run, name)
-        ):
+        if sweep and (force or _is_set(sweep, table, overrides or {})):
+            continue
+        if key in registry.methods and (doubt := _doubt(registry[key], run, name)):
+            warnings.warn(f"{doubt}, so it is solved again.", stacklevel=2)
+            if not sweep:  # it was not named, so it keeps the stored run's settings
+                as_stored = stated.model_copy(update={"methods": {key: table}})
+                by_name[key] = choose_sweeps(as_stored, registry)[0]
             continue
         other_grids += [name] if sweep and sweep.as_table() != table else []
         taken[key] = origin, name

@@ -13,6 +13,7 @@ from opp_bench.errors import InputError
 from opp_bench.execution.executor import Execution, Executor, Request
 from opp_bench.execution.lineup import Lineup
 from opp_bench.execution.manifest import describe as describe
+from opp_bench.execution.outside.recorded_reads import record_of, runs_users_code
 from opp_bench.execution.outside.result_folders import ResultFolder
 from opp_bench.execution.outside.stored_runs import Baselines
 from opp_bench.experiment.plan import Plan, is_searched
@@ -53,11 +54,18 @@ def _search_table(
 
 
 @dataclass
-class _Outside:
+class Outside:
     """The methods that the run does not solve."""
 
     baselines: list[Baselines] = field(default_factory=list)
     folders: list[ResultFolder] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, plan: Plan, lineup: Lineup) -> "Outside":
+        return cls(
+            [Baselines(name, *each, plan) for name, each in lineup.stored.items()],
+            [ResultFolder(name, Path(place)) for name, place in plan.experiment.results.items()],
+        )
 
     def add_to(self, manifest: dict[str, Any], plan: Plan, order: list[str]) -> None:
         tables = manifest["experiment"]["methods"]
@@ -86,7 +94,7 @@ def _joined(tables: Iterable[pd.DataFrame | None], manifest: dict[str, Any]) -> 
     return pd.concat(parts, ignore_index=True).assign(dataset=manifest["dataset"])
 
 
-def _solve_seconds(trials: pd.DataFrame, searched: pd.DataFrame | None, outside: _Outside) -> float:
+def _solve_seconds(trials: pd.DataFrame, searched: pd.DataFrame | None, outside: Outside) -> float:
     """What the run's own trials took on one core, whether now or when they entered the cache."""
     every = pd.concat([trials, searched], ignore_index=True)
     taken = [name for stored in outside.baselines for name in stored.methods]
@@ -100,14 +108,15 @@ def carry_out(
     executor: Executor,
     manifest: dict[str, Any],
     folder: Path,
-    outside: _Outside | None = None,
+    outside: Outside | None = None,
 ) -> Results:
     """Search if the plan asks for it, then score every setting on every case."""
     start, cases, shared = time.monotonic(), plan.cases(), plan.grid_settings()
-    outside = outside or _Outside()
+    outside = outside or Outside()
     for stored in outside.baselines:
         executor.complete(inputs := [(case, [NOISY_SETTING]) for case in cases], quiet=True)
         stored.check_inputs(_table(inputs, executor, manifest))
+        stored.check_files()
     levels = dict.fromkeys(case.level for case in cases)
     by_level = {level: {setting.key: setting for setting in shared} for level in levels}
     folds, searched = outside.folds(), [each.search_trials() for each in outside.baselines]
@@ -115,7 +124,7 @@ def carry_out(
     if plan.experiment.search and any(is_searched(plan.experiment, s) for s in plan.sweeps):
         from opp_bench.execution.search.studies import search
 
-        folds = folds or assign_folds(manifest["images"], plan.experiment.search.folds)
+        folds = folds or assign_folds(manifest["images"], plan.experiment.search.folds, plan.scenes)
         studies = search(plan, cases, folds, executor, scores_of(manifest))
         for study in studies:
             by_level[study.level][study.winner.key] = study.winner
@@ -137,6 +146,24 @@ def carry_out(
     return Results(folder, manifest, trials, search_trials, executor.computed, executor.cached)
 
 
+def _record_reads(plan: Plan, executor: Executor, manifest: dict[str, Any]) -> None:
+    for sweep in plan.sweeps:
+        name = sweep.method.name
+        is_users = runs_users_code(sweep.method, sweep.as_table())
+        if is_users and (reads := record_of(executor.reads.get(name, {}))):
+            manifest["methods"][name]["reads"] = reads
+
+
+def checked_start(
+    plan: Plan, command: str, out: str | os.PathLike[str] | None, lineup: Lineup
+) -> tuple[Outside, dict[str, Any], Path]:
+    """Check what the run takes from elsewhere, and return that with its manifest and folder."""
+    outside = Outside.of(plan, lineup)
+    outside.folds()
+    outside.add_to(manifest := describe(plan, command), plan, lineup.order)
+    return outside, manifest, choose_folder(None if out is None else Path(out), manifest)
+
+
 def run(
     plan: Plan,
     how: Execution,
@@ -146,15 +173,12 @@ def run(
 ) -> Results:
     """Carry out `plan`, and store it in `out` or in a folder named for the experiment."""
     lineup = lineup or Lineup(plan.sweeps, {}, list(plan.experiment.methods))
-    outside = _Outside(
-        [Baselines(name, *each, plan) for name, each in lineup.stored.items()],
-        [ResultFolder(name, Path(place)) for name, place in plan.experiment.results.items()],
-    )
-    outside.add_to(manifest := describe(plan, command), plan, lineup.order)
-    folder = choose_folder(None if out is None else Path(out), manifest)
+    outside, manifest, folder = checked_start(plan, command, out, lineup)
 
     def compute() -> Results:
         with Executor(plan, **vars(how)) as executor:
-            return carry_out(plan, executor, manifest, folder, outside)
+            result = carry_out(plan, executor, manifest, folder, outside)
+        _record_reads(plan, executor, result.manifest)
+        return result
 
     return record(folder, manifest, compute)

@@ -1,9 +1,11 @@
-"""Checking that a run's stored scores are what the code gives now."""
+"""Checking that a run's trials are those of its experiment, and that the code gives them now."""
 
 import math
+import re
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,35 +13,69 @@ import pandas as pd
 
 from opp_bench.data import datasets
 from opp_bench.data.fetch import fetch
+from opp_bench.data.scenes import scenes_of
 from opp_bench.errors import InputError
-from opp_bench.execution.batch import OK, Outcome
+from opp_bench.execution.batch import OK, UNAVAILABLE, Outcome
 from opp_bench.execution.executor import Executor
+from opp_bench.execution.outside.stored_runs import differences_from_origins
 from opp_bench.execution.replay import Replay, variant_of
 from opp_bench.experiment.file import resolve_dataset
+from opp_bench.experiment.plan import Plan
 from opp_bench.metrics.metric import Score
+from opp_bench.runs import audit, checksums
+from opp_bench.runs.earlier_releases import change_since, is_drift, release_of
 from opp_bench.runs.results import Results
+from opp_bench.runs.selection import BEYOND_RANGE, split_scenes
+from opp_bench.support.phrases import counted, listed
+
+_FEWEST_FAILURES = 100
+"""A sample has this many of the failed trials besides, since each takes an image out of a mean."""
+_MOST_LISTED = 20
+_DRIFT = "moved by under 0.1 dB, since the solvers now stop at other points"
 
 
 @dataclass(frozen=True)
 class Verification:
+    """What `verify` found."""
+
     checked: int
     stored: int
     differences: list[tuple[Any, str]]
     """Rows of `trials`, each with what is different now."""
+    faults: list[str] = field(default_factory=list)
+    """The ways in which the run's files do not follow from its experiment, or from each other."""
+    remarks: list[str] = field(default_factory=list)
+    """What comes from the run's age or could not be checked. None of it is a fault."""
+
+    @property
+    def passes(self) -> bool:
+        return not (self.differences or self.faults)
 
     def lines(self) -> list[str]:
         scope = f"{self.checked:,} recomputed trials (the run has {self.stored:,})"
-        if not self.differences:
-            return [f"All {scope} agree."]
-        return [
-            *(
-                f"{t.method} {t.params} on {', '.join(filter(None, [t.image, variant_of(t)]))}, "
-                f"σ = {t.sigma:g}, seed {t.seed}: {what}"
-                for t, what in self.differences
-            ),
-            f"{len(self.differences):,} of {scope} differ. "
-            "To replace them, repeat the run with --force.",
+        lines = [
+            f"{t.method} {t.params} on {', '.join(filter(None, [t.image, variant_of(t)]))}, "
+            f"σ = {t.sigma:g}, seed {t.seed}: {what}"
+            for t, what in self.differences
         ]
+        if self.differences:
+            lines.append(
+                f"{len(self.differences):,} of {scope} differ. "
+                "To replace them, repeat the run with --force."
+            )
+        elif self.checked:
+            lines.append(f"All {scope} agree.")
+        lines += self.faults[:_MOST_LISTED]
+        if self.faults:
+            lines.append(
+                f"The run fails {counted(len(self.faults), 'check')} of its files. To write them "
+                "afresh, repeat the run; its trials come from the cache."
+            )
+        elif not self.differences:
+            lines.append(
+                "The trials are the planned ones, and winners and tables follow from them."
+            )
+        return [*lines, *(f"Note: {each}" for each in self.remarks)]
 
 
 def _sample(trials: pd.DataFrame, size: int) -> pd.DataFrame:
@@ -51,6 +87,8 @@ def _sample(trials: pd.DataFrame, size: int) -> pd.DataFrame:
 
 def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) -> str:
     """A tenth of the last digit that tables print leaves room for another processor."""
+    if stored.status != OK:
+        return "" if now.status != OK else f'it is stored as "{stored.status}", but works now'
     if now.status != OK:
         return now.status
     parts = []
@@ -58,31 +96,125 @@ def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) ->
         if not math.isclose(stored[name], found or 0, abs_tol=0.1 ** (each.digits + 1)):
             form = f".{max(each.digits + 1, 4)}f"
             parts.append(f"{each.label} {stored[name]:{form}} is now {found:{form}}")
+    if not pd.isna(stored.converged) and stored.converged != now.converged:
+        parts.append(f"it {'converges' if now.converged else 'does not converge'} now")
     return ", ".join(parts)
+
+
+def _explanation(run: Results, stored: pd.Series, now: Outcome, plan: Plan) -> str | None:
+    """Say how the run's age accounts for a difference, if it does."""
+    if stored.status != OK or now.status != OK:
+        return None
+    ours = {sweep.method.name for sweep in plan.sweeps if sweep.method.is_built_in}
+    if stored.method in ours and (reason := change_since(run, stored)):
+        return f"cannot be checked: {reason}"
+    if is_drift(run, stored, now._asdict()):
+        return _DRIFT
+    return None
+
+
+def _stored_timeout(run: Results) -> float | None:
+    """A trial that ran out of time may never end, so it gets the time that it had."""
+    stated = re.search(r"--timeout ([\d.e+-]+)", run.manifest["command"])
+    with suppress(ValueError):
+        return float(stated[1]) if stated else None
+    return None
+
+
+def _recomputed(
+    run: Results, replay: Replay, trials: pd.DataFrame, how: dict[str, Any]
+) -> tuple[Plan, list[tuple[Any, str]], dict[str, list[str]]]:
+    """Return the trials' plan, and those that differ now.
+
+    Last comes the method of each trial that differs only by the run's age, under its explanation.
+    """
+    plan, wanted, differences = replay.plan_again(trials)
+    outcomes, explained = dict[int, Outcome](), dict[str, list[str]]()
+    for is_late in (False, True):
+        part = [(t, request) for t, request in wanted if ("timeout:" in t.status) == is_late]
+        limit = _stored_timeout(run) if is_late else None
+        options: dict[str, Any] = how | {"timeout": limit or how.get("timeout")}
+        with Executor(plan, cache="bypass", **options) as executor:
+            executor.complete(request for _, request in part)
+        outcomes |= {t.Index: executor.outcomes[case.key][s.key] for t, (case, (s,)) in part}
+    for trial, _ in wanted:
+        stored, now = trials.loc[trial.Index], outcomes[trial.Index]
+        if difference := _difference(stored, now, run.scores):
+            if explanation := _explanation(run, stored, now, plan):
+                explained.setdefault(explanation, []).append(trial.method)
+            else:
+                differences.append((trial, difference))
+    return plan, sorted(differences, key=lambda each: each[0].Index), explained
+
+
+def _to_recompute(run: Results) -> pd.DataFrame:
+    """Return each of the run's own trials once, except those of an engine that was not there."""
+    every = pd.concat([run.trials, run.search_trials], ignore_index=True)
+    every = every[~every.method.isin(run.taken)].drop_duplicates([*run.identity, *run.scores])
+    is_absent = every.status.str.removeprefix(f"{BEYOND_RANGE}: ").str.startswith(UNAVAILABLE)
+    engines = every.params.str.extract(r'"engine": "(\w+)"', expand=False).fillna("")
+    return every[~is_absent.groupby([every.method, engines]).transform("all").astype(bool)]
+
+
+def _image_faults(run: Results, replay: Replay, plan: Plan, remarks: list[str]) -> Iterator[str]:
+    """Compare the manifest's images and scenes with those of the data set."""
+    stored, dataset = run.manifest["images"], run.experiment["dataset"]
+    present = list(replay.contents.readers)[: run.experiment["limit"]]
+    if lacking := [name for name in present if name not in stored]:
+        text = f"The run lacks {counted(len(lacking), 'image')} of its data set ({listed(lacking)})"
+        if datasets.is_named(dataset) and plan.experiment.dataset == dataset:
+            yield f"{text}."
+        else:
+            remarks.append(f"{text}. They may have been added since.")
+    with suppress(InputError):  # --group-by may match none of a sample
+        found = scenes_of(plan.pictures, replay.contents.scenes, plan.experiment.group_by).of_image
+        # With the stored scenes for folds, this finds a true scene that the run has split.
+        numbers = {scene: n for n, scene in enumerate({*run.scenes.values(), *stored})}
+        if split_scenes({name: numbers[run.scenes.get(name, name)] for name in found}, found):
+            text = "The run counts images of one scene as independent"
+            if "scenes" in run.manifest:
+                yield f"{text}."
+            else:
+                remarks.append(f"{text}, as its release did. Repeat it for right intervals.")
+
+
+def _check_images_at_hand(run: Results, dataset: str | None) -> None:
+    if datasets.is_named(images := dataset or run.experiment["dataset"]):
+        fetch(images, limit=run.experiment["limit"])
+    elif not Path(images).exists():
+        raise InputError(f"The run's images are no longer in {images}. Pass --dataset FOLDER.")
 
 
 def verify(
     run: Results, sample: int | None = None, dataset: str | None = None, **how: Any
 ) -> Verification:
-    """Recompute the finished trials, a search's too. `how` goes to `Executor`."""
+    """Audit a run's trials and winners, and recompute the trials. `how` goes to `Executor`."""
     if sample is not None and sample < 1:
         raise InputError("--sample must be at least 1. Leave it out to recompute every trial.")
-    every = pd.concat([run.trials, run.search_trials], ignore_index=True)
-    identity = [*run.identity, *run.scores]
-    stored = every[(every.status == OK) & ~every.method.isin(run.taken)].drop_duplicates(identity)
+    faults = list(dict.fromkeys([*audit.faults(run), *checksums.changes(run.folder, run.manifest)]))
+    if any(audit.IS_MALFORMED in fault for fault in faults):
+        return Verification(0, 0, [], faults)
+    trials = stored = _to_recompute(run)
+    if sample is not None:
+        is_ok = stored.status == OK
+        failed = _sample(stored[~is_ok], max(sample, _FEWEST_FAILURES))
+        trials = pd.concat([_sample(stored[is_ok], sample), failed]).sort_index()
+    _check_images_at_hand(run, dataset := dataset and resolve_dataset(dataset, Path.cwd()))
+    replay, remarks = Replay(run, dataset), list[str]()
+    plan, differences, explained = _recomputed(run, replay, trials, how)
+    faults += [*_image_faults(run, replay, plan, remarks), *differences_from_origins(run)]
     for origin in dict.fromkeys(each["run"] for each in run.taken.values()):
         warnings.warn(f"The trials from {origin} are left out. Verify that run.", stacklevel=2)
-    trials = stored if sample is None else _sample(stored, sample)
-    dataset = dataset and resolve_dataset(dataset, Path.cwd())
-    if datasets.is_named(images := dataset or run.experiment["dataset"]):
-        fetch(images, limit=run.experiment["limit"])
-    elif not Path(images).exists():
-        raise InputError(f"The run's images are no longer in {images}. Pass --dataset FOLDER.")
-    plan, wanted, differences = Replay(run, dataset).plan_again(trials)
-    with Executor(plan, cache="bypass", **how) as executor:
-        executor.complete(request for _, request in wanted)
-    for trial, (case, (setting,)) in wanted:
-        now = executor.outcomes[case.key][setting.key]
-        if difference := _difference(trials.loc[trial.Index], now, run.scores):
-            differences.append((trial, difference))
-    return Verification(len(trials), len(stored), sorted(differences, key=lambda d: d[0].Index))
+    older = f"The run is from opp-bench {release_of(run)}."
+    for explanation, methods in explained.items():
+        names = listed(dict.fromkeys(methods), 8)
+        remarks.append(f"{older} {counted(len(methods), 'trial')} of {names} {explanation}.")
+    if differences and release_of(run):
+        remarks.append(f"{older} The changelog lists the results that have been corrected since.")
+    if "scenes" not in run.manifest and run.scenes:
+        remarks.append(
+            "The run is from before scenes, and its stored tables count every image as "
+            "independent. Repeat it to correct them."
+        )
+    unchecked = sum(len(each) for why, each in explained.items() if why != _DRIFT)
+    return Verification(len(trials) - unchecked, len(stored), differences, faults, remarks)

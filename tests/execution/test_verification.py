@@ -43,13 +43,14 @@ def test_verify_ignores_the_cache_and_lists_what_differs(images):
     spoil_cache()
     assert vars(cli("verify", "out")) == {
         "code": 0,
-        "out": "All 36 recomputed trials (the run has 36) agree.\n",
+        "out": "All 36 recomputed trials (the run has 36) agree.\n"
+        "The trials are the planned ones, and winners and tables follow from them.\n",
         "err": "",
     }
     result.trials.loc[result.trials.method.eq("pdvtv").idxmax(), "ssim"] += 0.001
     result.save()
     found = cli("verify", "out")
-    assert (found.code, len(found.out.splitlines())) == (1, 2)
+    assert found.code == 1 and "1 of 36 recomputed" in found.out.splitlines()[1]
     assert found.out.startswith('pdvtv {"weight": 0.1} on a.png, σ = 20, seed 0: SSIM')
 
 

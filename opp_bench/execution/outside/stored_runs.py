@@ -1,6 +1,7 @@
 """Taking methods' trials from a stored run, once it is known to have posed the same problems."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,15 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from opp_bench.data.scenes import joined, matched
 from opp_bench.errors import InputError
 from opp_bench.experiment.file import Experiment
 from opp_bench.experiment.plan import Plan
 from opp_bench.experiment.variants import named_choices
 from opp_bench.problems.noise_source import NoiseSource
 from opp_bench.problems.operator_source import OperatorSource
+from opp_bench.runs import audit
+from opp_bench.runs.folder import locate
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import NOISY
-from opp_bench.support.phrases import listed, show
+from opp_bench.runs.selection import NOISY, split_scenes
+from opp_bench.support.phrases import counted, listed, show
 
 _SAME = "noise clip declip quantise_input operator_name grey paired border quantise round_luma"
 
@@ -131,7 +135,29 @@ class Baselines:
         folds = {name: self.run.folds[str(stored)] for name, stored in self._images.items()}
         if len(set(folds.values())) < 2:
             raise InputError(f"These images all lie in one fold of {self.name}. Use more of them.")
+        if leaks := self._split_scenes():
+            raise InputError(
+                f"The run {self.name} tuned its methods on images of the same scenes as it scored "
+                f"({counted(len(leaks), 'scene')}, such as that of {leaks[0]}), so its scores are "
+                "not held out. Repeat that run with these scenes, or drop --with."
+            )
         return folds
+
+    def _split_scenes(self) -> list[str]:
+        """Its images that this run lacks count too, since its search may have tuned on them."""
+        stored, pattern = self.run.manifest["images"], self.plan.experiment.group_by
+        ours = {str(self._images[name]): scene for name, scene in self.plan.scenes.items()}
+        scenes = joined(stored, self.run.scenes, ours, matched(pattern, stored) if pattern else {})
+        used = {scenes.get(str(name), name) for name in self._images.values()}
+        return [scene for scene in split_scenes(self.run.folds, scenes) if scene in used]
+
+    def check_files(self) -> None:
+        """Refuse a stored run whose trials or winners do not follow from its experiment."""
+        if faults := audit.faults(self.run):
+            raise InputError(
+                f"The run {self.name} cannot give baselines. {faults[0]} Repeat that run, or see "
+                "`opp-bench verify` for all of its faults."
+            )
 
     def check_inputs(self, noisy: pd.DataFrame) -> None:
         """Equal scores for the degraded images vouch for the code, kernels, masks and scores."""
@@ -160,3 +186,24 @@ class Baselines:
         seen = entry.pop("trained_on", [])
         seen = [name for name, stored in self._images.items() if stored in seen]
         return entry | ({"trained_on": seen} if seen else {})
+
+
+def _scored_rows(run: Results, method: str, scores: list[str]) -> set[tuple[Any, ...]]:
+    """Images go by checksum and variants are left out, since their names may differ."""
+    rows = run.trials[run.trials.method == method].fillna(dict.fromkeys(scores, 0))
+    columns = (rows[name] for name in ("sigma", "seed", "params", "status", *scores))
+    return set(zip(rows.image.map(run.manifest["images"]), *columns, strict=True))
+
+
+def differences_from_origins(run: Results) -> Iterator[str]:
+    """Compare the trials that `run` took with those of the stored runs, where these still exist."""
+    for place in run.experiment.get("with_runs", ()):
+        with suppress(InputError):
+            origin = Results.load(locate(Path(place)))
+            scores = [name for name in run.scores if name in origin.scores]
+            for method, source in run.taken.items():
+                is_same_run = source["started"] == origin.manifest["started"]
+                if is_same_run and source["run"] == Path(place).name:
+                    rows = (_scored_rows(each, method, scores) for each in (run, origin))
+                    if set.difference(*rows):
+                        yield f"The trials of {method} are not those of the run {source['run']}."

@@ -1,0 +1,68 @@
+"""Recording in a run what a user's method read, so that `--with` can tell if it has changed.
+
+The record holds the names of the reads and one checksum of all their values. Paths within the
+workspace are relative to it, so a copy of the workspace is recognised.
+"""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from opp_bench.execution.dependencies import Dependencies
+from opp_bench.plugins.code.reads import PATH_KINDS, UNSTABLE, Reads, text_digest
+from opp_bench.plugins.method import Method
+from opp_bench.plugins.registry import discover
+
+_WORKSPACE = "{workspace}"
+
+
+def runs_users_code(method: Method, table: Mapping[str, Any]) -> bool:
+    """Whether a method is the user's, or calls one that is under the parameters in `table`."""
+    known = discover().methods
+    called = (str(each).lower() for name in method.calls for each in table.get(name, ()))
+    return any(not each.is_built_in for each in (method, *filter(None, map(known.get, called))))
+
+
+def _relative(text: str, folder: str) -> str:
+    """A read's name or value may hold several paths, one on each line."""
+    lines = text.split("\n")
+    return "\n".join(
+        _WORKSPACE + line.removeprefix(folder)
+        if f"{line}{os.sep}".startswith(folder + os.sep)
+        else line
+        for line in lines
+    )
+
+
+def _digest(reads: Reads, folder: str) -> str:
+    entries = ([k, _relative(n, folder), _relative(v, folder)] for (k, n), v in reads.items())
+    return text_digest(json.dumps(sorted(entries)))
+
+
+def record_of(reads: Reads) -> dict[str, Any] | None:
+    """Return the manifest's entry for a method's reads; None if they cannot be checked later."""
+    if UNSTABLE in reads.values() or ("network", "") in reads:
+        return None
+    folder = str(Path.cwd())
+    names = sorted([kind, _relative(name, folder)] for kind, name in reads)
+    return {"workspace": folder, "names": names, "checksum": _digest(reads, folder)}
+
+
+def still_holds(record: Mapping[str, Any], dependencies: Dependencies) -> bool:
+    """Whether everything that a method read then has the same value here and now."""
+
+    def holds_in(folder: str) -> bool:
+        reads = [(kind, name.replace(_WORKSPACE, folder)) for kind, name in record["names"]]
+        values = {read: dependencies.value(read) for read in reads}
+        # The place of the method's file is always today's.
+        values |= {r: v.replace(here, folder) for r, v in values.items() if r[0] == "place"}
+        return bool(_digest(values, folder) == record["checksum"])
+
+    here, there = str(Path.cwd()), record["workspace"]
+    if here == there:
+        return holds_in(here)
+    # A path may have been written in full, or relative to the workspace; the record cannot tell.
+    is_inside = all(n.startswith(_WORKSPACE) for kind, n in record["names"] if kind in PATH_KINDS)
+    return is_inside and holds_in(here) and (not Path(there).exists() or holds_in(there))
