@@ -105,7 +105,9 @@ def run(
     out: Out = None,
     report: Report = True,
     force: Annotated[bool, Option("--force", help="Compute cached trials again.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Count the trials, and run none.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check the run and count its trials, but solve none.")
+    ] = False,
     noise: Noise = None,
     operator: Operator = None,
     kernel: Kernels = None,
@@ -136,6 +138,7 @@ def run(
     options |= {"degraded": degraded, "group_by": group_by}
     with resumable():
         from opp_bench.execution.dry_run import forecast
+        from opp_bench.execution.executor import Execution
         from opp_bench.execution.lineup import line_up
         from opp_bench.experiment.options import state
         from opp_bench.report.tables import comparison
@@ -143,9 +146,10 @@ def run(
         from opp_bench.report.tables.published import comparison_table
 
         if dry_run:
+            Execution(jobs, timeout, scheduler, True, "reuse")  # checks them
             stated = state(experiment, dataset, **options)
             lineup = line_up(stated, methods, assignments(set_), force)
-            print(forecast(stated, lineup.sweeps, force, lineup))
+            print(forecast(stated, lineup.sweeps, force, lineup, out))
             return
         options |= {"jobs": jobs, "timeout": timeout, "scheduler": scheduler, "report": report}
         options |= {"dataset": dataset, "methods": methods, "out": out, "force": force}

@@ -1,27 +1,34 @@
 """What a run would compute, found without downloading or writing anything."""
 
 from collections import Counter
+from pathlib import Path
+
+import pandas as pd
 
 from opp_bench.data import datasets
 from opp_bench.data.datasets import Picture
 from opp_bench.execution import kept_results
+from opp_bench.execution.batch import OK
 from opp_bench.execution.cache import TrialCache, cache_path
 from opp_bench.execution.dependencies import Dependencies, Hit
 from opp_bench.execution.lineup import Lineup
+from opp_bench.execution.outside.result_folders import ResultFolder
+from opp_bench.execution.outside.stored_runs import Baselines
+from opp_bench.execution.runner import checked_start
 from opp_bench.experiment.file import Experiment, is_named_kernel
 from opp_bench.experiment.plan import (
     Case,
     Plan,
     check_count,
-    inspected,
     is_searched,
+    make_plan,
     most_trials,
     readers_of,
     usable_sweeps,
 )
-from opp_bench.experiment.variants import variants_of
+from opp_bench.metrics.scoring import Scorer, metrics_named
 from opp_bench.plugins.sweep import Sweep
-from opp_bench.support.phrases import named_seeds
+from opp_bench.support.phrases import counted, named_seeds
 
 
 def _absent(experiment: Experiment) -> list[str]:
@@ -54,21 +61,78 @@ def _cached(plan: Plan) -> Counter[str]:
     return counts
 
 
+def _input_scores(plan: Plan) -> pd.DataFrame:
+    """Score the degraded images in this process, as the trials of `noisy` would."""
+    rows, metrics = [], metrics_named(["psnr", *plan.experiment.scores])
+    for case in plan.cases():
+        images, variant = case.images(), case.variant
+        problem = case.problem(images)
+        scorer = Scorer(variant.degradation.reference(images[0]), variant.conventions)
+        shown = problem.operator.shown(problem.observed)
+        row = {"image": case.picture.name, "variant": variant.name, "sigma": case.sigma}
+        scores = {each.name: each(*scorer.pair(shown, each.name)) for each in metrics}
+        rows.append(row | {"seed": case.seed, "status": OK} | scores)
+    return pd.DataFrame(rows)
+
+
+def _checked_plan(experiment: Experiment, lineup: Lineup, out: Path | None) -> Plan:
+    """Make every check that the run makes before its first solve."""
+    plan = make_plan(experiment, lineup.sweeps, True, lineup.stored_scenes)
+    if baselines := checked_start(plan, "", out, lineup)[0].baselines:
+        inputs = _input_scores(plan)
+        for stored in baselines:
+            stored.check_inputs(inputs)
+            stored.check_files()
+    return plan
+
+
+def _check_before_download(experiment: Experiment, lineup: Lineup) -> None:
+    """Check the stored runs as far as the set's manifest allows."""
+    pictures = []
+    if lineup.stored and datasets.is_named(experiment.dataset) and not experiment.grey:
+        known = datasets.checksums_in(datasets.manifest_of(experiment.dataset))
+        is_as_listed = experiment.data_range is None and not experiment.degraded
+        readers = readers_of(experiment).items() if is_as_listed else ()
+        pictures = [Picture(n, known[n], (0, 0), read) for n, read in readers if known.get(n)]
+    for name, (run, methods) in lineup.stored.items():
+        # Only the pixels tell whether a set is grey, and its noise follows from that.
+        is_grey = experiment.grey is None and run.experiment.get("grey")
+        as_grey = {"grey": True, "noise": run.experiment["noise"]} if is_grey else {}
+        plan = Plan(experiment.model_copy(update=as_grey), [], pictures, [], {})
+        stored = Baselines(name, run, methods, plan)
+        stored.check_files()
+        if pictures:
+            stored.folds()
+    for name, place in experiment.results.items():
+        ResultFolder(name, Path(place))
+
+
 def forecast(
-    experiment: Experiment, sweeps: list[Sweep], force: bool = False, lineup: Lineup | None = None
+    experiment: Experiment,
+    sweeps: list[Sweep],
+    force: bool = False,
+    lineup: Lineup | None = None,
+    out: Path | None = None,
 ) -> str:
-    """A line for each method, and the total."""
+    """Return a line for each method and the total, or refuse what the run itself would."""
     check_count(experiment, usable_sweeps(experiment, sweeps)[0])
-    readers, absent, pictures = readers_of(experiment), _absent(experiment), list[Picture]()
-    if not absent:
-        experiment, pictures = inspected(experiment)
-    sweeps, skipped = usable_sweeps(experiment, sweeps)
-    total, cached = most_trials(experiment, sweeps, len(readers)), Counter[str]()
-    if not (absent or force):
-        cached = _cached(Plan(experiment, variants_of(experiment), pictures, sweeps, skipped))
+    readers, absent, cached = readers_of(experiment), _absent(experiment), Counter[str]()
+    lineup, notes = lineup or Lineup(sweeps, {}, []), list[str]()
+    if absent:
+        _check_before_download(experiment, lineup)
+        sweeps, skipped = usable_sweeps(experiment, sweeps)
+    else:
+        plan = _checked_plan(experiment, lineup, out)
+        experiment, sweeps, skipped = plan.experiment, plan.sweeps, plan.skipped
+        cached = cached if force else _cached(plan)
+        notes = [note for note in plan.data_notes if not note.startswith("Warning: ")]
+        if plan.scenes:
+            count = len({plan.scenes.get(each.name, each.checksum) for each in plan.pictures})
+            notes.append(f"The images show {counted(count, 'scene')}.")
+    total = most_trials(experiment, sweeps, len(readers))
     variants = f" × {experiment.variant_count} variants" * (experiment.variant_count > 1)
     levels = f"{len(experiment.sigmas)} σ × {named_seeds(experiment.seeds)}"
-    lines = [f"{len(readers)} images{variants} × {levels}"]
+    lines = [f"{len(readers)} images{variants} × {levels}", *notes]
     for sweep in sweeps:
         name, count = sweep.method.name, most_trials(experiment, [sweep], len(readers))
         detail = (
@@ -77,11 +141,13 @@ def forecast(
             else f"({sweep.size} settings), {cached[name]} cached"
         )
         lines.append(f"  {name:19}{count:>8} trials {detail}")
-    for run, (_, names) in lineup.stored.items() if lineup else ():
+    for run, (_, names) in lineup.stored.items():
         lines += [f"  {name:19}from {run}" for name in names]
     lines += [f"  {name:19}from {folder}" for name, folder in experiment.results.items()]
     lines += [f"  Left out: {reason}." for reason in skipped.values()]
-    lines += [f"{name} would be downloaded first." for name in absent]
+    lines += [
+        f"{name} would be downloaded first, and only then checked in full." for name in absent
+    ]
     return "\n".join(
         [*lines, f"{total} trials: {cached.total()} cached, {total - cached.total()} to compute"]
     )

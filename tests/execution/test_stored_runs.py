@@ -1,10 +1,11 @@
 """Baselines from a stored run are those that solving them again would give."""
 
 import shutil
+import warnings
 
 import pandas as pd
 import pytest
-from helpers import cli, picture, plug_in, run, scores
+from helpers import cli, picture, plug_in, run, scores, write
 
 import opp_bench as ob
 from opp_bench.support.locations import home
@@ -64,3 +65,84 @@ def test_a_published_run_goes_by_its_name():
     assert {"opp1p", "opp2p"} <= result.taken.keys()
     assert result.computed == len(result.trials.query("method in ('noisy', 'chroma-blur')"))
     assert "Did you mean 'synthetic'" in cli("run", "--with", "synthetik").err
+
+
+READS = {
+    "a file": "v = float(open('gain.txt').read())",
+    "a helper": "from _gain import v",
+    "a variable": "v = float(os.environ.get('GAIN', 0.9))",
+}
+
+
+@pytest.mark.parametrize("is_named", [True, False], ids=["named", "taken along"])
+@pytest.mark.parametrize("kind", READS)
+def test_ones_own_method_is_solved_if_what_it_reads_changed(images, kind, is_named, monkeypatch):
+    write("gain.txt", "0.9")
+    write("methods/_gain.py", "v = 0.9")
+    plug_in("mine", f"{READS[kind]}\nreturn g * v")
+    before = run(images, ["mine"], out="stored")
+    methods = ["chroma-blur", *["mine"] * is_named]
+    shutil.rmtree(home())
+    assert "mine" in run(images, methods, with_runs="stored").taken
+
+    write("gain.txt", "0.5")
+    write("methods/_gain.py", "v = 0.50")
+    monkeypatch.setenv("GAIN", "0.5")
+    shutil.rmtree(home())
+    with pytest.warns(UserWarning, match="What mine reads is not as it was"):
+        after = run(images, methods, with_runs="stored")
+    old, new, right = (
+        list(each.trials.psnr[each.trials.method == "mine"])
+        for each in (before, after, run(images, ["mine"], force=True))
+    )
+    assert new == right != old
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_copy_of_the_workspace_goes_by_its_own_files(images, workspace, monkeypatch, is_edited):
+    write("gain.txt", "0.9")
+    plug_in("mine", "return g * float(open('gain.txt').read())")
+    run(images, ["mine"], out="stored")
+    monkeypatch.chdir(shutil.copytree(workspace, workspace.parent / "copy"))
+    write("gain.txt", "0.5" if is_edited else "0.9")
+    with warnings.catch_warnings(action="ignore"):
+        assert ("mine" in run("images", ["chroma-blur"], with_runs="stored").taken) != is_edited
+
+
+def test_ones_own_method_is_solved_if_the_run_has_no_record_of_its_reads(images):
+    plug_in("mine", "return g")
+    stored = run(images, ["mine", "chroma-blur"], out="stored")
+    del stored.manifest["methods"]["mine"]["reads"]
+    stored.save()
+    shutil.rmtree(home())
+    with pytest.warns(UserWarning, match="no record of all that mine reads"):
+        assert list(run(images, ["mine"], with_runs="stored").taken) == ["chroma-blur"]
+
+
+def test_a_dry_run_refuses_what_the_run_refuses(images):
+    run(images, ["chroma-blur"], out="stored")
+    for name, column in (("inputs", "psnr"), ("edited", "seconds")):
+        trials = pd.read_csv(f"{shutil.copytree('stored', name)}/trials.csv")
+        trials.assign(**{column: trials[column] + 1}).to_csv(f"{name}/trials.csv", index=False)
+    base = ["run", "--dataset", images, "--methods", "pdvtv", "--sigmas", 20, "--no-report"]
+    for change in [
+        "--with stored --noise rgb",
+        "--with stored --seeds 4,5",
+        "--with inputs",
+        "--with edited",
+        "--results theirs=images",
+        "--out images",
+        "--scores ms-ssim",
+        "--group-by zzz",
+        "--jobs 0",
+    ]:
+        dry, real = (cli(*base, *change.split(), *flag) for flag in (["--dry-run"], []))
+        assert (dry.code, dry.err) == (2, real.err[real.err.index("Error") :]), change
+    assert cli(*base, "--with", "stored", "--dry-run").code == 0
+
+
+def test_a_dry_run_checks_a_published_run_before_any_download():
+    assert "sigmas: it has 20, 80" in cli("run", "fair", "--with", "fair", "--dry-run").err
+    assert "images: it lacks" in cli("run", "paper-p", "--with", "paper-p-msra", "--dry-run").err
+    for name, more in (("fair", ["--sigmas", "20"]), ("gaussian-grey", []), ("fair-camera", [])):
+        assert cli("run", name, "--with", name, *more, "--dry-run").code == 0
