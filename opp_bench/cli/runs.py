@@ -1,6 +1,5 @@
 """Commands that make or read a run folder."""
 
-import json
 import shlex
 import sys
 from collections.abc import Iterator
@@ -25,6 +24,7 @@ from opp_bench.cli.options import (
     Jobs,
     Kernels,
     Limit,
+    Metric,
     Moved,
     Noise,
     Operator,
@@ -36,13 +36,13 @@ from opp_bench.cli.options import (
     RoundLuma,
     Scores,
     Seeds,
+    Select,
     Settings,
     Sigmas,
     Timeout,
     With,
 )
 from opp_bench.cli.values import Margin, Range, assignments, margins, single_values, values
-from opp_bench.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from opp_bench.report.tables.table import Table
@@ -245,39 +245,23 @@ def export(
     sigma: Annotated[float | None, Option(help="The noise level.")] = None,
     seed: Annotated[int | None, Option(help="The noise seed. Default: the first.")] = None,
     set_: Annotated[
-        list[str] | None, Option("--set", help="PARAM=V. Default: the best PSNR.")
+        list[str] | None, Option("--set", help="PARAM=V. Default: the setting in the table.")
     ] = None,
     dataset: Moved = None,
     variant: Annotated[str | None, Option(help="Such as scale=2, if the run has several.")] = None,
+    select: Select = None,
+    metric: Metric = None,
 ) -> None:
-    """Save the restored image of any trial."""
+    """Save the restored image behind a table's score, or that of any other trial."""
     from opp_bench.execution.replay import Replay
     from opp_bench.imaging.writing import check_suffix, write_image
+    from opp_bench.runs.lookup import find_trial
 
     check_suffix(out)
     result = opened(folder)
-    rows = result.trials[result.trials.status == "ok"]
-    seed = result.experiment["seeds"][0] if seed is None else seed
-    wanted = {"method": method, "image": image, "sigma": sigma, "seed": seed} | single_values(set_)
-    wanted |= {"variant": variant} if variant or "variant" in rows else {}
-    for name, value in wanted.items():
-        column = (
-            rows[name]
-            if name in rows
-            else rows.params.map(lambda text, n=name: json.loads(text).get(n))
-        )
-        shown = column.map(lambda each: f"{each:g}" if isinstance(each, float) else str(each))
-        choices = list(shown.unique())
-        if value is None and len(choices) > 1:
-            raise InputError(f"Say which with --{name}: {', '.join(choices[:20])}.")
-        meant = getattr(value, "value", value)
-        matches = column.map(lambda each, m=meant: each == m).astype(bool)
-        if not matches.any():  # as it is printed, if not to the last digit
-            matches = shown == (f"{value:g}" if isinstance(value, float) else value)
-        if value is not None and (rows := rows[matches]).empty:
-            raise InputError(
-                f"No finished trial has {name} = {value}. {suggest(str(value), choices)}"
-            )
-    trial = next(rows.nlargest(1, "psnr").itertuples())
-    write_image(out, Replay(result, dataset).restored(trial))
-    print(f"Wrote {out}: {trial.method} {trial.params}, PSNR {trial.psnr:.2f} dB")
+    place = {"method": method, "image": image, "sigma": sigma, "seed": seed, "variant": variant}
+    rows, how = find_trial(result, place, single_values(set_), select, metric)
+    ((picture, scores),) = Replay(result, dataset).results(rows, jobs=1, quiet=True)
+    write_image(out, picture)
+    trial = next(rows.itertuples())
+    print(f"Wrote {out}: {trial.method} {trial.params} ({how}), PSNR {scores['psnr']:.2f} dB")
