@@ -58,8 +58,19 @@ def is_clipped_by_png(array: Image) -> bool:
     return bool(max(-array.min(), array.max() - 1) > 1e-5)
 
 
+def without_batch_axis(array: Samples, shape: tuple[int, ...]) -> Samples:
+    """Undo what a network adds to an image of this height and width.
+
+    That is a leading axis of length 1, and channels that come first.
+    """
+    while array.ndim > 2 and array.shape[0] == 1 and array.shape[:2] != shape:
+        array = array[0]
+    is_planar = array.shape == (3, *shape) and array.shape != (*shape, 3)
+    return np.moveaxis(array, 0, -1) if is_planar else array
+
+
 def _from_matlab(path: Path, shape: tuple[int, int], name: str) -> Samples:
-    every = read_matlab(path)
+    every = [(n, without_batch_axis(array, shape)) for n, array in read_matlab(path, most_axes=4)]
     fitting = [each for each in every if each[1].shape[:2] == shape] or every
     if len(fitting) != 1:
         names = ", ".join(variable for variable, _ in fitting) or "none"
@@ -72,7 +83,7 @@ def read_result(path: Path, shape: tuple[int, int], grey: bool, name: str = "") 
     name = name or path.name
     is_matlab = path.suffix.lower() == ".mat"
     stored = _from_matlab(path, shape, name) if is_matlab else read_samples(path)
-    samples = as_samples(stored, name)
+    samples = as_samples(without_batch_axis(stored, shape), name)
     if (found := samples.shape[:2]) != shape:
         fix = "Swap its rows and columns." if found == shape[::-1] else "Keep the whole image."
         raise InputError(
@@ -102,18 +113,28 @@ def check_likeness(image: Image, model: Image, name: str) -> None:
         f"{wrong_scale} be on [-1, 1]. {_SCALE}": (means + 1) / 2,
         f"{wrong_scale} have been taken for one on [-1, 1]. {_SCALE}": 2 * means - 1,
         f"{name} seems to have red and blue swapped. Save it as RGB.": means[..., ::-1],
-        f"{name} seems to be upside down. Flip it.": block_means(image[::-1], _BLOCK),
+        f"{name} seems to be inverted. Save 1 minus it.": 1 - means,
     }
+    turns = {
+        "upside down. Flip it": image[::-1],
+        "mirrored. Flip it from left to right": image[:, ::-1],
+        "rotated by 180°. Turn it back": image[::-1, ::-1],
+    }
+    if image.shape[0] == image.shape[1]:
+        turns["transposed. Swap its rows and columns"] = image.swapaxes(0, 1)
+        turns["rotated anticlockwise. Turn it back"] = np.rot90(image, -1)
+        turns["rotated clockwise. Turn it back"] = np.rot90(image)
+    readings |= {f"{name} seems to be {n}.": block_means(u, _BLOCK) for n, u in turns.items()}
     for bits in (10, 12, 14):
         readings[f"{wrong_scale} have {bits} bits in 16. {_SCALE}"] = means * 2 ** (16 - bits)
-    if image.shape[0] == image.shape[1]:
-        fault = f"{name} seems to be transposed. Swap its rows and columns."
-        readings[fault] = block_means(image.swapaxes(0, 1), _BLOCK)
     errors = {fault: np.mean((each - wanted) ** 2) for fault, each in readings.items()}
     fault, as_it_is = min(errors, key=errors.__getitem__), np.mean((means - wanted) ** 2)
     if abs(image.mean()) > _LARGEST_MEAN:
         span = f"{image.min():.4g} to {image.max():.4g}"
         raise InputError(f"{name} is wrongly scaled: it spans {span}. {_SCALE}")
+    for colour, level in (("black", 0), ("white", 1)):
+        if (np.clip(image, 0, 1) == level).all() and abs(model.mean() - level) > _CLOSE_ENOUGH:
+            raise InputError(f"{name} is all {colour}. Look for NaN before it was saved. {_SCALE}")
     explains_it = errors[fault] < wanted.var()  # dimming brings anything close to a dark image
     if explains_it and as_it_is > max(_PLAINLY_BETTER * errors[fault], _CLOSE_ENOUGH**2):
         raise InputError(fault)

@@ -9,7 +9,7 @@ import PIL.Image
 import pytest
 import scipy.io
 import tifffile
-from helpers import SKEW_KERNEL, cli, plug_in, run
+from helpers import SKEW_KERNEL, cli, photo, plug_in, run
 from scipy.ndimage import gaussian_filter
 from skimage.metrics import peak_signal_noise_ratio
 
@@ -110,3 +110,76 @@ def test_results_of_other_inputs_are_refused(images, blurred, other):
     shutil.copytree("in", "out", dirs_exist_ok=True)
     done = cli("run", "--dataset", images, "--sigmas", 20, "--results", "theirs=out", *other)
     assert (done.code, "made from other images, noise or operators" in done.err) == (2, True)
+
+
+@pytest.fixture
+def enlarged():
+    """For three photographs, each input's stem with its unclipped bicubic enlargement."""
+    for index in range(3):
+        ob.write_image(f"photos/{index}.png", np.clip(1.8 * photo(index, 64) - 0.4, 0, 1))
+    index = ob.inputs("upscale", "in", dataset="photos", operator="downscale scale=2", quiet=True)
+    Path("out").mkdir()
+    return {f[:-4]: ob.Downscale(2).interpolate(np.load(f"in/{f}")) for f in index.file}
+
+
+def upscale():
+    options = ["--operator", "downscale scale=2", "--methods", "bicubic", "--no-report"]
+    return cli("run", "upscale", "--dataset", "photos", *options, "--results", "theirs=out")
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [
+        ("{}_SwinIR.npy", lambda u: u[None]),
+        ("restored-{}.npy", lambda u: u.transpose(2, 0, 1)[None]),
+        ("x/net_{}x2.mat", lambda u: u[None]),
+    ],
+)
+def test_results_may_have_an_affix_and_a_batch_axis(enlarged, name, form):
+    Path("out/x").mkdir()
+    for stem, image in enlarged.items():
+        path = f"out/{name.format(stem)}"
+        scipy.io.savemat(path, {"u": form(image)}) if "mat" in name else np.save(path, form(image))
+    done = upscale()
+    assert (done.code, "Warning" in done.err) == (0, False), done.err
+    means = ob.load("results/upscale").trials.groupby("method").psnr.mean()
+    assert means["theirs"] == pytest.approx(means["bicubic"], abs=1e-4)
+    np.save(f"out/{stem}_other.npy", 0.9 * image)
+    assert "are for one input, but differ" in upscale().err
+
+
+@pytest.mark.parametrize(
+    ("spoil", "fault"),
+    [
+        (lambda u, _: 0 * u, "all black"),
+        (lambda u, _: np.roll(u, 1, axis=1), "shifted, by about 1 right"),
+        (lambda u, _: np.roll(u, (-5, 3), axis=(0, 1)), "shifted, by about 5 up and 3 right"),
+        (lambda u, _: u[:, ::-1], "mirrored"),
+        (lambda u, _: np.rot90(u), "rotated anticlockwise"),
+        (lambda u, _: 1 - u, "inverted"),
+        (lambda u, _: np.rint(255 * u).astype(int).astype(np.uint8), "wrapped around"),
+        (lambda _, other: other, "a result for 1.png, not 0.png"),
+    ],
+)
+def test_a_spoilt_result_is_named_by_run_and_by_score(enlarged, spoil, fault):
+    for stem, image in enlarged.items():
+        np.save(f"out/{stem}.npy", image)
+    first, second, _ = enlarged
+    np.save(f"out/{first}.npy", spoil(enlarged[first], enlarged[second]))
+    done = upscale()
+    assert (done.code, fault in done.err, second in done.err) == (2, True, False), done.err
+    scored = cli("score", "photos", "out")
+    assert (scored.code, scored.err.count("Warning")) == (0, 1)
+    assert fault.partition(", not")[0] in scored.err
+
+
+@pytest.mark.parametrize(
+    "options", [{"noise": "impulse"}, {"kernel": "k.npy"}, {"operator": "mask mask=text"}], ids=str
+)
+def test_a_fault_that_the_input_has_too_is_no_mistake(options):
+    """A method that does nothing is poor, but its results are what it gave."""
+    np.save("k.npy", np.pad(np.eye(1, 7), 1))
+    ob.write_image("photos/a.png", photo(0).mean(axis=2, keepdims=True).round() * [1, 1, 0.9])
+    ob.inputs("demo", "in", dataset="photos", sigmas=[20], quiet=True, **options)
+    result = run("photos", ["tv"], set={"weight": 0.1}, results={"idle": "in"}, **options)
+    assert set(result.trials.status) == {"ok"}

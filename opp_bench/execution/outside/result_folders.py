@@ -4,16 +4,19 @@ import hashlib
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from opp_bench.data.datasets import image_names
+from opp_bench.data.likeness import closer_image, thumbnail_of
 from opp_bench.errors import InputError
-from opp_bench.execution.outside.stems import stem_of, without_tag
+from opp_bench.execution.outside.stems import endings_in, stem_of, without_tag
 from opp_bench.experiment.plan import Case
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.exchange import RESULT_SUFFIXES, check_likeness, read_result
+from opp_bench.imaging.exchange import RESULT_SUFFIXES, read_result
+from opp_bench.imaging.mix_ups import check_result
 from opp_bench.plugins.sweep import Setting, cache_key
 from opp_bench.support.phrases import counted, listed
 
@@ -49,42 +52,77 @@ class ResultFolder:
             self._files.setdefault(_stem(Path(name)), []).append(self.folder / name)
         for files in self._files.values():  # the most precise first
             files.sort(key=lambda file: file.suffix.lower() not in _ARRAYS)
+        self._by_ending: dict[str, list[str]] = {}
+        for stem in self._files:
+            for ending in endings_in(stem):
+                self._by_ending.setdefault(ending, []).append(stem)
+
+    def _stems_for(self, case: Case) -> list[str]:
+        """Return the input's own stem if a file has it, or else those that add to it."""
+        stem = stem_of(case)
+        longer = [each for each in self._by_ending.get(endings_in(stem)[-1], ()) if stem in each]
+        return [stem] if stem in self._files else longer
+
+    def _files_for(self, case: Case) -> list[Path]:
+        return [file for stem in self._stems_for(case) for file in self._files[stem]]
 
     def _named(self, files: list[Path]) -> str:
         return listed((file.relative_to(self.folder) for file in files), _MOST_FAULTS)
 
     def setting(self, case: Case) -> Setting:
-        if (stem := stem_of(case)) not in self._files:
-            raise InputError(f"{stem} is missing from {self.folder}")
-        return Setting(self.name, {}, "{}", cache_key(self.name, stem), self._files[stem][0])
+        if not (files := self._files_for(case)):
+            raise InputError(f"{stem_of(case)} is missing from {self.folder}")
+        return Setting(self.name, {}, "{}", cache_key(self.name, stem_of(case)), files[0])
 
-    def _check(self, case: Case, files: list[Path]) -> None:
+    def _check(self, case: Case, files: list[Path], cleans: dict[str, Image]) -> None:
+        """`cleans` has a thumbnail of each clean image of the run."""
+
+        @cache
+        def degraded() -> Image:
+            problem = case.problem(case.images())
+            return problem.operator.shown(problem.observed)
+
         image, *others = (result_for(case, file) for file in files)
         clean = case.variant.degradation.reference(case.images()[0])
-        check_likeness(image, clean, files[0].name)
+        own = case.picture.name
+        other = closer_image(thumbnail_of(np.clip(image, 0, 1)), own, cleans)
+        # Under heavy degradation, the input itself may be nearer to a similar image.
+        if other and other != closer_image(thumbnail_of(np.clip(degraded(), 0, 1)), own, cleans):
+            raise InputError(
+                f"{files[0].name} seems to be a result for {other}, not {own}. Save each result "
+                "under the stem of its own input."
+            )
+        check_result(image, clean, files[0].name, degraded)
         if any(np.abs(np.clip(image, 0, 1) - np.clip(o, 0, 1)).max() > 1.01 / 255 for o in others):
-            raise InputError(f"{self._named(files)} have one stem, but differ. Keep one.")
+            raise InputError(f"{self._named(files)} are for one input, but differ. Keep one.")
 
     def _absences(self, missing: list[str], surplus: list[str]) -> Iterator[str]:
         yield f"Missing: {listed(missing, _MOST_FAULTS)}."
-        if set(map(without_tag, missing)) & set(map(without_tag, surplus)):
+        if any(f"{start}_" in stem for start in map(without_tag, missing) for stem in surplus):
             yield (
                 "Some files have other checksums in their names, so they were made from other "
                 "images, noise or operators. Give `inputs` and `run` the same options."
             )
         else:
-            yield "Each result needs the stem of its input from `opp-bench inputs`."
+            yield (
+                "Each result needs the stem of its input from `opp-bench inputs`, to which a "
+                "prefix or suffix may be added."
+            )
 
     def check(self, cases: list[Case]) -> str:
         """Read every file, so that all faults are named at once. Return a checksum of them."""
         wanted = {stem_of(case): case for case in cases}
-        missing = [stem for stem in wanted if stem not in self._files]
-        surplus = [stem for stem in self._files if stem not in wanted]
+        found = {stem: files for stem, case in wanted.items() if (files := self._files_for(case))}
+        used = {stem for case in cases for stem in self._stems_for(case)}
+        missing = [stem for stem in wanted if stem not in found]
+        surplus = [stem for stem in self._files if stem not in used]
+        by_image = {case.picture.name: case for case in cases}
+        cleans = {name: thumbnail_of(case.images()[0]) for name, case in by_image.items()}
         faults, digest = list[str](), hashlib.sha256()
-        for stem in sorted(wanted.keys() & self._files.keys()):
+        for stem in sorted(found):
             try:
-                self._check(wanted[stem], self._files[stem])
-                digest.update(self._files[stem][0].read_bytes())
+                self._check(wanted[stem], found[stem], cleans)
+                digest.update(found[stem][0].read_bytes())
             except InputError as error:
                 faults.append(str(error))
         if (more := len(faults) - _MOST_FAULTS) > 0:
@@ -96,7 +134,7 @@ class ResultFolder:
             raise InputError("\n".join([head, *faults, *([f"Surplus: {unused}."] * bool(unused))]))
         if unused:
             warnings.warn(f"{self.name}: surplus files are not scored: {unused}.", stacklevel=2)
-        if lossy := sum(self._files[s][0].suffix.lower() in (".jpg", ".jpeg") for s in wanted):
+        if lossy := sum(files[0].suffix.lower() in (".jpg", ".jpeg") for files in found.values()):
             warnings.warn(
                 f"{self.name} has {counted(lossy, 'result')} as JPEG, whose loss counts against "
                 "it. Save PNG or .npy.",

@@ -52,3 +52,8 @@ def stem_of(case: Case) -> str:
 
 def without_tag(stem: str) -> str:
     return stem[: -_TAG_DIGITS - 1]
+
+
+def endings_in(text: str) -> list[str]:
+    """Return each seed and checksum in a file's name, as they end the stem of an input."""
+    return re.findall(rf"_seed\d+_[0-9a-f]{{{_TAG_DIGITS}}}", text)

@@ -1,0 +1,108 @@
+"""Recognising a result that was spoilt on its way to a file, by comparing it with the clean image.
+
+Each test must pass every honest result, however poor. So a fault counts only if undoing it brings
+the result much closer, and if the degraded input does not have it too.
+"""
+
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.exchange import check_likeness
+
+_LARGEST_SIDE = 512
+_SMALLEST_SIDE = 16
+_WRAPPED_ERROR, _NEAR_THE_END = 0.7, 0.12
+_FEWEST_WRAPPED = 3
+
+
+def _centre(image: Image) -> Image:
+    top, left = (max(side - _LARGEST_SIDE, 0) // 2 for side in image.shape[:2])
+    return image[top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE].clip(0, 1).mean(axis=2)
+
+
+def _correlation_peak(plane: Image, clean: Image, reach: int) -> tuple[int, int]:
+    """Return the shift within `reach` at which the two planes' gradients agree best."""
+    total: Any = 0
+    for axis in (0, 1):
+        first, second = (np.fft.rfft2(np.gradient(each, axis=axis)) for each in (plane, clean))
+        total = total + first * second.conj()
+    steps = np.arange(-reach, reach + 1)
+    near = np.fft.irfft2(total, plane.shape)[np.ix_(steps, steps)]
+    down, right = np.unravel_index(near.argmax(), near.shape)
+    return int(steps[down]), int(steps[right])
+
+
+def shift_of(image: Image, clean: Image) -> tuple[int, int] | None:
+    """Return the whole pixels, down and right, by which all of `image` is displaced; or None."""
+    plane, wanted = _centre(image), _centre(clean)
+    if min(plane.shape) < _SMALLEST_SIDE:
+        return None
+    peak = _correlation_peak(plane, wanted, min(plane.shape) // 8)
+    shifts = {peak, *product((-1, 0, 1), (-1, 0, 1))}
+    margin = max(1, *map(abs, peak))
+    height, width = (side - 2 * margin for side in plane.shape)
+
+    def errors(down: int, right: int) -> Image:
+        """Return the variance of the error in each quarter of the image."""
+        moved = plane[margin + down :, margin + right :][:height, :width]
+        error = moved - wanted[margin:-margin, margin:-margin]
+        halves = np.array_split(error, 2)
+        return np.array([part.var() for half in halves for part in np.array_split(half, 2, axis=1)])
+
+    found = {shift: errors(*shift) for shift in shifts}
+    best = min(found, key=lambda shift: found[shift].sum())
+    # The smaller the image, the more a shift can gain by chance.
+    is_closer = found[best].sum() < (0.97 - 3 / min(plane.shape)) * found[0, 0].sum()
+    is_everywhere = (found[best] <= found[0, 0] + 1e-3 * found[0, 0].sum()).all()
+    is_like = found[best].sum() < 2 * wanted.var()
+    return best if is_closer and is_everywhere and is_like else None
+
+
+def _wrapped(image: Image, clean: Image) -> np.ndarray:
+    """Mark the samples at the far end of the range from the clean ones, if those stand apart.
+
+    An honest result has fewer errors the larger they are. A wrapped one has a gap before its
+    largest.
+    """
+    error = np.abs(np.clip(image, 0, 1) - clean)
+    is_far = (error > _WRAPPED_ERROR) & (np.abs(image - 0.5) > 0.5 - _NEAR_THE_END)
+    between = ((error > _WRAPPED_ERROR - 0.2) & (error <= _WRAPPED_ERROR)).sum()
+    return is_far & (is_far.sum() >= max(_FEWEST_WRAPPED, between))
+
+
+def _moved(down: int, right: int) -> str:
+    parts = [(down, "down" if down > 0 else "up"), (right, "right" if right > 0 else "left")]
+    return " and ".join(f"{abs(step)} {way}" for step, way in parts if step)
+
+
+def check_result(
+    image: Image, clean: Image, name: str, degraded: Callable[[], Image] | None = None
+) -> None:
+    """Raise an `InputError` that names the likely mistake, if there is one.
+
+    Args:
+        image: The result, on the scale [0, 1].
+        clean: The clean image, of the same shape.
+        name: What the message calls the result.
+        degraded: Gives the method's input in that shape. It is called only to settle a suspicion.
+    """
+    check_likeness(image, clean, name)
+    # Shifts come first, since they too put black where white should be.
+    if (shift := shift_of(image, clean)) and not (degraded and shift_of(degraded(), clean)):
+        raise InputError(
+            f"{name} seems to be shifted, by about {_moved(*shift)} in pixels. Check its padding, "
+            "its cropping and the alignment of any resampling."
+        )
+    if (wrapped := _wrapped(image, clean)).any():
+        if degraded:  # such as impulse noise or holes, which a poor method leaves in place
+            wrapped &= np.abs(degraded() - image) > 0.3
+        if wrapped.sum() >= _FEWEST_WRAPPED:
+            raise InputError(
+                f"{name} seems to have wrapped around in 8 bits: {wrapped.sum():,} samples are "
+                "black for white, or white for black. Clip it before you convert it to integers."
+            )
