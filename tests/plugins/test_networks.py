@@ -4,6 +4,7 @@ import json
 import re
 from importlib import metadata
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -39,12 +40,10 @@ def test_without_the_extra_the_networks_say_how_to_get_it(images, monkeypatch):
     ],
 )
 def test_no_install_command_asks_pypi_for_our_name(source, expected, monkeypatch):
-    read = metadata.PathDistribution.read_text
-    monkeypatch.setattr(
-        metadata.PathDistribution,
-        "read_text",
-        lambda self, name: json.dumps(source) if name == "direct_url.json" else read(self, name),
+    installed = SimpleNamespace(
+        read_text=lambda _: json.dumps(source), requires=metadata.requires("opp-bench")
     )
+    monkeypatch.setattr(metadata, "distribution", lambda _: installed)
     command = pip_command(["opp-bench[learned]"])
     assert expected in command and '"opp-bench[learned]"' not in command
 
