@@ -9,7 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import opp_bench as ob
-from benchmarks import regret, spellings
+from benchmarks import clusters, regret, spellings
 from benchmarks.common import PAPERS_EIGHT, heading, images, row
 from opp_bench.metrics.standard import STANDARD
 from opp_bench.runs import statistics, verdicts
@@ -28,6 +28,12 @@ class Design(NamedTuple):
     """Of a window of 32 times as many pixels a side. At 1, many windows are wholly flat."""
     is_whole: bool = False
     """With all spellings, and not only the first three of the blur."""
+    most_crops: int = 1
+    """Above 1, `images` counts scenes, which have 1, 2, … and up to this many windows in turn."""
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.arange(self.images) % self.most_crops + 1
 
 
 DESIGNS = [
@@ -35,6 +41,7 @@ DESIGNS = [
     Design("8 thumbnails", images=8),
     Design("50 thumbnails, a budget of 8", budget=8),
     Design("50 crops, many flat", shrink=1),
+    Design("24 scenes of 1 to 6 thumbnails", images=24, most_crops=6),
 ]
 
 
@@ -43,7 +50,8 @@ def _repetition(cleans: list[ob.Image], design: Design, seed: int, leak: float) 
     if not design.is_whole:
         blurs, guided = dict(islice(blurs.items(), 3)), {}
     methods = blurs | guided | {"leaky": spellings.leaky_blur(leak)}
-    run = spellings.search(methods, cleans, design.budget, seed)
+    scenes = np.arange(design.images).repeat(design.sizes) if design.most_crops > 1 else ()
+    run = spellings.search(methods, cleans, design.budget, seed, scenes)
     kinds = {ONE: list(combinations(blurs, 2)), TWO: list(combinations(guided, 2))}
     kinds[GAP] = [(name, "leaky") for name in blurs]
     return pd.concat(run.verdicts(pairs).assign(kind=k) for k, pairs in kinds.items() if pairs)
@@ -57,7 +65,10 @@ def repeated_verdicts(
         spellings.leak_for_the_gap(pool, design.shrink),
         map(np.random.default_rng, range(repetitions)),
     )
-    draws = (spellings.crops(pool, design.images, random, design.shrink) for random in randoms)
+    draws = (
+        spellings.crops(pool, design.images, random, design.shrink, design.sizes)
+        for random in randoms
+    )
     work = (delayed(_repetition)(cleans, design, seed, leak) for seed, cleans in enumerate(draws))
     return pd.concat(Parallel(jobs)(work))
 
@@ -118,6 +129,8 @@ def measure(dataset: str, repetitions: int) -> None:
         row(
             STANDARD[metric].label, *(f"{coverage(populations, n, repetitions):.1%}" for n in SIZES)
         )
+
+    clusters.measure(pool, repetitions)
 
     heading("Parameters", *(f"{name}: median, 90%" for name in regret.OPTIMISERS))
     groups: dict[str, list[dict[str, list[float]]]] = {"1 or 2": [], "3 or 4": []}

@@ -31,11 +31,14 @@ Spelling = tuple[Callable[..., ob.Image], dict[str, Any]]
 
 
 def crops(
-    images: list[ob.Image], count: int, random: np.random.Generator, shrink: int
+    images: list[ob.Image], count: int, random: np.random.Generator, shrink: int, sizes: Any = 1
 ) -> list[ob.Image]:
-    """Windows that are `shrink` times too large, scaled down; of different images if possible."""
+    """Windows that are `shrink` times too large, scaled down; of different images if possible.
+
+    Each of the `count` images gives as many windows as `sizes` says.
+    """
     found, side = [], _SIDE * shrink
-    for index in np.resize(random.permutation(len(images)), count):
+    for index in np.resize(random.permutation(len(images)), count).repeat(sizes):
         top, left = (random.integers(max(n - side, 0) + 1) for n in images[index].shape[:2])
         window = images[index][top : top + side, left : left + side]
         height, width = (length // shrink for length in window.shape[:2])
@@ -131,7 +134,13 @@ class _InProcess:
                     )
 
 
-def search(methods: dict[str, Spelling], cleans: list[ob.Image], budget: int, seed: int) -> Results:
+def search(
+    methods: dict[str, Spelling],
+    cleans: list[ob.Image],
+    budget: int,
+    seed: int,
+    scenes: Iterable[int] = (),
+) -> Results:
     """A search with the default folds and tuning images, under unclipped opponent noise."""
     sweeps = [Sweep.of(Method(name, f, grid=grid), {}) for name, (f, grid) in methods.items()]
     for sweep in sweeps:
@@ -143,6 +152,13 @@ def search(methods: dict[str, Spelling], cleans: list[ob.Image], budget: int, se
     }
     experiment = Experiment.checked(table, "The calibration")
     pictures = datasets.inspect({str(index): clean.copy for index, clean in enumerate(cleans)})
-    plan = Plan(experiment, variants_of(experiment), pictures, sweeps, {})
+    plan = Plan(
+        experiment,
+        variants_of(experiment),
+        pictures,
+        sweeps,
+        {},
+        {str(i): f"scene {s}" for i, s in enumerate(scenes)},
+    )
     executor: Any = _InProcess(plan)
     return runner.carry_out(plan, executor, runner.describe(plan, ""), Path())

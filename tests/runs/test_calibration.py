@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import calibration, regret, spellings
+from benchmarks import calibration, clusters, regret, spellings
 from benchmarks.common import images
 
 
@@ -26,6 +26,13 @@ def test_intervals_cover():
     populations = calibration.stored_differences("psnr")
     for size in calibration.SIZES:
         assert 0.93 <= calibration.coverage(populations, size, 200) <= 0.97
+
+
+def test_intervals_and_verdicts_hold_by_scene_and_not_by_image():
+    population = clusters.camera_crops()
+    by_scene, by_image = (clusters.calibrate(population, "psnr", 30, 100, b) for b in (True, False))
+    assert 0.93 <= by_scene.coverage <= 0.97 and by_scene.told_apart <= 0.05
+    assert by_image.coverage < 0.85
 
 
 def test_the_search_comes_close_to_a_dense_grid(pool, monkeypatch):
