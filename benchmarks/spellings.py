@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import opp_bench as ob
 from benchmarks.common import SIGMA
-from opp_bench.data import datasets
+from opp_bench.data.pictures import inspect
 from opp_bench.execution import runner
 from opp_bench.execution.batch import Outcome
 from opp_bench.execution.executor import Request
@@ -151,7 +151,7 @@ def search(
         "methods": {s.method.name: s.as_table() for s in sweeps},
     }
     experiment = Experiment.checked(table, "The calibration")
-    pictures = datasets.inspect({str(index): clean.copy for index, clean in enumerate(cleans)})
+    pictures = inspect({str(index): clean.copy for index, clean in enumerate(cleans)})
     plan = Plan(
         experiment,
         variants_of(experiment),

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from opp_bench.data import datasets, likeness
-from opp_bench.data.datasets import Picture
+from opp_bench.data.pictures import Picture
 from opp_bench.data.scene_names import suggested_by_names
 from opp_bench.errors import InputError
 from opp_bench.support.phrases import counted, listed

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from opp_bench.data import blocks
-from opp_bench.data.datasets import Reader, readers_in
+from opp_bench.data.datasets import readers_in
+from opp_bench.data.pictures import Reader
 from opp_bench.data.roles import CLEAN, labelled, split_suffix
 from opp_bench.errors import InputError
 from opp_bench.imaging.files import read_content

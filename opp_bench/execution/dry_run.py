@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from opp_bench.data import datasets
-from opp_bench.data.datasets import Picture
+from opp_bench.data.pictures import Picture
 from opp_bench.execution import kept_results
 from opp_bench.execution.batch import OK
 from opp_bench.execution.cache import TrialCache, cache_path

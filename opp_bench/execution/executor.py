@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache, partial
 from itertools import groupby
 from typing import Any, Literal, Self
 
-from opp_bench.data.datasets import Picture
+from opp_bench.data.pictures import Picture
 from opp_bench.errors import InputError
 from opp_bench.execution import kept_results, snapshots
 from opp_bench.execution.batch import OK, RESCORED, Batch, Outcome, Point, Report, Snapshot, Trial

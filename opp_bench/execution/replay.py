@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from opp_bench.data import datasets
-from opp_bench.data.datasets import Picture
+from opp_bench.data.pictures import Picture, inspect
 from opp_bench.errors import InputError
 from opp_bench.execution.executor import Executor, Request
 from opp_bench.execution.outside.result_folders import ResultFolder
@@ -52,7 +52,7 @@ class Replay:
             raise InputError(f"{name} is no longer in {self._experiment.dataset}.")
         if name not in self._originals:
             with warnings.catch_warnings(action="ignore"):
-                (picture,) = datasets.inspect(
+                (picture,) = inspect(
                     {name: self._readers[name]},
                     self._experiment.data_range,
                     bool(self._experiment.grey),

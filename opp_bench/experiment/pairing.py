@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from opp_bench.data import datasets
-from opp_bench.data.datasets import Picture
 from opp_bench.data.layouts import NO_DEGRADED
+from opp_bench.data.pictures import Picture, inspect
 from opp_bench.errors import InputError
 from opp_bench.experiment.file import Experiment
 from opp_bench.imaging.arrays import as_image
@@ -49,7 +49,7 @@ def _for_smaller_partners(stated: Experiment) -> dict[str, Any]:
         raise _degraded_already(stated)
     readers = datasets.contents(stated.dataset, None, True, stated.degraded).readers
     with warnings.catch_warnings(action="ignore"):  # said when the run is planned
-        pairs = datasets.inspect(dict(islice(readers.items(), _SAMPLED_PAIRS)), stated.data_range)
+        pairs = inspect(dict(islice(readers.items(), _SAMPLED_PAIRS)), stated.data_range)
         # The clean images then pose the same problems, and match published and stored runs.
         if not is_asked_for and all(map(_is_bicubic, pairs)):
             return clean_only

@@ -8,8 +8,8 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from opp_bench.data import datasets
-from opp_bench.data.datasets import Picture
 from opp_bench.data.fetch import fetch
+from opp_bench.data.pictures import Picture, Reader, inspect
 from opp_bench.data.scenes import scenes_of
 from opp_bench.errors import InputError, UnavailableError
 from opp_bench.experiment.file import Experiment
@@ -195,7 +195,7 @@ def usable_sweeps(
     return [sweep for sweep in sweeps if sweep.method.name not in skipped], skipped
 
 
-def readers_of(experiment: Experiment) -> dict[str, datasets.Reader]:
+def readers_of(experiment: Experiment) -> dict[str, Reader]:
     return contents_of(experiment).readers
 
 
@@ -226,7 +226,7 @@ def inspected(experiment: Experiment) -> tuple[Experiment, list[Picture]]:
         bool(experiment.grey),
         not datasets.is_named(experiment.dataset),
     )
-    pictures = datasets.inspect(readers_of(experiment), *options)
+    pictures = inspect(readers_of(experiment), *options)
     grey = _is_grey_set(pictures) if experiment.grey is None else experiment.grey
     is_plain = grey and experiment.noise in WHITE_GAUSSIAN
     found = {"grey": grey, "noise": "rgb" if is_plain else experiment.noise}

@@ -16,7 +16,7 @@ from typing import cast
 
 import numpy as np
 
-from opp_bench.data.datasets import checksum_of
+from opp_bench.data.pictures import checksum_of
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import RESCORED, Batch, Outcome, Report, Scored, Snapshot, Trial
 from opp_bench.execution.snapshots import central_crop

@@ -1,0 +1,157 @@
+"""Reading each image of a set once, to check it and to note its size and checksum."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from opp_bench.data.likeness import Sketch, correlations, sketch_of, thumbnail_of
+from opp_bench.data.pairs import scale_between
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image, as_grey, as_image, is_grey, pixel_checksum
+from opp_bench.imaging.decoding import Samples
+from opp_bench.imaging.ranges import DataRange, bounds_of, check_reference
+
+Reader = Callable[[], Samples]
+
+_LEAST_PAIR_CORRELATION = 0.5
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One clean image. Its pixels are read when needed, so memory does not grow with the set."""
+
+    name: str
+    checksum: str
+    shape: tuple[int, int]
+    read: Reader
+    read_degraded: Reader | None = None
+    """In a paired set."""
+    has_one_channel: bool = False
+    looks_grey: bool = False
+    """Whether it has detail, and the same in all channels."""
+    clean_checksum: str = ""
+    """That of the clean image alone, whereas `checksum` covers a pair's degraded ones too."""
+    files: tuple[str, ...] = ()
+    """The names of a pair's files, the clean one first."""
+    scales: tuple[int, ...] = ()
+    """How many times smaller each degraded image of a pair is than the clean one."""
+    read_others: tuple[Reader, ...] = ()
+    """The degraded images at further scales."""
+    sketch: Sketch | None = field(default=None, compare=False)
+    is_unlike_its_pair: bool = False
+
+    @property
+    def readers(self) -> list[Reader]:
+        return [self.read, *filter(None, [self.read_degraded]), *self.read_others]
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Reads the clean image of a pair."""
+
+    clean: Reader
+    degraded: Reader
+    names: tuple[str, ...]
+    others: tuple[Reader, ...] = ()
+    """The degraded images at further scales."""
+
+    def __call__(self) -> Samples:
+        return self.clean()
+
+
+def checksum_of(images: Sequence[Image]) -> str:
+    """Of one image, or of a clean and a degraded one."""
+    return combined(*map(pixel_checksum, images))
+
+
+def combined(first: str, *others: str) -> str:
+    """Return one checksum for several images, given theirs."""
+    return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
+
+
+def _has_one_channel(samples: Samples) -> bool:
+    return np.shape(samples)[2:] in ((), (1,))
+
+
+def _converted(read: Reader, name: str, data_range: DataRange, grey: bool) -> Samples:
+    """One channel stays one."""
+    image = as_image(samples := read(), name, data_range)
+    return as_grey(image)[..., :1] if grey or _has_one_channel(samples) else image
+
+
+def _scales(images: dict[str, Image]) -> tuple[int, ...]:
+    """Return how many times smaller each degraded image is than the clean one, which is first."""
+    (name, clean), *degraded = images.items()
+    found: dict[int, str] = {}
+    for other, image in degraded:
+        if (scale := scale_between(clean.shape, image.shape)) is None:
+            raise InputError(
+                f"{name} is {clean.shape[1]}×{clean.shape[0]} pixels, but {other} is "
+                f"{image.shape[1]}×{image.shape[0]}. A pair must have one size, or the degraded "
+                "image must be smaller by a whole factor."
+            )
+        if found.setdefault(scale, other) != other:
+            raise InputError(
+                f"{found[scale]} and {other} are two degraded versions of {name}. Choose one with "
+                "--degraded NAME."
+            )
+    return tuple(found)
+
+
+def _picture(name: str, read: Reader, data_range: DataRange, grey: bool, sketch: bool) -> Picture:
+    parts = (
+        dict(zip(read.names, (read.clean, read.degraded, *read.others), strict=True))
+        if isinstance(read, Pair)
+        else {name: read}
+    )
+    if data_range or grey:
+        parts = {n: partial(_converted, each, n, data_range, grey) for n, each in parts.items()}
+    originals = {n: each() for n, each in parts.items()}
+    images = [as_image(samples, n) for n, samples in originals.items()]
+    check_reference(images[0], name, bounds_of(data_range or 1))
+    clean, *degraded = parts.values()
+    checksums, drawn = list(map(pixel_checksum, images)), sketch_of(images[0]) if sketch else None
+    likeness = (
+        correlations(drawn.thumbnail, list(map(thumbnail_of, images))) if drawn else np.ones(1)
+    )
+    return Picture(
+        name,
+        combined(*checksums),
+        images[0].shape[:2],
+        clean,
+        degraded[0] if degraded else None,
+        has_one_channel=all(map(_has_one_channel, originals.values())),
+        looks_grey=all(map(is_grey, images)) and bool(np.ptp(images[0])),
+        clean_checksum=checksums[0],
+        files=tuple(parts) if degraded else (),
+        scales=_scales(dict(zip(parts, images, strict=True))),
+        read_others=tuple(degraded[1:]),
+        sketch=drawn,
+        is_unlike_its_pair=bool((likeness < _LEAST_PAIR_CORRELATION).any()),
+    )
+
+
+def inspect(
+    images: dict[str, Reader],
+    data_range: DataRange = None,
+    grey: bool = False,
+    sketch: bool = False,
+) -> list[Picture]:
+    """Read every image once, so that a bad file is named before the long run.
+
+    With `grey`, colour images become their luma. With `sketch`, each picture gets what is needed
+    to compare it with the others.
+    """
+    found, faults = [], []
+    for name, read in images.items():
+        try:
+            found.append(_picture(name, read, data_range, grey, sketch))
+        except InputError as error:
+            faults.append(str(error))
+    if faults:
+        more = [f"… and {len(faults) - 20} more."] if len(faults) > 20 else []
+        raise InputError("\n".join(faults[:20] + more))
+    return found
