@@ -127,7 +127,8 @@ def tuning() -> None:
         rows.append(
             [
                 link(title, name),
-                f"`{run.manifest['dataset']}`, {len(run.manifest['images'])}",
+                f"`{run.manifest['dataset']}`, {len(run.manifest['images'])}"
+                + f" from {run.summary().n.max()} scenes" * bool(run.scenes),
                 " or ".join(map(str, sorted(set(counts)))),
                 str(rules["budget"]),
                 ", ".join(f"`{method}`" for method in unsettled.index[unsettled >= 0.5]),
