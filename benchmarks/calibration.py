@@ -130,7 +130,8 @@ def measure(dataset: str, repetitions: int) -> None:
             STANDARD[metric].label, *(f"{coverage(populations, n, repetitions):.1%}" for n in SIZES)
         )
 
-    clusters.measure(pool, repetitions)
+    # One draw of scenes serves every pair of methods, so it takes more draws to settle.
+    clusters.measure(pool, 5 * repetitions)
 
     heading("Parameters", *(f"{name}: median, 90%" for name in regret.OPTIMISERS))
     groups: dict[str, list[dict[str, list[float]]]] = {"1 or 2": [], "3 or 4": []}
