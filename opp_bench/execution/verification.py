@@ -166,6 +166,9 @@ def _image_faults(run: Results, replay: Replay, plan: Plan, remarks: list[str]) 
             yield f"{text}."
         else:
             remarks.append(f"{text}. They may have been added since.")
+    if release_of(run) and not plan.experiment.paired:
+        notes = datasets.contents(plan.experiment.dataset, run.experiment["limit"]).notes
+        remarks += [f"The run's release did not know this folder's layout. {n}" for n in notes]
     with suppress(InputError):  # --group-by may match none of a sample
         found = scenes_of(plan.pictures, replay.contents.scenes, plan.experiment.group_by).of_image
         # With the stored scenes for folds, this finds a true scene that the run has split.

@@ -240,3 +240,16 @@ def test_repeating_a_run_mends_its_folder(images):
     assert verified("out").code == 1
     assert run(images, ["chroma-blur"], out="out").computed == 0
     assert verified("out").code == 0
+
+
+def test_an_earlier_run_that_misread_its_folder_is_pointed_out():
+    for name in ("sharp/a.png", "blur/a.png"):
+        ob.write_image(f"set/{name}", photo(len(name), 24))
+    with pytest.warns(UserWarning, match="count as clean ones"):
+        result = run("set", ["chroma-blur"], paired=False, out="out")
+    del result.manifest["checksums"]
+    (result.folder / checksums.FILE).unlink()
+    write("out/manifest.json", json.dumps(result.manifest))
+    done = verified("out")
+    assert done.code == 0, done.out
+    assert "did not know this folder's layout" in done.out and "blur/a.png" in done.out
