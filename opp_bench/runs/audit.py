@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from opp_bench.runs import checksums, selection
-from opp_bench.runs.earlier_releases import is_first_release
+from opp_bench.runs.earlier_releases import is_first_release, release_of
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
 from opp_bench.runs.tuning import Tried
@@ -114,7 +114,8 @@ def _row_faults(run: Results) -> Iterator[str]:
     if disagreeing := [key for key, count in versions.items() if count > 1]:
         yield f"Two rows have different scores for each of {_examples(disagreeing)}."
     solved = every[~every.method.isin(run.taken)].drop_duplicates(run.identity).seconds.sum()
-    if abs(run.manifest.get("solve_seconds", solved) - solved) > 0.001:
+    rounding = 0.051 if release_of(run) else 0.001  # some runs of 1.0.0 keep one decimal
+    if abs(run.manifest.get("solve_seconds", solved) - solved) > rounding:
         yield "The trials' seconds do not add up to the manifest's solve_seconds."
 
 
