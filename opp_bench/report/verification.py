@@ -37,6 +37,8 @@ _SAID_SINCE_1_0 = re.compile(
     rf"|(- )?{re.escape(escaping.markdown(UNROUNDED_LUMA))}"
 )
 """All that today's tables have and those of 1.0.0 lack."""
+_UNTESTED_CLAIM = re.compile(r"(?m)^.*\| not tested \| The run lacks [^|]*\|$")
+"""Such a row says nothing of the run, and a run that is older than the claim does not have it."""
 
 
 def _text(run: Results, name: str) -> str | None:
@@ -123,7 +125,8 @@ def _follows(run: Results, files: dict[str, str], name: str, stored: str) -> boo
         return any(_has_same_values(stored, form, [], is_whole=True) for form in forms)
     if name not in files:
         return False
-    expected = " ".join(files[name].split())
+    stored, expected = (_UNTESTED_CLAIM.sub("", text) for text in (stored, files[name]))
+    expected = " ".join(expected.split())
     is_from_1_0 = release_of(run) == "1.0.0"
     earlier = _SAID_SINCE_1_0.sub("", expected) if is_from_1_0 else expected
     if stored.split() in (expected.split(), earlier.split()):

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,8 @@ def forge(result):
     every = pd.concat([result.trials, result.search_trials])
     result.manifest["solve_seconds"] = every.drop_duplicates(result.identity).seconds.sum()
     ob.Run(result.folder, result.manifest, result.trials, result.search_trials).save()
-    write_tables(ob.load(result.folder))
+    with suppress(KeyError):  # a search at a σ that the run lacks has no table to forge
+        write_tables(ob.load(result.folder))
 
 
 def verified(folder, *options):
