@@ -16,7 +16,7 @@ from opp_bench.data.layouts import NO_DEGRADED, Layout, layout_of
 from opp_bench.data.pairs import look_paired, pair_up, scale_between
 from opp_bench.data.pictures import Pair, Picture, Reader, combined, inspect
 from opp_bench.data.pictures import checksum_of as checksum_of  # released under this name
-from opp_bench.data.roles import is_called_degraded
+from opp_bench.data.roles import CLEAN, is_called_clean, is_called_degraded, labelled
 from opp_bench.data.scene_names import implied_by_layout
 from opp_bench.errors import InputError, suggest
 from opp_bench.imaging import scenes
@@ -152,10 +152,10 @@ def is_paired(dataset: str) -> bool:
     return manifest.paired if manifest else look_paired(list(files))
 
 
-def has_smaller_partners(dataset: str) -> bool:
+def has_smaller_partners(dataset: str, degraded: str | None = None) -> bool:
     """Whether a folder's first degraded file is smaller than its clean one, as in HR and LR."""
     files, manifest = _files(dataset)
-    for partner in [] if manifest else layout_of(files).partners[:1]:
+    for partner in [] if manifest else layout_of(files).example(degraded, dataset):
         with warnings.catch_warnings(action="ignore"), suppress(InputError):  # `inspect` tells
             shapes = (np.shape(files[name]()) for name in (partner.clean.file, partner.file))
             return scale_between(*shapes) not in (1, None)
@@ -177,13 +177,24 @@ def _storable(name: str) -> str:
     return os.fsencode(name).decode(errors="backslashreplace")
 
 
-def _degraded_as_clean(layout: Layout, names: Iterable[str]) -> list[str]:
+def _degraded_as_clean(layout: Layout, names: list[str], place: Path) -> list[str]:
+    """Warn of the files among `names` that do not seem to be clean, though they count as such."""
     degraded = {each.file for each in layout.partners} | set(filter(is_called_degraded, names))
-    if not (found := [name for name in names if name in degraded]):
-        return []
-    return [
-        f"Warning: files that are named like degraded images count as clean ones: {listed(found)}."
-    ]
+    if found := [name for name in names if name in degraded]:
+        text = f"files that are named like degraded images count as clean ones: {listed(found)}"
+        return [f"Warning: {text}."]
+    called_clean = {each.file for each in layout.clean if each.is_sure and each.role == CLEAN}
+    if called_clean and (found := [name for name in names if labelled(name).role != CLEAN]):
+        return [
+            f"Warning: files such as {min(called_clean)} are named as clean, but the others count "
+            f"as clean too ({listed(found, 3)}). To leave those out, use --degraded {NO_DEGRADED}; "
+            "to restore them, give each the name of its clean image."
+        ]
+    first = place / names[0] if place.is_dir() else place
+    if first.suffix.lower() == ".mat" and first.is_file():
+        for variable in filter(re.compile("(?i)noisy|blur").search, blocks.variables_in(first)):
+            return [f"Warning: {first.name} calls its image {variable}, but it counts as clean."]
+    return []
 
 
 def contents(
@@ -204,7 +215,7 @@ def contents(
     if paired:
         groups = layout.pairs(degraded, dataset)
         titles = {name: name for name in groups}
-    elif degraded == NO_DEGRADED and layout.partners:
+    elif degraded == NO_DEGRADED and (layout.partners or any(map(is_called_clean, layout.clean))):
         groups = {each.file: (each.file,) for each in layout.clean}
         titles = {each.file: each.title for each in layout.clean}
     has_layout = groups.keys() != files.keys()
@@ -217,7 +228,7 @@ def contents(
         notes = (
             [layout.described(list(groups.values()), len(files))]
             if has_layout
-            else _degraded_as_clean(layout, list(groups)[:limit])
+            else _degraded_as_clean(layout, list(groups)[:limit], Path(dataset))
         )
     found: dict[str, Reader] = {}
     for name, each in list(groups.items())[:limit]:

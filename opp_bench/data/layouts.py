@@ -18,6 +18,7 @@ from opp_bench.data.roles import (
     SCALE,
     Labelled,
     Reading,
+    is_called_clean,
     labelled,
     split_suffix,
 )
@@ -91,7 +92,9 @@ class _CleanFiles:
         best = min(fits, key=lambda w: (len(fits[w]), depth in fits[w], [-i for i in fits[w]]))
         scale = next(filter(SCALE.fullmatch, (words[i] for i in fits[best])), "")
         rest = [i for i in fits[best] if not SCALE.fullmatch(words[i])]
-        kind = "_".join(filter(None, [degraded.word, *(words[i] for i in rest if i < depth)]))
+        # Without a role word, the stem's other words tell the kind: 1_moire beside 1_gt.
+        telling = [i for i in rest if i < depth or (not degraded.word and words[i].isalpha())]
+        kind = "_".join(filter(None, [degraded.word, *(words[i] for i in telling)]))
         clean = max(
             self.by_words[best],
             key=lambda each: (
@@ -99,7 +102,7 @@ class _CleanFiles:
                 each.is_sure or "gt" in each.word.lower(),
             ),
         )
-        shot = "_".join(words[i] for i in rest if i >= depth)
+        shot = "_".join(words[i] for i in rest if i not in telling)
         return Partner(clean, degraded.file, kind, scale, shot)
 
 
@@ -142,7 +145,8 @@ class Layout:
         kinds = {each.kind.lower() for each in found}
         shortest = min(kinds, key=len, default="")
         usual = {shortest} if all(kind.startswith(shortest) for kind in kinds) else set()
-        for allowed in (kinds, usual, {kind for kind in kinds if "bic" in kind}):
+        are_all_small = all(each.scale for each in found)
+        for allowed in (kinds, usual, {kind for kind in kinds if "bic" in kind and are_all_small}):
             chosen = [each for each in found if each.kind.lower() in allowed]
             uses = {(each.clean.file, each.kind.lower()) for each in chosen}
             pictures = {each.clean.file for each in chosen}
@@ -155,6 +159,11 @@ class Layout:
             f"Choose one with --degraded NAME, or take the clean images with --degraded "
             f"{NO_DEGRADED}."
         )
+
+    def example(self, degraded: str | None, where: str) -> list[Partner]:
+        """Return one file of the chosen version, if any. With no choice, a small one leads."""
+        found = self._named(degraded, where) if degraded else self.partners
+        return sorted(found, key=lambda each: not each.scale)[:1]
 
     def pairs(self, degraded: str | None, where: str) -> dict[str, tuple[str, ...]]:
         """Return, by each pair's name, its clean file and then a degraded one for each scale."""
@@ -192,8 +201,11 @@ class Layout:
         used = {file for each in files for file in each}
         first, *others = files[0]
         if not others:
+            rest = (
+                f"degraded versions ({listed(self.versions)})" if self.partners else "other files"
+            )
             return (
-                f"The set holds degraded versions ({listed(self.versions)}) beside its clean "
+                f"The set holds {rest} beside its clean "
                 f"images. Only the {counted(len(files), 'clean image')}, such as {first}, "
                 f"{'is' if len(files) == 1 else 'are'} used."
             )
@@ -209,9 +221,13 @@ def _layout(names: Sequence[str], reading: Reading) -> Layout:
     files = [labelled(name, reading) for name in names]
     has_clean = any(each.role == CLEAN for each in files)
 
+    has_surely_clean = any(map(is_called_clean, files))
+
     def is_degraded(each: Labelled) -> bool:
+        """Beside gt/1.png, anything/1.png is degraded. Beside high/1.png, it takes a scale."""
         has_scale = any(map(SCALE.fullmatch, each.folder_words + each.stem_words))
-        return each.role == DEGRADED or (each.role is None and has_scale and has_clean)
+        is_implied = has_surely_clean or (has_scale and has_clean)
+        return each.role == DEGRADED or (each.role is None and is_implied)
 
     degraded = list(filter(is_degraded, files))
     # Where no file is called clean, the unlabelled ones may be: cat.png beside cat_noisy.png.
@@ -219,8 +235,13 @@ def _layout(names: Sequence[str], reading: Reading) -> Layout:
     partners = [partner for each in degraded if (partner := clean.partner(each))]
     matched, used = {each.file for each in partners}, {each.clean.file for each in partners}
     pictures, twins = [], []
+    tops, spare = {file.partition("/")[0] for file in used}, set[str]()
     for versions in clean.by_words.values():
         own = [each for each in versions if each.file in used]
+        # A second folder of clean images that none belongs to: original/ beside original_png/.
+        if used and all(e.word not in tops and e.file.startswith(f"{e.word}/") for e in versions):
+            spare |= {each.file for each in versions}
+            continue
         pictures.append((own or versions)[0])
         matched |= {each.file for each in versions if own}
         paths = Counter(split_suffix(each.file)[0].lower() for each in versions)
@@ -228,7 +249,8 @@ def _layout(names: Sequence[str], reading: Reading) -> Layout:
             twins.append([each.file for each in versions])
     sure = [each.role for each in files if each.is_sure]
     is_certain = 2 * max(len(matched), len(sure) if len(set(sure)) == 2 else 0) > len(names)
-    return Layout(partners, pictures, twins, [n for n in names if n not in matched], is_certain)
+    strays = [name for name in names if name not in matched and name not in spare]
+    return Layout(partners, pictures, twins, strays, is_certain)
 
 
 @lru_cache(maxsize=4)

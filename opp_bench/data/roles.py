@@ -16,14 +16,17 @@ _CLEAN = (
     rf"gtmod\d+|ground truth|high[-_ ]?res|no[-_]?rain|{_SURE_CLEAN}|targets|ref|original|orig"
     "|high|clear|normal|label"
 )
+_SHRUNK = "[-_](?:bicubic|bilinear|downsampled|downscaled)"
+"""After a clean word, as in REDS's sharp_bicubic, this makes it a degraded one."""
 _DEGRADED = (
-    rf"biclr|lrbic(?:ubic)?|low[-_ ]?res|{_SURE_DEGRADED}|inputs|noise|sigma|blur|blurry|blurred"
-    "|low|rain|rainy|haze|hazy|source|compressed|distorted|corrupted"
+    rf"(?:{_SURE_CLEAN}){_SHRUNK}|biclr|lrbic(?:ubic)?|low[-_ ]?res|{_SURE_DEGRADED}|inputs"
+    "|noise|sigma|blur|blurry|blurred|low|rain|rainy|haze|hazy|source|compressed|distorted"
+    "|corrupted"
 )
 # A word ends at anything but a letter, at a change of case, or before a scale such as x4.
 _ROLE = re.compile(
     r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
-    rf"(?:(?P<{CLEAN}>(?i:{_CLEAN}))|(?P<{DEGRADED}>(?i:{_DEGRADED})))"
+    rf"(?:(?P<{CLEAN}>(?i:(?:{_CLEAN})(?!{_SHRUNK})))|(?P<{DEGRADED}>(?i:{_DEGRADED})))"
     r"(?:(?![A-Za-z])|(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?=[xX]\d))"
 )
 _SURE = re.compile(rf"(?i){_SURE_CLEAN}|{_SURE_DEGRADED}")
@@ -92,6 +95,11 @@ def labelled(file: str, reading: Reading = "last") -> Labelled:
     title = "/".join(filter(None, [*kept, titles[-1]])) + suffix
     words = _words("/".join(rest[:-1])), _words(rest[-1])
     return Labelled(file, match.lastgroup, match[0], is_sure, title, *words)
+
+
+def is_called_clean(file: Labelled) -> bool:
+    """Whether a path calls its image clean, in a word that ordinary photographs seldom have."""
+    return file.role == CLEAN and bool(_SURE.fullmatch(file.word) or file.word.lower() == "norain")
 
 
 def is_called_degraded(file: str) -> bool:

@@ -89,7 +89,7 @@ def with_pairing(stated: Experiment) -> Experiment:
         or stated.degraded
         or (stated.paired is None and datasets.is_paired(stated.dataset))
     ):
-        if datasets.has_smaller_partners(stated.dataset):
+        if datasets.has_smaller_partners(stated.dataset, stated.degraded):
             found = _for_smaller_partners(stated)
         elif stated.operator_name:
             raise _degraded_already(stated)

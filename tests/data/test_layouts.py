@@ -18,6 +18,9 @@ LAYOUTS = {
     "SIDD": (SIDD + "GT_SRGB_010.PNG", SIDD + "NOISY_SRGB_010.PNG"),
     "GoPro": ("GOPR000{}_11_00/sharp/000001.png", "GOPR000{}_11_00/blur/000001.png"),
     "REDS": ("val/val_sharp/00{}/00000000.png", "val/val_blur/00{}/00000000.png"),
+    "REDS, small": ("val_sharp/00{}/0000.png", "val_sharp_bicubic/X4/00{}/0000.png"),
+    "UHDM": ("000{}_gt.jpg", "000{}_moire.jpg"),
+    "UIEB": ("reference-890/{}_img_.png", "raw-890/{}_img_.png"),
     "RealBlur": ("RealBlur-J/scene00{}/gt/gt_1.png", "RealBlur-J/scene00{}/blur/blur_1.png"),
     "DIV2K": ("DIV2K_valid_HR/080{}.png", "DIV2K_valid_LR_bicubic/X2/080{}x2.png"),
     "BasicSR": ("GTmod12/im{}.png", "LRbicx4/im{}.png"),
@@ -64,6 +67,7 @@ def test_each_degraded_file_finds_its_clean_one(name):
     [
         "high_street.png low_tide.png rain.png clear_sky.png",
         "train/1.png test/1.png",
+        "normal/1.png pneumonia/1.png",
         "box2.png box3.png original.png",
         "HR/1.png HR/2.png",
     ],
@@ -166,7 +170,7 @@ def test_a_matlab_file_beside_images_is_not_one_of_them(images):
 
 @pytest.mark.parametrize(
     ("second", "warning"),
-    [("theirs/{}.png", "look like copies"), ("noisy/{}.png", "do not seem to show the same")],
+    [("theirs/x{}y.png", "look like copies"), ("noisy/{}.png", "do not seem to show the same")],
 )
 def test_what_the_names_do_not_tell_the_pixels_do(second, warning):
     for index in range(2):
@@ -178,3 +182,49 @@ def test_what_the_names_do_not_tell_the_pixels_do(second, warning):
 def test_degraded_files_that_count_as_clean_are_named():
     ob.write_image("set/0001_NOISY_SRGB_010.png", noisy(0))
     assert "named like degraded images" in cli("run", "--dataset", "set", "--dry-run").err
+
+
+def test_a_version_without_a_known_word_is_chosen_by_its_name():
+    names = [f"{folder}/{i}.png" for folder in ("gt", "mask", "synthetic") for i in (1, 2)]
+    with pytest.raises(ob.InputError, match="versions of its images: mask, synthetic"):
+        layout_of(names).pairs(None, "it")
+    assert layout_of(names).pairs("synthetic", "it")["1.png"] == ("gt/1.png", "synthetic/1.png")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "norain-1.png rain-1.png rainregion-1.png rainstreak-1.png",
+        "original_png/1.png noisy25/1.png original/101085.jpg",
+    ],
+)
+def test_a_sets_further_files_do_not_block_its_pairs(names):
+    assert look_paired(names := names.split())
+    assert list(pair_up(names, "it").values()) == [tuple(names[:2])]
+
+
+def test_a_set_with_blurred_and_small_versions_offers_both():
+    for index in range(2):
+        ob.write_image(f"set/val_sharp/{index}.png", clean := photo(index, 48))
+        ob.write_image(f"set/val_blur/{index}.png", clean**1.2)
+        ob.write_image(f"set/val_sharp_bicubic/X4/{index}.png", clean[::4, ::4])
+    for version, task in (("blur", "denoise"), ("bicubic", "upscale")):
+        result = run("set", ["tv"], set={"weight": 0.1}, degraded=version)
+        assert (result.experiment["task"], len(result.manifest["images"])) == (task, 2)
+
+
+def test_files_that_do_not_pair_up_with_the_clean_ones_are_pointed_out():
+    for index in range(2):
+        ob.write_image(f"set/target/A{2 * index}.png", photo(index))
+        ob.write_image(f"set/source/A{2 * index + 1}.png", photo(index + 2))
+    with pytest.warns(UserWarning, match="the others count as clean too .source/A1.png"):
+        run("set", ["chroma-blur"])
+    alone = run("set", ["chroma-blur"], degraded="none")
+    assert list(alone.manifest["images"]) == ["target/A0.png", "target/A2.png"]
+
+
+def test_a_matlab_variable_that_is_called_noisy_is_pointed_out():
+    Path("set").mkdir()
+    scipy.io.savemat("set/0001.mat", {"InoisySRGB": noisy(0)})
+    with pytest.warns(UserWarning, match="calls its image InoisySRGB"):
+        run("set", ["chroma-blur"])
