@@ -61,11 +61,16 @@ def suggested_by_names(names: Sequence[str]) -> Iterator[str]:
     if 2 * sum(name.rpartition("/")[0] in folders for name in names) > len(names):
         yield _BY_FOLDER
     yield _PART
-    prefixes = Counter(match[1] for name in names if (match := re.match(_NUMBERED, name)))
+    matches = [match for name in names if (match := re.match(_NUMBERED, name))]
+    prefixes = Counter(match[1] for match in matches)
+    # A number in front may be a date, unless the same few numbers follow each: 0003-0012.png.
+    is_table = 2 * len({match[0].removeprefix(match[1]) for match in matches}) <= len(matches)
     sizes = [
         size
         for prefix, size in prefixes.items()
-        if size > 1 and not (_CAMERA_PREFIX.fullmatch(prefix) or _COLLECTION.search(prefix))
+        if size > 1
+        and not _COLLECTION.search(prefix)
+        and (not _CAMERA_PREFIX.fullmatch(prefix) or (is_table and prefix.isdigit()))
     ]
     if len(sizes) > 1 and 2 * sum(sizes) > len(names):
         yield _NUMBERED

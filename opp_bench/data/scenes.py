@@ -99,7 +99,8 @@ def _alike_across(pictures: Sequence[Picture], scenes: Mapping[str, str]) -> Ite
         examples = "; ".join(map(" and ".join, pairs[:2]))
         yield (
             f"{count} images look like copies, crops or frames of the same scenes, such as "
-            f"{examples}. {_ADVICE} REGEX, or remove the copies."
+            f"{examples}. {_ADVICE} REGEX, or remove the copies. If some are degraded versions of "
+            "others, give them the same names in folders called gt and degraded."
         )
 
 
@@ -153,4 +154,6 @@ def scenes_of(
             "--group-by parts images that their data set declares to be one scene, so intervals "
             "may be too narrow and held-out scores too high."
         )
+    if group_by and scenes != joined(checksums, clean, labels, rest):
+        doubts.append("The stored run's scenes are kept, though --group-by would part some.")
     return Scenes(scenes, doubts)

@@ -166,13 +166,18 @@ def test_pixels_that_suggest_a_scene_get_a_warning(other):
         ("{scene}_crop{index}.png", True),
         ("{scene}/frame{part:04}.png", True),
         ("{scene}_{index}.png", True),
+        ("{number:04}-{part:04}.png", True),
+        ("2019010{number}_{index}1230.png", False),
         ("IMG_{index}.png", False),
         ("{scene}{index}.png", False),
     ],
 )
 def test_names_that_suggest_scenes_get_a_warning_whose_pattern_works(form, is_suspect):
     for index in range(6):
-        name = form.format(scene=["desk", "door", "toy"][index // 2], index=index, part=index % 2)
+        number, part = divmod(index, 2)
+        name = form.format(
+            scene=["desk", "door", "toy"][number], index=index, part=part, number=number
+        )
         ob.write_image(f"set/{name}", photo(index, 24))
     options = ["run", "--dataset", "set", "--limit", 6, "--methods", "chroma-blur", "--no-report"]
     done = cli(*options, "--sigmas", 20, "--jobs", 1)
