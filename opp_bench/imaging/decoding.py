@@ -122,6 +122,13 @@ def _main_page(file: Any, name: str) -> Any:
         return bool(other.is_reduced or smaller)
 
     if not all(is_thumbnail(other) for other in pages if other is not page):
+        # tifffile writes an array of height × width × bands with a page for each of its rows.
+        shape = list(file.series[0].shape) if file.is_shaped else []
+        if len(shape) == 3 and page.ndim == 2 and shape[2] < min(shape[:2]):
+            raise InputError(
+                f"{name} has {shape[2]} bands. opp-bench handles only 1 band (grey) or 3 (RGB); "
+                "save those that you mean."
+            )
         which = "first" if page is top[0] else "largest"
         warnings.warn(f"{name} has several pages; only the {which} is read.", stacklevel=2)
     return page

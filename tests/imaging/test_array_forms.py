@@ -252,3 +252,9 @@ def test_an_image_with_other_bands_is_told_the_real_limit(bands):
     np.save("cube.npy", np.zeros((12, 14, bands)))
     done = cli("score", "cube.npy", "cube.npy")
     assert done.code == 2 and f"{bands} bands, and opp-bench handles only 1 (grey) or 3" in done.err
+
+
+def test_a_tiff_with_a_page_for_each_row_of_bands_is_refused():
+    tifffile.imwrite("cube.tif", np.zeros((24, 28, 8), np.uint8))
+    done = cli("score", "cube.tif", "cube.tif")
+    assert (done.code, "has 8 bands" in done.err) == (2, True)
