@@ -60,6 +60,8 @@ class Results:
                 f"{folder} holds {len(trials)} trials, but the run had {manifest['trials']}.",
                 stacklevel=2,
             )
+        elif change := next(checksums.changes(folder, manifest, primary=True), None):
+            warnings.warn(f"In {folder}, {change} Check it with `opp-bench verify`.", stacklevel=2)
         searched = (
             files.read_trials(folder, "search.csv", manifest) if "search" in manifest else None
         )

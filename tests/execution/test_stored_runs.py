@@ -137,7 +137,8 @@ def test_a_dry_run_refuses_what_the_run_refuses(images):
         "--jobs 0",
     ]:
         dry, real = (cli(*base, *change.split(), *flag) for flag in (["--dry-run"], []))
-        assert (dry.code, dry.err) == (2, real.err[real.err.index("Error") :]), change
+        errors = [each.err[each.err.index("Error") :] for each in (dry, real)]
+        assert (dry.code, errors[0]) == (2, errors[1]), change
     assert cli(*base, "--with", "stored", "--dry-run").code == 0
 
 

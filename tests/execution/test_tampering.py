@@ -255,3 +255,11 @@ def test_an_earlier_run_that_misread_its_folder_is_pointed_out():
     done = verified("out")
     assert done.code == 0, done.out
     assert "did not know this folder's layout" in done.out and "blur/a.png" in done.out
+
+
+def test_a_table_from_edited_trials_comes_with_a_warning(copy_of):
+    folder = copy_of()
+    assert cli("table", folder).err == ""
+    trials = pd.read_csv(folder / "trials.csv")
+    trials.assign(psnr=trials.psnr + 1).to_csv(folder / "trials.csv", index=False)
+    assert "trials.csv has changed since it was written" in cli("table", folder).err
