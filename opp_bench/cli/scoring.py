@@ -47,7 +47,12 @@ def _scored(
     for name, (read_clean, clean_name), (read, result_name) in matches:
         clean = as_samples(read_clean(), clean_name)
         result = without_batch_axis(read(), clean.shape[:2])
-        found[name] = score_pair((clean, clean_name), (result, result_name))
+        try:
+            found[name] = score_pair((clean, clean_name), (result, result_name))
+        except InputError as error:
+            if not name or name in str(error):
+                raise
+            raise InputError(f"{result_name}: {error}") from None
         with warnings.catch_warnings(action="ignore"):  # scoring has given them
             bounds = None if data_range is None else bounds_of(data_range, clean)
             clean, result = (as_image(each, result_name, bounds) for each in (clean, result))

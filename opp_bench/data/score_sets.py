@@ -83,8 +83,8 @@ def matches(reference: Path, image: Path) -> tuple[list[Match], list[str]]:
             raise InputError(f"{listed(names)} stand for the same image. Keep one.")
     if missing := [names[0] for key, names in keys.items() if key not in owned]:
         raise InputError(
-            f"{image} has no result for {listed(missing, 20)}. A result needs its clean image's "
-            "name, to which a prefix or suffix may be added."
+            f"{image} has no result for {listed(missing, 20)}; it holds {listed(results, 4)}. A "
+            "result needs its clean image's name, to which a prefix or suffix may be added."
         )
     found = [Match(name, clean[name], results[owned[key][0]]) for key, (name,) in keys.items()]
     return found, owned.get(None, [])

@@ -138,7 +138,7 @@ def forecast(
         detail = (
             "at most, by search"
             if is_searched(experiment, sweep)
-            else f"({sweep.size} settings), {cached[name]} cached"
+            else f"({counted(sweep.size, 'setting')}), {cached[name]} cached"
         )
         lines.append(f"  {name:19}{count:>8} trials {detail}")
     for run, (_, names) in lineup.stored.items():

@@ -97,7 +97,8 @@ class Replay:
             else:
                 warnings.warn(
                     f"{trial.method} now scores {psnr:.2f} dB, not the run's {trial.psnr:.2f}; "
-                    f"its {'file' if setting.file else 'code'} has changed.",
+                    f"its {'file' if setting.file else 'code'} has changed"
+                    f"{'' if setting.file else ', or something that it reads'}.",
                     stacklevel=2,
                 )
             found.append((image, scores))

@@ -112,7 +112,7 @@ def _row_faults(run: Results) -> Iterator[str]:
         yield f"The data set or task is not the run's in {_examples(_keys(every[~own]))}."
     versions = Counter(_keys(every.drop_duplicates([*run.identity, *run.scores])))
     if disagreeing := [key for key, count in versions.items() if count > 1]:
-        yield f"Two rows have different scores for each of {_examples(disagreeing)}."
+        yield f"Two rows disagree on the scores of {_examples(disagreeing)}."
     solved = every[~every.method.isin(run.taken)].drop_duplicates(run.identity).seconds.sum()
     rounding = 0.051 if release_of(run) else 0.001  # some runs of 1.0.0 keep one decimal
     if abs(run.manifest.get("solve_seconds", solved) - solved) > rounding:

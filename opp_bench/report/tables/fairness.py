@@ -56,8 +56,8 @@ def lopsided(run: Results, methods: list[str], rule: str, metric: str) -> list[s
         )
     if rule in _FLATTERING and max(budgets.values(), default=1) > 1:
         found.append(
-            f"Warning: {rule} selection {_FLATTERING[rule]}, which flatters the larger grid. "
-            "Use cv."
+            f"Warning: {rule} selection {_FLATTERING[rule]}, which flatters the larger grid."
+            + " Use cv." * ("cv" in run.rules)
         )
     chosen = run.selected(rule, metric, "")
     return [
