@@ -68,6 +68,7 @@ def run(
     round_luma: bool | None = None,
     degraded: str | None = None,
     group_by: str | None = None,
+    trust_results: bool | None = None,
 ) -> Run:
     """Run an experiment, write its run folder, and return it.
 
@@ -109,6 +110,7 @@ def run(
         degraded: Which of a set's degraded versions to take, such as "blur_gamma"; or "none" to
             take its clean images alone.
         group_by: A regular expression. Images whose names share its match are one scene.
+        trust_results: Score the `results` even if they seem to be saved wrongly.
 
     >>> options = {"operator": "downscale scale=2,4", "limit": 1, "report": False, "quiet": True}
     >>> run("upscale", dataset="embedded", methods="bicubic", **options).trials.variant.tolist()
@@ -121,7 +123,7 @@ def run(
     changes |= {"border": border, "quantise": quantise, "grey": grey, "paired": paired}
     how = Execution(jobs, timeout, scheduler, quiet, "replace" if force else "reuse")
     changes |= {"results": results, "with_runs": with_runs, "round_luma": round_luma}
-    changes |= {"degraded": degraded, "group_by": group_by}
+    changes |= {"degraded": degraded, "group_by": group_by, "trust_results": trust_results}
     stated = state(experiment, dataset, **changes)
     lineup = line_up(stated, methods, set, force)
     given = {"dataset": dataset, "methods": methods, **changes, "timeout": timeout}

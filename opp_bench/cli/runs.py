@@ -40,6 +40,7 @@ from opp_bench.cli.options import (
     Settings,
     Sigmas,
     Timeout,
+    TrustResults,
     With,
 )
 from opp_bench.cli.values import Margin, Range, assignments, margins, single_values, values
@@ -124,6 +125,7 @@ def run(
     round_luma: RoundLuma = None,
     degraded: Degraded = None,
     group_by: GroupBy = None,
+    trust_results: TrustResults = None,
 ) -> None:
     """Run an experiment and print its table."""
     options: dict[str, Any] = {"sigmas": values(sigmas), "seeds": values(seeds), "limit": limit}
@@ -135,7 +137,7 @@ def run(
         print(f"Using the one seed {only}. For {only} seeds, write --seeds {some}\n")
     options |= {"budget": budget, "margins": margins(margin), "round_luma": round_luma}
     options |= {"with_runs": with_runs or None, "results": results or None}
-    options |= {"degraded": degraded, "group_by": group_by}
+    options |= {"degraded": degraded, "group_by": group_by, "trust_results": trust_results}
     with resumable():
         from opp_bench.execution.dry_run import forecast
         from opp_bench.execution.executor import Execution

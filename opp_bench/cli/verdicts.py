@@ -44,6 +44,7 @@ def judge(
     round_luma: shared.RoundLuma = None,
     degraded: shared.Degraded = None,
     group_by: shared.GroupBy = None,
+    trust_results: shared.TrustResults = None,
 ) -> None:
     """Tune a method and the standard field with the same budget, and rank them."""
     options: dict[str, Any] = {"dataset": dataset, "sigmas": values(sigmas), "limit": limit}
@@ -57,7 +58,7 @@ def judge(
         "results": results or None,
         "round_luma": round_luma,
     }
-    options |= {"degraded": degraded, "group_by": group_by}
+    options |= {"degraded": degraded, "group_by": group_by, "trust_results": trust_results}
     with resumable():
         from opp_bench.experiment.file import Search, read_experiment
         from opp_bench.experiment.options import resolved

@@ -75,7 +75,11 @@ class Outside:
                 manifest["tunable"][name] = stored.run.manifest.get("tunable", {}).get(name, [])
                 tables[name] = stored.run.experiment["methods"][name]
         for each in self.folders:
-            entry = {"label": each.name, "citation": "", "code": {"": each.check(plan.cases())}}
+            entry = {
+                "label": each.name,
+                "citation": "",
+                "code": {"": each.check(plan.cases(), plan.experiment.trust_results)},
+            }
             manifest["methods"][each.name] = entry | {"elsewhere": str(each.folder)}
             tables[each.name] = {}
         manifest["experiment"]["methods"] = {name: tables[name] for name in order if name in tables}

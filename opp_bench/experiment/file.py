@@ -62,7 +62,8 @@ Figure = Annotated[str, _one_of("convergence", "colourfulness")]
 
 _LATER_KEYS = (
     "data_range declip margins operator operator_options noise_options border quantise "
-    "quantise_input grey paired results with_runs round_luma degraded group_by"
+    "quantise_input grey paired results with_runs round_luma degraded group_by "
+    "trust_results"
 )
 _MOST_VARIANTS = 1000
 _SYNONYMS = {
@@ -170,6 +171,7 @@ class Experiment(Table):
     published: Annotated[str, _one_of("table1", "table2", "synthetic", "field")] | None = None
     figures: list[Figure] = []  # noqa: RUF012
     results: dict[str, str] = {}  # noqa: RUF012
+    trust_results: bool = False
     with_runs: list[str] = []  # noqa: RUF012
 
     @model_validator(mode="after")

@@ -37,6 +37,28 @@ def _correlation_peak(plane: Image, clean: Image, reach: int) -> tuple[int, int]
     return int(steps[down]), int(steps[right])
 
 
+def _errors(plane: Image, wanted: Image, shift: tuple[int, int], margin: int) -> Image:
+    """Return the variance of the error in each quarter of the image, once `shift` is undone."""
+    height, width = (side - 2 * margin for side in plane.shape)
+    moved = plane[margin + shift[0] :, margin + shift[1] :][:height, :width]
+    halves = np.array_split(moved - wanted[margin:-margin, margin:-margin], 2)
+    return np.array([part.var() for half in halves for part in np.array_split(half, 2, axis=1)])
+
+
+def _leans_the_same_way(degraded: Image, clean: Image, shift: tuple[int, int]) -> bool:
+    """Real pairs are often a little out of register, which shows more once the noise is gone."""
+    planes, margin = (_centre(degraded), _centre(clean)), max(map(abs, shift))
+    return bool(_errors(*planes, shift, margin).sum() < _errors(*planes, (0, 0), margin).sum())
+
+
+def _unlikeness(image: Image, clean: Image, name: str) -> str | None:
+    try:
+        check_likeness(image, clean, name)
+    except InputError as fault:
+        return str(fault)
+    return None
+
+
 def shift_of(image: Image, clean: Image) -> tuple[int, int] | None:
     """Return the whole pixels, down and right, by which all of `image` is displaced; or None."""
     plane, wanted = _centre(image), _centre(clean)
@@ -45,16 +67,7 @@ def shift_of(image: Image, clean: Image) -> tuple[int, int] | None:
     peak = _correlation_peak(plane, wanted, min(plane.shape) // 8)
     shifts = {peak, *product((-1, 0, 1), (-1, 0, 1))}
     margin = max(1, *map(abs, peak))
-    height, width = (side - 2 * margin for side in plane.shape)
-
-    def errors(down: int, right: int) -> Image:
-        """Return the variance of the error in each quarter of the image."""
-        moved = plane[margin + down :, margin + right :][:height, :width]
-        error = moved - wanted[margin:-margin, margin:-margin]
-        halves = np.array_split(error, 2)
-        return np.array([part.var() for half in halves for part in np.array_split(half, 2, axis=1)])
-
-    found = {shift: errors(*shift) for shift in shifts}
+    found = {shift: _errors(plane, wanted, shift, margin) for shift in shifts}
     best = min(found, key=lambda shift: found[shift].sum())
     # The smaller the image, the more a shift can gain by chance.
     is_closer = found[best].sum() < (0.97 - 3 / min(plane.shape)) * found[0, 0].sum()
@@ -91,9 +104,14 @@ def check_result(
         name: What the message calls the result.
         degraded: Gives the method's input in that shape. It is called only to settle a suspicion.
     """
-    check_likeness(image, clean, name)
+    # A hazy or dark input may itself look wrongly scaled.
+    fault = _unlikeness(image, clean, name)
+    if fault and not (degraded and fault == _unlikeness(degraded(), clean, name)):
+        raise InputError(fault)
     # Shifts come first, since they too put black where white should be.
-    if (shift := shift_of(image, clean)) and not (degraded and shift_of(degraded(), clean)):
+    if (shift := shift_of(image, clean)) and not (
+        degraded and (shift_of(degraded(), clean) or _leans_the_same_way(degraded(), clean, shift))
+    ):
         raise InputError(
             f"{name} seems to be shifted, by about {_moved(*shift)} in pixels. Check its padding, "
             "its cropping and the alignment of any resampling."

@@ -183,3 +183,41 @@ def test_a_fault_that_the_input_has_too_is_no_mistake(options):
     ob.inputs("demo", "in", dataset="photos", sigmas=[20], quiet=True, **options)
     result = run("photos", ["tv"], set={"weight": 0.1}, results={"idle": "in"}, **options)
     assert set(result.trials.status) == {"ok"}
+
+
+@pytest.mark.parametrize(
+    "degrade",
+    [lambda u: u / 2 + 0.47, lambda u: u / 4, lambda u: 0.4 * u + 0.6 * np.roll(u, 1, axis=1)],
+    ids=["hazy", "dark", "out of register"],
+)
+def test_honest_results_on_a_paired_set_pass(degrade):
+    ob.write_image("set/gt/a.png", photo(0))
+    ob.write_image("set/input/a.png", ob.add_noise(degrade(photo(0)), 12, noise="rgb"))
+    ob.inputs("demo", "in", dataset="set", sigmas=[12], quiet=True)
+    (file,) = Path("in").glob("*.png")
+    ob.write_image(f"out/{file.name}", degrade(photo(0)))
+    result = run("set", ["chroma-blur"], sigmas=[12], results={"theirs": "out"})
+    assert set(result.trials.status) == {"ok"}
+
+
+def spoilt_results(spoil):
+    ob.write_image("photos/a.png", photo(0))
+    ob.inputs("demo", "in", dataset="photos", sigmas=[10], quiet=True)
+    (file,) = Path("in").glob("*.png")
+    ob.write_image(f"out/{file.name}", spoil(photo(0)))
+    options = "--dataset photos --sigmas 10 --methods chroma-blur --jobs 1 --no-report"
+    return ["run", *options.split(), "--results", "theirs=out"]
+
+
+def test_a_suspect_result_can_be_scored_on_request():
+    command = spoilt_results(np.fliplr)
+    refused, scored = cli(*command), cli(*command, "--trust-results")
+    assert (refused.code, "--trust-results" in refused.err) == (2, True)
+    assert (scored.code, "mirrored" in scored.err) == (0, True)
+    assert "even if they seemed to be saved wrongly" in " ".join(scored.out.split())
+    assert ob.load("results/demo").manifest["command"].count("--trust-results") == 1
+
+
+def test_a_result_far_worse_than_its_input_gets_a_warning():
+    done = cli(*spoilt_results(lambda u: 0 * u + 0.9))
+    assert (done.code, "over 6 dB worse than the input" in done.err) == (0, True), done.err

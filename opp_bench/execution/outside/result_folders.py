@@ -4,7 +4,6 @@ import hashlib
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +20,8 @@ from opp_bench.plugins.sweep import Setting, cache_key
 from opp_bench.support.phrases import counted, listed
 
 _MOST_FAULTS = 20
+_FAR_WORSE, _VISIBLE_ERROR = 4, 0.1
+"""A ratio of mean squared errors, which is 6 dB, and the error of a result at 20 dB."""
 _ARRAYS = (".npy", ".mat")
 
 
@@ -35,6 +36,30 @@ def _stem(file: Path) -> str:
     while name.suffix in RESULT_SUFFIXES:
         name = name.with_suffix("")
     return name.name
+
+
+def _inspect(
+    case: Case, image: Image, name: str, cleans: dict[str, Image]
+) -> tuple[str | None, bool]:
+    """Return the mistake that a result seems to show, and whether it is far worse than its input.
+
+    `cleans` has a thumbnail of each clean image of the run.
+    """
+    problem, own = case.problem(images := case.images()), case.picture.name
+    degraded = problem.operator.shown(problem.observed)
+    clean = case.variant.degradation.reference(images[0])
+    after, before = (np.square(np.clip(each, 0, 1) - clean).mean() for each in (image, degraded))
+    is_poor = bool(after > max(_FAR_WORSE * before, _VISIBLE_ERROR**2))
+    other = closer_image(thumbnail_of(np.clip(image, 0, 1)), own, cleans)
+    # Under heavy degradation, the input itself may be nearer to a similar image.
+    if other and other != closer_image(thumbnail_of(np.clip(degraded, 0, 1)), own, cleans):
+        advice = "Save each result under the stem of its own input."
+        return f"{name} seems to be a result for {other}, not {own}. {advice}", is_poor
+    try:
+        check_result(image, clean, name, lambda: degraded)
+    except InputError as mistake:
+        return str(mistake), is_poor
+    return None, is_poor
 
 
 @dataclass
@@ -74,27 +99,11 @@ class ResultFolder:
             raise InputError(f"{stem_of(case)} is missing from {self.folder}")
         return Setting(self.name, {}, "{}", cache_key(self.name, stem_of(case)), files[0])
 
-    def _check(self, case: Case, files: list[Path], cleans: dict[str, Image]) -> None:
-        """`cleans` has a thumbnail of each clean image of the run."""
-
-        @cache
-        def degraded() -> Image:
-            problem = case.problem(case.images())
-            return problem.operator.shown(problem.observed)
-
+    def _read(self, case: Case, files: list[Path]) -> Image:
         image, *others = (result_for(case, file) for file in files)
-        clean = case.variant.degradation.reference(case.images()[0])
-        own = case.picture.name
-        other = closer_image(thumbnail_of(np.clip(image, 0, 1)), own, cleans)
-        # Under heavy degradation, the input itself may be nearer to a similar image.
-        if other and other != closer_image(thumbnail_of(np.clip(degraded(), 0, 1)), own, cleans):
-            raise InputError(
-                f"{files[0].name} seems to be a result for {other}, not {own}. Save each result "
-                "under the stem of its own input."
-            )
-        check_result(image, clean, files[0].name, degraded)
         if any(np.abs(np.clip(image, 0, 1) - np.clip(o, 0, 1)).max() > 1.01 / 255 for o in others):
             raise InputError(f"{self._named(files)} are for one input, but differ. Keep one.")
+        return image
 
     def _absences(self, missing: list[str], surplus: list[str]) -> Iterator[str]:
         yield f"Missing: {listed(missing, _MOST_FAULTS)}."
@@ -109,8 +118,11 @@ class ResultFolder:
                 "prefix or suffix may be added."
             )
 
-    def check(self, cases: list[Case]) -> str:
-        """Read every file, so that all faults are named at once. Return a checksum of them."""
+    def check(self, cases: list[Case], is_trusted: bool = False) -> str:
+        """Read every file, so that all faults are named at once. Return a checksum of them.
+
+        If `is_trusted`, a result that only seems to be saved wrongly gets a warning.
+        """
         wanted = {stem_of(case): case for case in cases}
         found = {stem: files for stem, case in wanted.items() if (files := self._files_for(case))}
         used = {stem for case in cases for stem in self._stems_for(case)}
@@ -118,15 +130,24 @@ class ResultFolder:
         surplus = [stem for stem in self._files if stem not in used]
         by_image = {case.picture.name: case for case in cases}
         cleans = {name: thumbnail_of(case.images()[0]) for name, case in by_image.items()}
-        faults, digest = list[str](), hashlib.sha256()
-        for stem in sorted(found):
+        faults, mistakes, poor, digest = list[str](), list[str](), list[Path](), hashlib.sha256()
+        for stem, files in sorted(found.items()):
             try:
-                self._check(wanted[stem], found[stem], cleans)
-                digest.update(found[stem][0].read_bytes())
+                image = self._read(wanted[stem], files)
             except InputError as error:
                 faults.append(str(error))
+                continue
+            digest.update(files[0].read_bytes())
+            mistake, is_poor = _inspect(wanted[stem], image, files[0].name, cleans)
+            mistakes += [mistake] if mistake else []
+            poor += files[:1] * is_poor
+        for mistake in mistakes[:_MOST_FAULTS] if is_trusted else ():
+            warnings.warn(mistake, stacklevel=2)
+        faults += [] if is_trusted else mistakes
         if (more := len(faults) - _MOST_FAULTS) > 0:
             faults[_MOST_FAULTS:] = [f"… and {more} more."]
+        if mistakes and not is_trusted:
+            faults.append("If these results are really as they should be, give --trust-results.")
         faults += self._absences(missing, surplus) if missing else ()
         unused = self._named([file for stem in surplus for file in self._files[stem]])
         if faults:
@@ -134,6 +155,13 @@ class ResultFolder:
             raise InputError("\n".join([head, *faults, *([f"Surplus: {unused}."] * bool(unused))]))
         if unused:
             warnings.warn(f"{self.name}: surplus files are not scored: {unused}.", stacklevel=2)
+        if poor:
+            warnings.warn(
+                f"{self.name} has {counted(len(poor), 'result')} over 6 dB worse than the input, "
+                f"such as {poor[0].name}. Check the order of the axes, the colour space, the gamma "
+                "and any normalisation.",
+                stacklevel=2,
+            )
         if lossy := sum(files[0].suffix.lower() in (".jpg", ".jpeg") for files in found.values()):
             warnings.warn(
                 f"{self.name} has {counted(lossy, 'result')} as JPEG, whose loss counts against "

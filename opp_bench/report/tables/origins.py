@@ -15,6 +15,8 @@ def origin_notes(run: Results, methods: Collection[str]) -> Iterator[str]:
         )
     if names := [name for name in methods if name in run.made_elsewhere]:
         yield f"{ELSEWHERE} Made elsewhere, with unknown tuning and time: {listed(names, 30)}."
+        if run.experiment.get("trust_results"):
+            yield "Warning: those results were scored even if they seemed to be saved wrongly."
     sources: dict[str, list[str]] = {}
     for name in methods:
         if origin := run.taken.get(name):
