@@ -30,7 +30,9 @@ def test_intervals_cover():
 
 def test_intervals_and_verdicts_hold_by_scene_and_not_by_image():
     population = clusters.camera_crops()
-    by_scene, by_image = (clusters.calibrate(population, "psnr", 30, 100, b) for b in (True, False))
+    # As many draws as the benchmark has. With 100, chance alone moves these shares by a point.
+    by_scene = clusters.calibrate(population, "psnr", 30, 1000)
+    by_image = clusters.calibrate(population, "psnr", 30, 100, by_scene=False)
     assert 0.93 <= by_scene.coverage <= 0.97 and by_scene.told_apart <= 0.05
     assert by_image.coverage < 0.85
 
