@@ -243,10 +243,15 @@ def readers(dataset: str, limit: int | None = None, paired: bool = False) -> dic
     return contents(dataset, limit, paired).readers
 
 
+def _files_by_image(manifest: Manifest) -> dict[str, tuple[str, ...]]:
+    """Return the one file of each image in a named set, or the files of each pair."""
+    names = manifest.images
+    return pair_up(names, "the manifest") if manifest.paired else {n: (n,) for n in names}
+
+
 def checksums_in(manifest: Manifest) -> dict[str, str]:
     """Return the `Picture.checksum` that each image or pair of a named set has, by its name."""
-    names = manifest.images
-    groups = pair_up(names, "the manifest") if manifest.paired else {n: (n,) for n in names}
+    names, groups = manifest.images, _files_by_image(manifest)
     return {name: combined(*(names[f].pixels for f in each)) for name, each in groups.items()}
 
 
@@ -262,8 +267,7 @@ def known_scenes(checksums: Mapping[str, str]) -> dict[str, str]:
             if b"scene" not in path.read_bytes().replace(b"\0", b"").lower():
                 continue
             images = (manifest := manifest_of(name)).images
-            pairs = pair_up(images, name).values() if manifest.paired else ((n,) for n in images)
-            for files in pairs:
+            for files in _files_by_image(manifest).values():
                 sums, scene = [images[f].pixels for f in files], max(images[f].scene for f in files)
                 if scene and sums[0]:
                     known |= dict.fromkeys([sums[0], combined(*sums)], f"{name}/{scene}")

@@ -95,10 +95,14 @@ class Replay:
             if not abs((psnr := scores["psnr"]) - trial.psnr) > SAME_PSNR:
                 scores = dict(trials.loc[trial.Index, list(self._run.scores)])
             else:
+                changed = (
+                    "its file has changed"
+                    if setting.file
+                    else "its code has changed, or something that it reads"
+                )
                 warnings.warn(
                     f"{trial.method} now scores {psnr:.2f} dB, not the run's {trial.psnr:.2f}; "
-                    f"its {'file' if setting.file else 'code'} has changed"
-                    f"{'' if setting.file else ', or something that it reads'}.",
+                    f"{changed}.",
                     stacklevel=2,
                 )
             found.append((image, scores))

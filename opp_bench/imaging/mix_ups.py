@@ -4,7 +4,6 @@ Each test must pass every honest result, however poor. So a fault counts only if
 the result much closer, and if the degraded input does not have it too.
 """
 
-from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -45,8 +44,11 @@ def _errors(plane: Image, wanted: Image, shift: tuple[int, int], margin: int) ->
     return np.array([part.var() for half in halves for part in np.array_split(half, 2, axis=1)])
 
 
-def _leans_the_same_way(degraded: Image, clean: Image, shift: tuple[int, int]) -> bool:
-    """Real pairs are often a little out of register, which shows more once the noise is gone."""
+def _has_same_offset(degraded: Image, clean: Image, shift: tuple[int, int]) -> bool:
+    """Whether undoing `shift` also brings the degraded input closer to the clean image.
+
+    Real pairs are often slightly misregistered, which is easier to detect after denoising.
+    """
     planes, margin = (_centre(degraded), _centre(clean)), max(map(abs, shift))
     return bool(_errors(*planes, shift, margin).sum() < _errors(*planes, (0, 0), margin).sum())
 
@@ -77,10 +79,10 @@ def shift_of(image: Image, clean: Image) -> tuple[int, int] | None:
 
 
 def _wrapped(image: Image, clean: Image) -> np.ndarray:
-    """Mark the samples at the far end of the range from the clean ones, if those stand apart.
+    """Mark the samples that seem to have overflowed: near black for white, or the reverse.
 
-    An honest result has fewer errors the larger they are. A wrapped one has a gap before its
-    largest.
+    In a correctly saved result, large errors are rarer than moderate ones. So none is marked
+    unless the very large errors are at least as many as those just below them.
     """
     error = np.abs(np.clip(image, 0, 1) - clean)
     is_far = (error > _WRAPPED_ERROR) & (np.abs(image - 0.5) > 0.5 - _NEAR_THE_END)
@@ -93,32 +95,32 @@ def _moved(down: int, right: int) -> str:
     return " and ".join(f"{abs(step)} {way}" for step, way in parts if step)
 
 
-def check_result(
-    image: Image, clean: Image, name: str, degraded: Callable[[], Image] | None = None
-) -> None:
+def check_result(image: Image, clean: Image, name: str, degraded: Image | None = None) -> None:
     """Raise an `InputError` that names the likely mistake, if there is one.
 
     Args:
         image: The result, on the scale [0, 1].
         clean: The clean image, of the same shape.
         name: What the message calls the result.
-        degraded: Gives the method's input in that shape. It is called only to settle a suspicion.
+        degraded: The method's input in that shape, if it is known.
     """
     # A hazy or dark input may itself look wrongly scaled.
     fault = _unlikeness(image, clean, name)
-    if fault and not (degraded and fault == _unlikeness(degraded(), clean, name)):
+    if fault and (degraded is None or fault != _unlikeness(degraded, clean, name)):
         raise InputError(fault)
     # Shifts come first, since they too put black where white should be.
     if (shift := shift_of(image, clean)) and not (
-        degraded and (shift_of(degraded(), clean) or _leans_the_same_way(degraded(), clean, shift))
+        degraded is not None
+        and (shift_of(degraded, clean) or _has_same_offset(degraded, clean, shift))
     ):
         raise InputError(
             f"{name} seems to be shifted, by about {_moved(*shift)} in pixels. Check its padding, "
             "its cropping and the alignment of any resampling."
         )
     if (wrapped := _wrapped(image, clean)).any():
-        if degraded:  # such as impulse noise or holes, which a poor method leaves in place
-            wrapped &= np.abs(degraded() - image) > 0.3
+        # A poor method leaves the input's impulse noise or holes in place.
+        if degraded is not None:
+            wrapped &= np.abs(degraded - image) > 0.3
         if wrapped.sum() >= _FEWEST_WRAPPED:
             raise InputError(
                 f"{name} seems to have wrapped around in 8 bits: {wrapped.sum():,} samples are "

@@ -56,7 +56,7 @@ def _inspect(
         advice = "Save each result under the stem of its own input."
         return f"{name} seems to be a result for {other}, not {own}. {advice}", is_poor
     try:
-        check_result(image, clean, name, lambda: degraded)
+        check_result(image, clean, name, degraded)
     except InputError as mistake:
         return str(mistake), is_poor
     return None, is_poor
@@ -139,11 +139,15 @@ class ResultFolder:
                 continue
             digest.update(files[0].read_bytes())
             mistake, is_poor = _inspect(wanted[stem], image, files[0].name, cleans)
-            mistakes += [mistake] if mistake else []
-            poor += files[:1] * is_poor
-        for mistake in mistakes[:_MOST_FAULTS] if is_trusted else ():
-            warnings.warn(mistake, stacklevel=2)
-        faults += [] if is_trusted else mistakes
+            if mistake:
+                mistakes.append(mistake)
+            if is_poor:
+                poor.append(files[0])
+        if is_trusted:
+            for mistake in mistakes[:_MOST_FAULTS]:
+                warnings.warn(mistake, stacklevel=2)
+        else:
+            faults += mistakes
         if (more := len(faults) - _MOST_FAULTS) > 0:
             faults[_MOST_FAULTS:] = [f"… and {more} more."]
         if mistakes and not is_trusted:
