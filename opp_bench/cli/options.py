@@ -64,6 +64,6 @@ ResultFolders = Annotated[
     Option("--results", help="NAME=FOLDER of what another program made of `inputs`."),
 ]
 TrustResults = Annotated[
-    bool | None, Option(help="Score those results even if they seem to be saved wrongly.")
+    bool | None, Option(help="Score the --results even if they seem to be saved wrongly.")
 ]
 Shown = Annotated[str | None, Option(help="Those to show, in this order. Default: all.")]

@@ -231,7 +231,7 @@ def verify(
     jobs: Jobs = None,
     timeout: Timeout = None,
 ) -> None:
-    """Check a run's trials, winners and tables, and recompute the trials past the cache."""
+    """Check a run's trials, winners and tables, and recompute the trials without the cache."""
     from opp_bench.report import verification
 
     found = verification.verify(opened(folder), sample, dataset, jobs=jobs, timeout=timeout)

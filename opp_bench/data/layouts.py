@@ -161,7 +161,10 @@ class Layout:
         )
 
     def example(self, degraded: str | None, where: str) -> list[Partner]:
-        """Return one file of the chosen version, if any. With no choice, a small one leads."""
+        """Return at most one degraded file of the version `degraded`, or else of any version.
+
+        A file whose name gives an upscaling factor is preferred.
+        """
         found = self._named(degraded, where) if degraded else self.partners
         return sorted(found, key=lambda each: not each.scale)[:1]
 
@@ -220,11 +223,14 @@ class Layout:
 def _layout(names: Sequence[str], reading: Reading) -> Layout:
     files = [labelled(name, reading) for name in names]
     has_clean = any(each.role == CLEAN for each in files)
-
     has_surely_clean = any(map(is_called_clean, files))
 
     def is_degraded(each: Labelled) -> bool:
-        """Beside gt/1.png, anything/1.png is degraded. Beside high/1.png, it takes a scale."""
+        """Whether a file is named as degraded, or has no role word and stands beside clean ones.
+
+        If the clean files have only an ambiguous word, such as high, the file must also name an
+        upscaling factor.
+        """
         has_scale = any(map(SCALE.fullmatch, each.folder_words + each.stem_words))
         is_implied = has_surely_clean or (has_scale and has_clean)
         return each.role == DEGRADED or (each.role is None and is_implied)
@@ -238,7 +244,7 @@ def _layout(names: Sequence[str], reading: Reading) -> Layout:
     tops, spare = {file.partition("/")[0] for file in used}, set[str]()
     for versions in clean.by_words.values():
         own = [each for each in versions if each.file in used]
-        # A second folder of clean images that none belongs to: original/ beside original_png/.
+        # Skip a second clean folder that has no pairs, such as original/ beside original_png/.
         if used and all(e.word not in tops and e.file.startswith(f"{e.word}/") for e in versions):
             spare |= {each.file for each in versions}
             continue

@@ -24,7 +24,7 @@ _PROJECTIONS = np.random.default_rng(0).standard_normal((25, 3, 20)).astype(np.f
 
 
 class Sketch(NamedTuple):
-    """The little that is kept of an image in order to recognise it."""
+    """A compact descriptor of an image, by which its copies and crops are recognised."""
 
     thumbnail: Image
     keypoints: NDArray[Any]
@@ -131,7 +131,10 @@ def _similar_thumbnails(thumbnails: Image) -> Iterator[tuple[int, int]]:
 
 
 def _overlapping(keypoints: Sequence[NDArray[Any]]) -> Iterator[tuple[int, int]]:
-    """A hash is matched only with the next two of its value, which keeps the cost linear."""
+    """Yield pairs of images in which several keypoints match at one common offset.
+
+    Each keypoint is compared only with the next two that have its hash, to keep the cost linear.
+    """
     owners = np.repeat(np.arange(len(keypoints)), list(map(len, keypoints)))
     every = np.c_[np.concatenate(keypoints), owners]
     every = every[np.argsort(every[:, 0], kind="stable")]

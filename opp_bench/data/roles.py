@@ -1,4 +1,8 @@
-"""What a file's path says: whether its image is clean or degraded, and of which picture."""
+"""What a file's path says: whether its image is clean or degraded, and of which picture.
+
+A file's role is clean or degraded. A role word is the part of its path that says which, such as gt
+or noisy.
+"""
 
 import re
 from typing import Literal, NamedTuple
@@ -8,8 +12,8 @@ Reading = Literal["last", "first", "folder"]
 """Where the role is looked for first: in the stem's last or first role word, or in the folders."""
 READINGS: tuple[Reading, ...] = ("last", "folder", "first")
 
-# The sure words prove a paired set. The others also occur in the names of ordinary photographs,
-# so they count only where the files really pair up.
+# The "sure" role words seldom occur outside paired sets. The others also occur in the names of
+# ordinary photographs, so they count only where the files really pair up.
 _SURE_CLEAN = "mean|gt|clean|target|hq|reference|ground[-_]?truth|hr|sharp"
 _SURE_DEGRADED = "real|noisy|degraded|input|lq|lr"
 _CLEAN = (
@@ -17,7 +21,7 @@ _CLEAN = (
     "|high|clear|normal|label"
 )
 _SHRUNK = "[-_](?:bicubic|bilinear|downsampled|downscaled)"
-"""After a clean word, as in REDS's sharp_bicubic, this makes it a degraded one."""
+"""A clean role word with this ending names downscaled images, as in REDS's sharp_bicubic."""
 _DEGRADED = (
     rf"(?:{_SURE_CLEAN}){_SHRUNK}|biclr|lrbic(?:ubic)?|low[-_ ]?res|{_SURE_DEGRADED}|inputs"
     "|noise|sigma|blur|blurry|blurred|low|rain|rainy|haze|hazy|source|compressed|distorted"

@@ -26,7 +26,7 @@ def is_first_release(run: Results) -> bool:
 
 
 def is_drift(run: Results, stored: pd.Series, now: Mapping[str, Any]) -> bool:
-    """Whether an iterative method's scores differ only as its stop has moved since 0.1.0."""
+    """Whether an iterative method's scores differ only by its new stopping rule since 0.1.0."""
     if not is_first_release(run) or pd.isna(stored.iterations):
         return False
     allowed = {"psnr": _DRIFT_IN_DB, "ssim": _DRIFT_IN_SSIM}

@@ -12,7 +12,10 @@ from opp_bench.support.phrases import listed
 
 
 def _narrowed(rows: pd.DataFrame, wanted: Mapping[str, Any]) -> pd.DataFrame:
-    """Keep the rows with these columns' or parameters' values. None needs there to be just one."""
+    """Keep the rows whose columns or parameters have the `wanted` values.
+
+    A value of None is allowed only where all the rows agree on that column or parameter.
+    """
     for name, value in wanted.items():
         column = (
             rows[name]

@@ -23,7 +23,7 @@ EXACT_PSNR = 80
 def assign_folds(
     checksums: Mapping[str, str], count: int, scenes: Mapping[str, str] | None = None
 ) -> dict[str, int]:
-    """Deal the scenes out in the order of their least checksums. Copies stay together too."""
+    """Assign scenes to folds in turn, ordered by their least checksums. Copies stay together."""
     least: dict[str, str] = {}
     scene_of = {name: (scenes or {}).get(name, name) for name in checksums}
     for name in sorted(checksums, key=checksums.__getitem__):

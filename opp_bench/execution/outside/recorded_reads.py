@@ -1,5 +1,6 @@
 """Recording in a run what a user's method read, so that `--with` can tell if it has changed.
 
+A read is one thing outside the method's code that it consulted, such as a file.
 The record holds the names of the reads and one checksum of all their values. Paths within the
 workspace are relative to it, so a copy of the workspace is recognised.
 """

@@ -144,7 +144,10 @@ class Baselines:
         return folds
 
     def _split_scenes(self) -> list[str]:
-        """Its images that this run lacks count too, since its search may have tuned on them."""
+        """Return the scenes of this run that lie in several folds of the stored run.
+
+        Images that only the stored run has count too, since its search may have tuned on them.
+        """
         stored, pattern = self.run.manifest["images"], self.plan.experiment.group_by
         ours = {str(self._images[name]): scene for name, scene in self.plan.scenes.items()}
         scenes = joined(stored, self.run.scenes, ours, matched(pattern, stored) if pattern else {})
