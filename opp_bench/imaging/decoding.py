@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import MAX_PIXELS, check_size
+from opp_bench.imaging.raw_files import refuse_raw_signature, refuse_raw_tiff
 
 Samples = NDArray[Any]
 """Pixels as a file holds them: uint8, uint16 or floats."""
@@ -41,6 +42,7 @@ class Decoded:
 
 def decode(content: bytes, name: str) -> Decoded:
     """Decode the main picture in a file. The size is checked before the pixels are read."""
+    refuse_raw_signature(content, name)
     if content[:4] in (*CLASSIC_TIFF, b"II+\0", b"MM\0+"):
         return _tiff(content, name)
     if header := _NETPBM_HEADER.match(content):
@@ -171,6 +173,7 @@ def _tiff(content: bytes, name: str) -> Decoded:
     import tifffile
 
     with tifffile.TiffFile(io.BytesIO(content)) as file:
+        refuse_raw_tiff(file, name)
         page = _main_page(file, name)
         check_size(page.imagelength, page.imagewidth, name)
         if np.add(page.dataoffsets, page.databytecounts).max() > len(content):
