@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from opp_bench.imaging import metadata
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.decoding import CHANNELS, CLASSIC_TIFF, Decoded, Samples
+from opp_bench.imaging.exif import EXIF_HEADER, descriptive_tags, turned_upright
 from opp_bench.imaging.files import (
     decode_named,
     read_content,
@@ -66,12 +66,12 @@ class Photograph:
 def _exif_of(decoded: Decoded, content: bytes, name: str) -> bytes | None:
     try:
         if content[:4] in CLASSIC_TIFF:
-            return metadata.descriptive_tags(content) or None
+            return descriptive_tags(content) or None
         if not decoded.exif:
             return None
-        exif = decoded.exif.removeprefix(metadata.EXIF_HEADER)
-        metadata.descriptive_tags(exif)  # so that damage shows now, and not after the work
-        return exif if decoded.orientation == 1 else metadata.turned_upright(exif)
+        exif = decoded.exif.removeprefix(EXIF_HEADER)
+        descriptive_tags(exif)  # so that damage shows now, and not after the work
+        return exif if decoded.orientation == 1 else turned_upright(exif)
     except Exception:  # Pillow has many kinds
         warnings.warn(f"{name} has damaged EXIF data; it is left out.", stacklevel=2)
         return None

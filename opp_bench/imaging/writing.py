@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from opp_bench.errors import InputError
 from opp_bench.imaging import metadata
 from opp_bench.imaging.arrays import Image, as_image
+from opp_bench.imaging.exif import EXIF_HEADER, into_tiff
 from opp_bench.imaging.ranges import UNIT, Bounds, DataRange, content_bounds, span_of
 
 PARTIAL_SUFFIX = ".partial"
@@ -89,14 +90,14 @@ def encode_samples(
             iccprofile=profile,
             metadata=None,
         )
-        return metadata.into_tiff(buffer.getvalue(), exif) if exif else buffer.getvalue()
+        return into_tiff(buffer.getvalue(), exif) if exif else buffer.getvalue()
     elif suffix == ".png":
         import imagecodecs
 
         png = imagecodecs.png_encode(np.ascontiguousarray(plain), level=3)
         return metadata.into_png(bytes(png), profile, exif)
     else:
-        exif = metadata.EXIF_HEADER + exif if exif else b""
+        exif = EXIF_HEADER + exif if exif else b""
         PIL.Image.fromarray(plain).save(buffer, **_PILLOW[suffix], icc_profile=profile, exif=exif)
     return buffer.getvalue()
 
