@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from opp_bench.errors import InputError
 from opp_bench.execution.tiles import SIDE, SMALLEST_SIDE, Whole, solve_in_tiles
@@ -18,7 +18,7 @@ from opp_bench.imaging.ranges import UNIT, Bounds, DataRange
 from opp_bench.plugins.method import CALLBACK
 from opp_bench.plugins.registry import method_named
 from opp_bench.problems.bayer import Bayer
-from opp_bench.problems.downscale import Downscale
+from opp_bench.problems.downscale import LARGEST_SCALE, Downscale
 from opp_bench.problems.estimate import estimate_any, estimate_in_mosaic, estimate_where
 from opp_bench.problems.measured_noise import MeasuredNoise, is_opponent_or_rgb
 from opp_bench.problems.noise import NoiseModel, check_sigma
@@ -77,6 +77,8 @@ def operator_from(
     given = {what: pair for what, pair in makers.items() if pair[0] is not None}
     if len(given) > 1:
         raise InputError(f"Give {' or '.join(list(given)[:2])}, not both.")
+    if isinstance(scale, Integral) and scale > LARGEST_SCALE:
+        raise InputError(f"The scale is at most {LARGEST_SCALE}, not {scale}. Give a smaller one.")
     return next((make(value) for value, make in given.values()), Operator())
 
 
@@ -97,8 +99,12 @@ def pose_whole(
     operator: Operator,
     data_range: DataRange = None,
     name: str = "The image",
+    transparent: NDArray[np.bool_] | None = None,
 ) -> tuple[Whole, Bounds]:
-    """State the problem on [0, 1], estimating what is not given; and the image's own range."""
+    """State the problem on [0, 1], estimating what is not given; and the image's own range.
+
+    The colours of `transparent` pixels are replaced by those of the nearest visible ones.
+    """
     samples = as_samples(image, name)
     operator.check_fits(samples.shape)
     height, width, *_ = operator.clean_shape(samples.shape)
@@ -107,6 +113,8 @@ def pose_whole(
     if isinstance(operator, Mask):
         # Filled from the neighbours, so that what lay under a mask has no say in anything.
         samples = operator.first_guess(samples)
+    if transparent is not None:
+        samples = Mask(transparent).first_guess(samples)
     observed, bounds = _on_unit_range(samples, name, data_range)
     if observed[..., 0].size > SIDE**2:
         observed = observed.astype(np.float32)

@@ -7,9 +7,18 @@ from pathlib import Path
 from opp_bench.errors import InputError
 from opp_bench.execution.restore import default_method, pose_whole, solve_whole
 from opp_bench.execution.tiles import Whole
-from opp_bench.imaging.photographs import read_photograph
+from opp_bench.imaging.files import as_stored, upright
+from opp_bench.imaging.frames import Frames
+from opp_bench.imaging.photographs import Photograph, read_frames, read_photographs
 from opp_bench.imaging.ranges import DataRange
-from opp_bench.imaging.writing import check_holds, check_suffix, write_file
+from opp_bench.imaging.writing import (
+    Frame,
+    check_holds,
+    check_suffix,
+    check_writable,
+    encode_frames,
+    write_file,
+)
 from opp_bench.plugins.loading import describe
 from opp_bench.plugins.registry import method_named
 from opp_bench.problems.measured_noise import MeasuredNoise
@@ -18,6 +27,17 @@ from opp_bench.problems.operators import Operator
 from opp_bench.support.parameters import Params
 
 _FAINT_SIGMA = 0.75
+
+
+def _leave_frames_out(source: Path, out: Path, frames: Frames) -> None:
+    """Warn that only one frame will be written; or refuse, if the others would be destroyed."""
+    cause = f"{source} has {frames.count} frames, and {out} can take only one of them"
+    advice = "To restore all, save each in a file of its own."
+    if frames.suffixes:
+        advice = f"To restore all, end the result's name with {frames.suffixes[0]}."
+    if out.exists() and out.samefile(source):
+        raise InputError(f"{cause}, so it was not overwritten. {advice}")
+    warnings.warn(f"{cause}. {advice}", stacklevel=1)
 
 
 @dataclass(frozen=True)
@@ -50,12 +70,33 @@ class Treatment:
 
     def apply(self, source: Path, out: Path, title: str) -> str:
         """Write the result, and say what was found and done."""
-        suffix = check_suffix(out)
-        photograph = read_photograph(source, suffix)
+        suffix, frames = check_suffix(out), read_frames(source)
+        all_frames = frames.count > 1 and suffix in frames.suffixes
+        if frames.count > 1 and not all_frames:
+            _leave_frames_out(source, out, frames)
+        results, accounts = [], []
+        for index, photograph in enumerate(read_photographs(source, suffix, all_frames), 1):
+            part = f", frame {index} of {frames.count}" if all_frames else ""
+            result, account = self._restored(photograph, f"{source}{part}", out, title + part)
+            results.append(result)
+            accounts.append(account)
+        write_file(out, encode_frames(results, suffix, frames))
+        return f"{frames.count} frames. The first: " * all_frames + accounts[0]
+
+    def _restored(
+        self, photograph: Photograph, label: str, out: Path, title: str
+    ) -> tuple[Frame, str]:
+        """Return one restored frame, and an account of what was found and done."""
+        # A Bayer pattern describes the rows as the sensor stored them.
+        is_mosaic = self.operator.task == "demosaic"
+        orientation = photograph.orientation if is_mosaic else 1
+        samples = as_stored(photograph.samples, orientation)
+        transparent = None if is_mosaic else photograph.transparent
         whole, bounds = pose_whole(
-            photograph.samples, self.sigma, self.noise, self.operator, self.data_range, str(source)
+            samples, self.sigma, self.noise, self.operator, self.data_range, label, transparent
         )
-        check_holds(out, bounds, photograph.samples)
+        check_holds(out, bounds, samples)
+        check_writable(out, *whole.operator.clean_shape(whole.observed.shape)[:2])
         if self.declip:
             from opp_bench.solvers.auto.clipping import declip
 
@@ -70,11 +111,10 @@ class Treatment:
             raise InputError(f"{name} failed with {describe(error)}") from error
         account = self._account(name, whole, solution.iterations)
         del whole  # room for the encoding
-        grey = photograph.is_grey and self.operator.task != "demosaic"
-        write_file(out, photograph.encode(solution.image, suffix, bounds, grey))
         if not solution.converged:
             warnings.warn(f"{name} stopped before converging.", stacklevel=1)
-        return account
+        image, grey = upright(solution.image, orientation), photograph.is_grey and not is_mosaic
+        return photograph.with_colours(image, check_suffix(out), bounds, grey), account
 
     def _account(self, name: str, whole: Whole, iterations: int | None) -> str:
         noise, is_given = whole.noise, self.sigma is not None

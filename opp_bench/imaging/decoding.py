@@ -1,9 +1,11 @@
 """Decoding image files at full precision. The content decides the format, not the name."""
 
 import io
+import math
 import re
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -13,13 +15,17 @@ from numpy.typing import NDArray
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import MAX_PIXELS, check_size
+from opp_bench.imaging.metadata import Density, Metadata, kept_png_chunks, png_chunks
 from opp_bench.imaging.raw_files import refuse_raw_signature, refuse_raw_tiff
 
 Samples = NDArray[Any]
 """Pixels as a file holds them: uint8, uint16 or floats."""
 
 CHANNELS = {"gray": 1, "rgb": 3, "cmyk": 4}
-CLASSIC_TIFF = b"II*\0", b"MM\0*"
+_CLASSIC_TIFF = b"II*\0", b"MM\0*"
+TIFF = (*_CLASSIC_TIFF, b"II+\0", b"MM\0+")
+"""The first bytes of a TIFF file."""
+_RESOLUTION_TAG, _XMP_TAG, _JPEG_PICTURES = 282, 700, 0xB002
 _ORIENTATION_TAG, _ICC_TAG, _PEAK_TAGS = 274, 34675, (281, 341)
 _PREMULTIPLIED, _ALPHA = 1, 2
 _PNG_DEPTH_BYTE = 24
@@ -36,44 +42,85 @@ class Decoded:
     orientation: int = 1
     premultiplied: bool = False
     has_stated_depth: bool = False
-    exif: bytes | None = None
-    """As a JPEG, PNG or WebP file has it. A TIFF file is its own."""
+    metadata: Metadata = field(default_factory=Metadata)
+    """Without the profile. The EXIF block of a TIFF file is the whole file."""
+    is_tiff: bool = False
+    milliseconds: float | None = None
+    """For how long a frame of an animation is shown."""
 
 
-def decode(content: bytes, name: str) -> Decoded:
-    """Decode the main picture in a file. The size is checked before the pixels are read."""
+def decode(content: bytes, name: str, quiet: bool = False) -> Decoded:
+    """Decode the main picture in a file. The size is checked before the pixels are read.
+
+    If the file has further frames, there is a warning, unless `quiet` is set.
+    """
     refuse_raw_signature(content, name)
-    if content[:4] in (*CLASSIC_TIFF, b"II+\0", b"MM\0+"):
-        return _tiff(content, name)
+    if content[:4] in TIFF:
+        return _tiff(content, name, quiet)
     if header := _NETPBM_HEADER.match(content):
         return _netpbm(content, header, name)
-    return _pillow(content, name)
+    picture = opened(content, name)
+    # A JPEG's further pictures are mostly depth and gain maps, which nobody expects to be read.
+    if not quiet and picture.format != "MPO" and len(frames_of(picture)) > 1:
+        warnings.warn(f"{name} has several frames; only the first is read.", stacklevel=2)
+    return current_frame(picture, content, name)
 
 
-def _pillow(content: bytes, name: str, page: int = 0) -> Decoded:
+def opened(content: bytes, name: str) -> PIL.Image.Image:
+    """Open a file with Pillow, which reads only its header."""
     with warnings.catch_warnings(action="ignore"):  # its size limit, and odd EXIF blocks
         try:
-            picture: PIL.Image.Image = PIL.Image.open(io.BytesIO(content))
+            return PIL.Image.open(io.BytesIO(content))
         except PIL.Image.DecompressionBombError as error:
             limit = f"the limit is {MAX_PIXELS // 10**6} megapixels"
             raise InputError(f"{name} is too large; {limit}. Crop it or scale it down.") from error
         except PIL.UnidentifiedImageError as error:
             raise ValueError("it is not in a known image format") from error
-        if page:
-            picture.seek(page)
+
+
+def frames_of(picture: PIL.Image.Image) -> Sequence[int]:
+    """Return the numbers of an open file's frames, without the previews within a JPEG file."""
+    if entries := (getattr(picture, "mpinfo", None) or {}).get(_JPEG_PICTURES):
+        kinds = [entry["Attribute"]["MPType"] for entry in entries]
+        return [index for index, kind in enumerate(kinds) if not index or "Thumbnail" not in kind]
+    return range(1 if picture.format == "PSD" else getattr(picture, "n_frames", 1))
+
+
+def current_frame(picture: PIL.Image.Image, content: bytes, name: str) -> Decoded:
+    """Decode the frame at which an open file stands."""
+    with warnings.catch_warnings(action="ignore"):
         check_size(picture.height, picture.width, name)
         picture.load()
         # Pillow turns a TIFF as it loads it.
         orientation = 1 if picture.format == "TIFF" else picture.getexif().get(_ORIENTATION_TAG, 1)
-    decoded = _pixels(picture, content)
-    exif = picture.info.get("exif")
+    info, chunks = picture.info, kept_png_chunks(content) if picture.format == "PNG" else ()
     return replace(
-        decoded, profile=picture.info.get("icc_profile"), orientation=orientation, exif=exif
+        _pixels(picture, content),
+        profile=info.get("icc_profile"),
+        orientation=orientation,
+        metadata=Metadata(None, info.get("exif"), _xmp(info.get("xmp")), _density(info), chunks),
+        milliseconds=info.get("duration"),
     )
 
 
+def _xmp(value: Any) -> bytes | None:
+    return value.encode() if isinstance(value, str) else value if isinstance(value, bytes) else None
+
+
+def _density(info: dict[Any, Any]) -> Density | None:
+    # Where JFIF has no unit, Pillow guesses `dpi`.
+    ratio = info.get("jfif_density") if info.get("jfif_unit") == 0 else info.get("aspect")
+    across, down = map(float, ratio or info.get("dpi") or (0, 0))
+    return Density(across, down, not ratio) if 0 < across * down < math.inf else None
+
+
+def is_deep_png(picture: PIL.Image.Image, content: bytes) -> bool:
+    """Whether it is a PNG file of 16 bits, of which Pillow would read only 8."""
+    return picture.format == "PNG" and content[_PNG_DEPTH_BYTE] == 16
+
+
 def _pixels(picture: PIL.Image.Image, content: bytes) -> Decoded:
-    if picture.format == "PNG" and content[_PNG_DEPTH_BYTE] == 16:
+    if is_deep_png(picture, content):
         import imagecodecs
 
         samples = np.atleast_3d(imagecodecs.png_decode(content))
@@ -93,10 +140,7 @@ def _pixels(picture: PIL.Image.Image, content: bytes) -> Decoded:
 
 def _significant_bits(png: bytes) -> int:
     """What the sBIT chunk says, if that is less than 16; otherwise 0."""
-    place = 8
-    while (kind := png[place + 4 : place + 8]) not in (b"IDAT", b"sBIT", b""):
-        place += 12 + int.from_bytes(png[place : place + 4])
-    return png[place + 8] % 16 if kind == b"sBIT" else 0
+    return next((data[0] % 16 for kind, data in png_chunks(png) if kind == b"sBIT"), 0)
 
 
 def _from_depth(samples: Samples, bits: int) -> Samples:
@@ -112,7 +156,17 @@ def _from_depth(samples: Samples, bits: int) -> Samples:
     return samples
 
 
-def _main_page(file: Any, name: str) -> Any:
+def refuse_bands_as_pages(file: Any, name: str) -> None:
+    """tifffile writes an array of height × width × bands with a page for each of its rows."""
+    shape = list(file.series[0].shape) if file.is_shaped else []
+    if len(shape) == 3 and file.series[0].keyframe.ndim == 2 and shape[2] < min(shape[:2]):
+        raise InputError(
+            f"{name} has {shape[2]} bands. opp-bench handles only 1 band (grey) or 3 (RGB); "
+            "save those that you mean."
+        )
+
+
+def _main_page(file: Any, name: str, quiet: bool) -> Any:
     """The largest picture: a thumbnail may come first, with the picture after or below it."""
     top = list(islice(file.pages, 100))
     pages = [page for page in (*top, *(top[0].pages or ())) if not page.is_mask] or top
@@ -124,15 +178,10 @@ def _main_page(file: Any, name: str) -> Any:
         return bool(other.is_reduced or smaller)
 
     if not all(is_thumbnail(other) for other in pages if other is not page):
-        # tifffile writes an array of height × width × bands with a page for each of its rows.
-        shape = list(file.series[0].shape) if file.is_shaped else []
-        if len(shape) == 3 and page.ndim == 2 and shape[2] < min(shape[:2]):
-            raise InputError(
-                f"{name} has {shape[2]} bands. opp-bench handles only 1 band (grey) or 3 (RGB); "
-                "save those that you mean."
-            )
+        refuse_bands_as_pages(file, name)
         which = "first" if page is top[0] else "largest"
-        warnings.warn(f"{name} has several pages; only the {which} is read.", stacklevel=2)
+        if not quiet:
+            warnings.warn(f"{name} has several pages; only the {which} is read.", stacklevel=2)
     return page
 
 
@@ -169,30 +218,41 @@ def _with_known_bands(samples: Samples, page: Any, channels: int, name: str) -> 
     return samples[..., [*range(channels), *alpha[:1]]] if unknown > 0 else samples
 
 
-def _tiff(content: bytes, name: str) -> Decoded:
+def _tiff(content: bytes, name: str, quiet: bool) -> Decoded:
     import tifffile
 
     with tifffile.TiffFile(io.BytesIO(content)) as file:
         refuse_raw_tiff(file, name)
-        page = _main_page(file, name)
-        check_size(page.imagelength, page.imagewidth, name)
-        if np.add(page.dataoffsets, page.databytecounts).max() > len(content):
-            raise ValueError("it is truncated")
-        space = {0: "gray", 1: "gray", 2: "rgb", 5: "cmyk"}.get(page.photometric)
-        if space is None or page.bitspersample < 8:
-            if not isinstance(page.index, int):
-                raise InputError(f"{name} keeps its picture in an unusual form. Save it as RGB.")
-            return _pillow(content, name, page.index)
-        samples = page.asarray()
-        samples = np.moveaxis(samples, 0, -1) if page.axes[0] == "S" else np.atleast_3d(samples)
-        samples = _with_known_bands(samples, page, CHANNELS[space], name)
-        if bits := _stated_bits(page, samples):
-            samples = _rescale(samples, 2**bits - 1)
-        if page.photometric == 0:
-            white = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
-            samples[..., 0] = white - samples[..., 0]
-        tags = page.tags.valueof(_ICC_TAG), int(page.tags.valueof(_ORIENTATION_TAG, 1))
-        return Decoded(samples, space, *tags, _PREMULTIPLIED in page.extrasamples, bool(bits))
+        return tiff_page(_main_page(file, name, quiet), content, name)
+
+
+def tiff_page(page: Any, content: bytes, name: str) -> Decoded:
+    """Decode one page of an open `TiffFile`."""
+    check_size(page.imagelength, page.imagewidth, name)
+    if np.add(page.dataoffsets, page.databytecounts).max() > len(content):
+        raise ValueError("it is truncated")
+    exif = content if content[:4] in _CLASSIC_TIFF else None
+    has_unit = _RESOLUTION_TAG in page.tags and page.resolutionunit > 1
+    density = _density({"dpi": page.get_resolution("inch")}) if has_unit else None
+    metadata = Metadata(None, exif, _xmp(page.tags.valueof(_XMP_TAG)), density)
+    space = {0: "gray", 1: "gray", 2: "rgb", 5: "cmyk"}.get(page.photometric)
+    if space is None or page.bitspersample < 8:
+        if not isinstance(page.index, int):
+            raise InputError(f"{name} keeps its picture in an unusual form. Save it as RGB.")
+        (picture := opened(content, name)).seek(page.index)
+        decoded = current_frame(picture, content, name)
+        return replace(decoded, metadata=metadata, is_tiff=True)
+    samples = page.asarray()
+    samples = np.moveaxis(samples, 0, -1) if page.axes[0] == "S" else np.atleast_3d(samples)
+    samples = _with_known_bands(samples, page, CHANNELS[space], name)
+    if bits := _stated_bits(page, samples):
+        samples = _rescale(samples, 2**bits - 1)
+    if page.photometric == 0:
+        white = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
+        samples[..., 0] = white - samples[..., 0]
+    tags = page.tags.valueof(_ICC_TAG), int(page.tags.valueof(_ORIENTATION_TAG, 1))
+    premultiplied = _PREMULTIPLIED in page.extrasamples
+    return Decoded(samples, space, *tags, premultiplied, bool(bits), metadata, is_tiff=True)
 
 
 def _netpbm(content: bytes, header: re.Match[bytes], name: str) -> Decoded:

@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +15,8 @@ from opp_bench.imaging.decoding import CHANNELS, Decoded, Samples, decode
 from opp_bench.imaging.ranges import DataRange
 
 SUFFIXES = frozenset(".png .jpg .jpeg .tif .tiff .bmp .webp .ppm .pgm .pnm .npy".split())  # noqa: SIM905
+FURTHER_SUFFIXES = frozenset(".apng .avif .gif .jfif .jp2 .jpe .mpo .pbm .tga".split())  # noqa: SIM905
+"""These can be read too, but are no part of a data set's folder."""
 _RELATIVE_COLORIMETRIC = 1
 
 
@@ -62,15 +66,22 @@ def read_raw(path: Path) -> Samples:
     return upright(samples, decoded.orientation)
 
 
-def decode_named(content: bytes, name: str) -> Decoded:
+@contextmanager
+def naming_damage(name: str) -> Iterator[None]:
+    """Turn any failure to decode the file of this name into an `InputError`."""
     try:
-        return decode(content, name)
+        yield
     except InputError:
         raise
     except Exception as error:  # every codec has exceptions of its own
         raise InputError(
             f"{name} is damaged or not an image ({error}). Remove it, or copy it again."
         ) from error
+
+
+def decode_named(content: bytes, name: str) -> Decoded:
+    with naming_damage(name):
+        return decode(content, name)
 
 
 def decode_samples(content: bytes, name: str) -> Samples:
@@ -154,6 +165,11 @@ def _apply_profile(colour: Samples, space: str, profile: bytes) -> Samples:
         if np.abs(convert(probe).astype(int) - probe).max() <= 2:
             return colour
     return convert(colour)
+
+
+def as_stored(samples: Samples, orientation: int) -> Samples:
+    """Undo `upright`."""
+    return upright(samples, {6: 8, 8: 6}.get(orientation, orientation))
 
 
 def upright(samples: Samples, orientation: int) -> Samples:

@@ -1,43 +1,61 @@
 """A picture with all that its file holds beside the colours, to be written back with new ones."""
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import PIL.Image
+from numpy.typing import NDArray
 
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.decoding import CHANNELS, CLASSIC_TIFF, Decoded, Samples
-from opp_bench.imaging.exif import EXIF_HEADER, descriptive_tags, turned_upright
+from opp_bench.imaging.decoding import CHANNELS, Decoded, Samples, decode
+from opp_bench.imaging.exif import EXIF_HEADER, descriptive_tags, with_size
 from opp_bench.imaging.files import (
-    decode_named,
+    naming_damage,
     read_content,
     read_samples,
     shown,
     upright,
     white_of,
 )
+from opp_bench.imaging.frames import Frames, decode_frames, frames_in
+from opp_bench.imaging.metadata import WITH_METADATA, Metadata
 from opp_bench.imaging.ranges import UNIT, Bounds, from_unit
-from opp_bench.imaging.writing import DEEP_SUFFIXES, FLOAT_SUFFIXES, encode_samples, whole_numbers
+from opp_bench.imaging.writing import DEEP_SUFFIXES, FLOAT_SUFFIXES, Frame, whole_numbers
 
 _WITH_ALPHA = (".png", ".tif", ".tiff", ".webp")
-_WITH_METADATA = (*_WITH_ALPHA, ".jpg", ".jpeg")
+_FAINTEST_COVER = 1 / 32
+"""Under less, a colour can hardly be seen, and editors often store nonsense for it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Photograph:
+    """One frame of a file."""
+
     samples: Samples
-    """Upright, in the colour space of `profile`; without one, in sRGB."""
+    """Upright, in the colour space of the metadata's profile; without one, in sRGB."""
     alpha: Samples | None = None
-    profile: bytes | None = None
-    exif: bytes | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+    orientation: int = 1
+    """The EXIF orientation that has been applied."""
+    milliseconds: float | None = None
 
     @property
     def is_grey(self) -> bool:
         return self.samples.shape[2:] in ((), (1,))
 
-    def encode(self, image: Image, suffix: str, bounds: Bounds, grey: bool) -> bytes:
-        """With these colours on [0, 1]; at its own depth and range, if the format allows."""
+    @property
+    def transparent(self) -> NDArray[np.bool_] | None:
+        """The pixels whose colours are no part of the picture, if some are and others are not."""
+        if self.alpha is None:
+            return None
+        hidden = self.alpha[..., 0] < _FAINTEST_COVER * white_of(self.alpha)
+        return hidden if hidden.any() and not hidden.all() else None
+
+    def with_colours(self, image: Image, suffix: str, bounds: Bounds, grey: bool) -> Frame:
+        """Return it with these colours on [0, 1]; at its own depth and range, if the format can."""
         image = image.mean(axis=2, keepdims=True) if grey else image
         own, deep = self.samples.dtype, self.samples.itemsize > 1 and suffix in DEEP_SUFFIXES
         if bounds != UNIT and own == np.uint16 and deep:
@@ -48,45 +66,55 @@ class Photograph:
             samples = from_unit(np.clip(image, 0, 1), bounds).astype(np.float32, copy=False)
         else:
             samples = whole_numbers(image, np.uint16 if deep else np.uint8)
+        is_alike = (samples.shape, samples.dtype) == (self.samples.shape, own)
+        if is_alike and (transparent := self.transparent) is not None:
+            samples[transparent] = self.samples[transparent]
         if self.alpha is not None:
-            cover = self.alpha / np.float32(white_of(self.alpha))
-            for axis in (0, 1) if cover.shape[:2] != samples.shape[:2] else ():
-                cover = cover.repeat(samples.shape[axis] // cover.shape[axis], axis)
+            cover = _enlarged(self.alpha / np.float32(white_of(self.alpha)), *samples.shape[:2])
             is_float = samples.dtype.kind == "f"
             samples = np.dstack(
                 [samples, cover if is_float else whole_numbers(cover, samples.dtype)]
             )
-        profile = self.profile if grey == self.is_grey else None
-        return encode_samples(samples, suffix, profile, self.exif)
+        metadata = self.metadata if grey == self.is_grey else replace(self.metadata, profile=None)
+        return Frame(samples, metadata.with_size(*samples.shape[:2]), self.milliseconds)
 
     def _needs_floats(self, bounds: Bounds) -> bool:
         return (self.samples.dtype != np.uint8 and bounds != UNIT) or self.samples.dtype.kind == "f"
 
 
-def _exif_of(decoded: Decoded, content: bytes, name: str) -> bytes | None:
+def _enlarged(cover: Image, height: int, width: int) -> Image:
+    if cover.shape[:2] == (height, width):
+        return cover
+    plane = PIL.Image.fromarray(cover[..., 0].astype(np.float32))
+    return np.clip(np.atleast_3d(plane.resize((width, height), PIL.Image.Resampling.BICUBIC)), 0, 1)
+
+
+def _metadata_of(decoded: Decoded, suffix: str, name: str) -> Metadata:
+    """Return all but the profile, for the upright picture in a file with this suffix."""
+    metadata = decoded.metadata
     try:
-        if content[:4] in CLASSIC_TIFF:
-            return descriptive_tags(content) or None
-        if not decoded.exif:
-            return None
-        exif = decoded.exif.removeprefix(EXIF_HEADER)
-        descriptive_tags(exif)  # so that damage shows now, and not after the work
-        return exif if decoded.orientation == 1 else turned_upright(exif)
+        if exif := metadata.exif if suffix in WITH_METADATA else None:
+            # It is parsed and edited now, so that any damage shows before the work.
+            exif = exif.removeprefix(EXIF_HEADER)
+            described = descriptive_tags(exif)
+            exif = described if decoded.is_tiff else exif
+            exif = with_size(exif, *decoded.samples.shape[:2]) if exif else None
+        metadata = replace(metadata, exif=exif).turned_upright(decoded.orientation)
     except Exception:  # Pillow has many kinds
         warnings.warn(f"{name} has damaged EXIF data; it is left out.", stacklevel=2)
-        return None
+        metadata = replace(metadata, exif=None).turned_upright(decoded.orientation)
+    fitted = replace(metadata, profile=decoded.profile).fitted_to(suffix, name)
+    return replace(fitted, profile=None)
 
 
-def read_photograph(path: Path, suffix: str) -> Photograph:
+def _photograph(decoded: Decoded, suffix: str, name: str) -> Photograph:
     """What a file that ends in `suffix` cannot hold is worked into the colours."""
-    if path.suffix.lower() == ".npy":
-        return Photograph(read_samples(path))
-    content, name = read_content(path), str(path)
-    decoded = decode_named(content, name)
-    exif = _exif_of(decoded, content, name) if suffix in _WITH_METADATA else None
-    channels, profile, alpha = CHANNELS[decoded.space], None, None
-    if suffix in _WITH_METADATA and decoded.space != "cmyk" and (channels, suffix) != (1, ".webp"):
-        profile, decoded = decoded.profile, replace(decoded, profile=None)
+    metadata, channels, alpha = _metadata_of(decoded, suffix, name), CHANNELS[decoded.space], None
+    if suffix in WITH_METADATA and decoded.space != "cmyk" and (channels, suffix) != (1, ".webp"):
+        metadata, decoded = (
+            replace(metadata, profile=decoded.profile),
+            replace(decoded, profile=None),
+        )
     if suffix in _WITH_ALPHA and decoded.samples.shape[2] > channels:
         colour, cover = (
             decoded.samples[..., :channels],
@@ -96,4 +124,31 @@ def read_photograph(path: Path, suffix: str) -> Photograph:
             colour = colour / np.where(cover > 0, cover, white_of(cover)).astype(np.float32)
             colour = colour if cover.dtype.kind == "f" else whole_numbers(colour, cover.dtype)
         alpha, decoded = upright(cover, decoded.orientation), replace(decoded, samples=colour)
-    return Photograph(shown(decoded, name), alpha, profile, exif)
+    samples = shown(decoded, name)
+    return Photograph(samples, alpha, metadata, decoded.orientation, decoded.milliseconds)
+
+
+def read_frames(path: Path) -> Frames:
+    """Return how many frames a file has, and which formats can hold them."""
+    if path.suffix.lower() == ".npy":
+        return Frames()
+    content = read_content(path)
+    with naming_damage(str(path)):
+        return frames_in(content, str(path))
+
+
+def read_photographs(path: Path, suffix: str, all_frames: bool) -> Iterator[Photograph]:
+    """Yield each frame of a file, or its main picture alone, for a file that ends in `suffix`."""
+    if path.suffix.lower() == ".npy":
+        yield Photograph(read_samples(path))
+        return
+    content, name = read_content(path), str(path)
+    with naming_damage(name):
+        frames = (
+            list(decode_frames(content, name))
+            if all_frames
+            else [decode(content, name, quiet=True)]
+        )
+    del content
+    while frames:  # each is let go once it is done
+        yield _photograph(frames.pop(0), suffix, name)

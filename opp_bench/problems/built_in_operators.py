@@ -7,7 +7,7 @@ from annotated_types import Ge, Le, Lt
 
 from opp_bench.imaging.scenes import text_mask
 from opp_bench.problems.bayer import Bayer
-from opp_bench.problems.downscale import Downscale
+from opp_bench.problems.downscale import LARGEST_SCALE, Downscale
 from opp_bench.problems.operator_source import operator
 from opp_bench.problems.operators import Blur, CircularBlur, Mask, Operator, Shape
 
@@ -49,6 +49,6 @@ def bayer(shape: Shape, pattern: Literal["rggb", "bggr", "grbg", "gbrg"] = "rggb
 
 
 @operator("downscale", task="upscale")
-def downscale(shape: Shape, scale: Annotated[int, Ge(2), Le(32)] = 2) -> Operator:
+def downscale(shape: Shape, scale: Annotated[int, Ge(2), Le(LARGEST_SCALE)] = 2) -> Operator:
     """Antialiased cubic shrinking, as by MATLAB's imresize."""
     return Downscale(scale)

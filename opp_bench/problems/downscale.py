@@ -9,6 +9,8 @@ from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, as_floats
 from opp_bench.problems.operators import Operator, Shape
 
+LARGEST_SCALE = 32
+
 
 def _cubic(distance: Image) -> Image:
     """Keys's kernel, with a = −0.5."""

@@ -1,0 +1,82 @@
+"""The frames of an animation, and the pages of a TIFF file."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import PIL.Image
+
+from opp_bench.imaging.decoding import (
+    TIFF,
+    Decoded,
+    current_frame,
+    frames_of,
+    is_deep_png,
+    opened,
+    refuse_bands_as_pages,
+    tiff_page,
+)
+from opp_bench.imaging.raw_files import refuse_raw_signature, refuse_raw_tiff
+
+ANIMATED_SUFFIXES, PAGED_SUFFIXES = (".png", ".webp"), (".tif", ".tiff")
+
+
+@dataclass(frozen=True)
+class Frames:
+    """How many frames a file has, and how they are played."""
+
+    count: int = 1
+    suffixes: tuple[str, ...] = ()
+    """Those of the formats in which all of the frames can be written."""
+    plays: int = 0
+    """How often an animation runs, or 0 for without end."""
+    has_poster: bool = False
+    """Whether the first frame is shown only by programs that do not animate."""
+
+
+def frames_in(content: bytes, name: str) -> Frames:
+    """Count a file's frames without decoding them. Previews do not count."""
+    refuse_raw_signature(content, name)
+    if content[:4] in TIFF:
+        return _pages_in(content, name)
+    if content[:1] == b"P":  # Netpbm, which Pillow does not read at every depth
+        return Frames()
+    picture = opened(content, name)
+    count, info = len(frames_of(picture)), picture.info
+    if is_deep_png(picture, content):  # only the first frame can be decoded in 16 bits
+        return Frames(count)
+    # The pictures within a JPEG file may differ in size.
+    suffixes = PAGED_SUFFIXES + (() if picture.format == "MPO" else ANIMATED_SUFFIXES)
+    plays = int(info.get("loop", picture.format == "GIF"))
+    plays += picture.format == "GIF" and info.get("loop", 0) > 0  # GIF counts the repeats
+    return Frames(count, suffixes, plays, bool(info.get("default_image")))
+
+
+def _pages_in(content: bytes, name: str) -> Frames:
+    import tifffile
+
+    with tifffile.TiffFile(io.BytesIO(content)) as file:
+        refuse_raw_tiff(file, name)
+        refuse_bands_as_pages(file, name)
+        if file.series[0].is_truncated:  # a stack whose later frames have no pages of their own
+            return Frames(int(file.series[0].size // file.pages[0].size))
+        pages = [page for page in file.pages if not (page.is_reduced or page.is_mask)]
+        is_even = len({(page.shape, page.dtype.str) for page in pages}) == 1
+        is_animation = is_even and pages[0].dtype.str == "|u1"
+        return Frames(max(len(pages), 1), PAGED_SUFFIXES + ANIMATED_SUFFIXES * is_animation)
+
+
+def decode_frames(content: bytes, name: str) -> Iterator[Decoded]:
+    """Yield each of the frames that `frames_in` counts, as a whole picture."""
+    if content[:4] in TIFF:
+        import tifffile
+
+        with tifffile.TiffFile(io.BytesIO(content)) as file:
+            for page in file.pages:
+                if not (page.is_reduced or page.is_mask):
+                    yield tiff_page(page, content, name)
+        return
+    picture: PIL.Image.Image = opened(content, name)
+    for index in frames_of(picture):
+        picture.seek(index)
+        yield current_frame(picture, content, name)
