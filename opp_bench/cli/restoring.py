@@ -1,7 +1,8 @@
 """The command that restores image files."""
 
 import sys
-from collections import Counter
+import warnings
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Annotated
 
@@ -9,11 +10,43 @@ from typer import Argument, Exit, Option
 
 from opp_bench.cli.values import Range, single_values, values
 from opp_bench.errors import InputError
+from opp_bench.support.phrases import counted, listed
+
+
+def _images_in(folder: Path, out: Path) -> list[str]:
+    """Return the images to restore under a folder, and warn of the files that are passed over."""
+    from opp_bench.data.datasets import image_names
+    from opp_bench.imaging.files import FURTHER_SUFFIXES, SUFFIXES
+    from opp_bench.imaging.raw_files import RAW_SUFFIXES
+
+    # Results that lie within the folder are not restored again.
+    inner = out.resolve() if folder.resolve() in out.resolve().parents else None
+    readable, skipped = SUFFIXES | FURTHER_SUFFIXES, defaultdict(list)
+    names = [
+        n for n in image_names(folder, readable) if inner not in (folder / n).resolve().parents
+    ]
+    taken = {folder / name for name in names}
+    for path in sorted(set(folder.rglob("*")) - taken):
+        name, suffix = path.relative_to(folder), path.suffix.lower()
+        is_hidden = any(part.startswith(".") for part in name.parts)
+        if path.is_dir() or inner in path.resolve().parents or path.name.startswith("._"):
+            continue
+        if suffix in readable:
+            skipped["hidden, or part of a run's folder"].append(name)
+        elif suffix in RAW_SUFFIXES:
+            skipped["raw, to be developed to TIFF first"].append(name)
+        elif not is_hidden:
+            skipped["not named as an image that opp-bench reads, such as .png or .tif"].append(name)
+    for reason, files in skipped.items():
+        count = counted(len(files), "file")
+        warnings.warn(f"Skipped {count} ({reason}): {listed(files, 10)}.", stacklevel=1)
+    if not names:
+        raise InputError(f"{folder} holds no images.")
+    return names
 
 
 def _pairs(source: Path, out: Path, overwrite: bool) -> list[tuple[Path, Path]]:
     """Each input with its result's file."""
-    from opp_bench.data.datasets import image_names
     from opp_bench.imaging.writing import WRITABLE
 
     if not source.is_dir():
@@ -21,12 +54,7 @@ def _pairs(source: Path, out: Path, overwrite: bool) -> list[tuple[Path, Path]]:
     elif (out.suffix.lower() in WRITABLE and not out.is_dir()) or out.is_file():
         raise InputError(f"{source} is a folder, so name a folder for the results, not {out}.")
     else:
-        # Results that lie within the folder are not restored again.
-        inner = out.resolve() if source.resolve() in out.resolve().parents else None
-        names = [n for n in image_names(source) if inner not in (source / n).resolve().parents]
-        if not names:
-            raise InputError(f"{source} holds no images.")
-        pairs = [(source / name, out / name) for name in names]
+        pairs = [(source / name, out / name) for name in _images_in(source, out)]
     if source.is_dir() or out.is_dir():
         pairs = [(a, b if b.suffix.lower() in WRITABLE else Path(f"{b}.png")) for a, b in pairs]
     for target, count in Counter(target for _, target in pairs).items():
@@ -63,7 +91,7 @@ def restore(
         float | None, Option(help="A factor on the noise level: 0.5 keeps grain, 2 smooths more.")
     ] = None,
     bayer: Annotated[str | None, Option(help="Demosaic: RGGB, BGGR, GRBG or GBRG.")] = None,
-    scale: Annotated[int | None, Option(help="Enlarge by this factor.")] = None,
+    scale: Annotated[int | None, Option(help="Enlarge by this factor, up to 32.")] = None,
     tile: Annotated[
         int | None, Option(help="The side of a tile, or 0. Default: 1600 for the default methods.")
     ] = None,

@@ -20,7 +20,8 @@ from opp_bench.data.roles import CLEAN, is_called_clean, is_called_degraded, lab
 from opp_bench.data.scene_names import implied_by_layout
 from opp_bench.errors import InputError, suggest
 from opp_bench.imaging import scenes
-from opp_bench.imaging.files import SUFFIXES, read_samples
+from opp_bench.imaging.files import FURTHER_SUFFIXES, SUFFIXES, read_samples
+from opp_bench.imaging.raw_files import RAW_SUFFIXES
 from opp_bench.support.locations import home, named_files
 from opp_bench.support.phrases import listed
 from opp_bench.support.toml_files import Table, read_toml
@@ -119,6 +120,12 @@ def readers_in(place: Path) -> dict[str, Reader]:
     """
     folder = place if place.is_dir() else place.parent
     names = (image_names(place) or image_names(place, {".mat"})) if place.is_dir() else [place.name]
+    if place.is_dir() and (others := image_names(place, FURTHER_SUFFIXES | RAW_SUFFIXES)):
+        warnings.warn(
+            f"The formats of {listed(others)} in {place} are not read in a data set, so these are "
+            "left out. To include them, save them as PNG or TIFF.",
+            stacklevel=1,
+        )
     found: dict[str, Reader] = {}
     for name in names:
         if name.lower().endswith(".mat"):
