@@ -86,7 +86,8 @@ def _enlarged(cover: Image, height: int, width: int) -> Image:
     if cover.shape[:2] == (height, width):
         return cover
     plane = PIL.Image.fromarray(cover[..., 0].astype(np.float32))
-    return np.clip(np.atleast_3d(plane.resize((width, height), PIL.Image.Resampling.BICUBIC)), 0, 1)
+    enlarged = np.asarray(plane.resize((width, height), PIL.Image.Resampling.BICUBIC))
+    return np.clip(enlarged[..., None], 0, 1)
 
 
 def _metadata_of(decoded: Decoded, suffix: str, name: str) -> Metadata:

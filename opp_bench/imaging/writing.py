@@ -131,7 +131,8 @@ def encode_frames(frames: Sequence[Frame], suffix: str, playing: Frames) -> byte
     pictures, metadata = [PIL.Image.fromarray(each.plain) for each in frames], frames[0].metadata
     if len({each.mode for each in pictures}) > 1:
         pictures = [each.convert("RGBA") for each in pictures]
-    options = _pillow_options(suffix, metadata) if suffix in _PILLOW else {"format": "PNG"}
+    options: dict[str, Any] = {"format": "PNG"}
+    options |= _pillow_options(suffix, metadata) if suffix in _PILLOW else {}
     has_poster = playing.has_poster and suffix == ".png"
     times = [_FRAME_TIME if each.milliseconds is None else each.milliseconds for each in frames]
     options |= {"duration": times[has_poster:], "loop": playing.plays, "default_image": has_poster}
