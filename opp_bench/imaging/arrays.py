@@ -16,7 +16,7 @@ Image = NDArray[np.floating[Any]]
 MAX_PIXELS = 100_000_000
 
 # Unclipped noise leaves [0, 1], but even at sigma = 255 not this far.
-_LARGEST_SAMPLE = 8.0
+LARGEST_SAMPLE = 8.0
 _LARGEST_MEAN = 1.5
 
 
@@ -65,7 +65,7 @@ def as_image(array: ArrayLike, name: str = "The image", data_range: DataRange = 
         )
     image = np.ascontiguousarray(samples, dtype=np.float64)
     low, high = _extremes(image, name)
-    if max(high, -low) > _LARGEST_SAMPLE or (high > _LARGEST_MEAN and _looks_8_bit(image)):
+    if max(high, -low) > LARGEST_SAMPLE or (high > _LARGEST_MEAN and _looks_8_bit(image)):
         raise InputError(
             f"{name} holds floats from {low:.4g} to {high:.4g}, but floats must be on the scale "
             f"[0, 1]. If they are on a 0–255 scale, divide by 255, or give {ranges.OPTION}."
@@ -91,7 +91,7 @@ def _extremes(image: Image, name: str) -> tuple[float, float]:
 def _from_range(samples: NDArray[Any], name: str, bounds: ranges.Bounds) -> Image:
     image = np.ascontiguousarray((samples.astype(np.float64) - bounds[0]) / (bounds[1] - bounds[0]))
     low, high = _extremes(image, name)
-    if max(high, -low) > _LARGEST_SAMPLE:
+    if max(high, -low) > LARGEST_SAMPLE:
         raise InputError(f"{name} {ranges.span_of(image, bounds)}. Correct {ranges.OPTION}.")
     if samples.dtype.kind == "f" and bounds[1] >= 16 and 0 < samples.max() <= _LARGEST_MEAN:
         raise InputError(

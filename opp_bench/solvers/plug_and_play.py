@@ -5,12 +5,13 @@ level s with the minimiser over u of ‖Ku − g‖²/σ² + λ‖u − z‖²/s
 Each opponent channel has its own σ and s. The constants were fitted to CBSD68.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.arrays import LARGEST_SAMPLE, Image
 from opp_bench.imaging.colour import OPPONENT
 from opp_bench.problems.estimate import true_sigmas
 from opp_bench.problems.fourier import fast_size, inverse, transform
@@ -33,6 +34,14 @@ class _Schedule:
 
 
 _SCHEDULES = {"demosaic": _Schedule(20, momentum=0), "deblur": _Schedule(steps=10, momentum=0.2)}
+
+
+def _false_colour(image: Image) -> float:
+    """The size of those steps in chroma that hold most of their energy, in 8-bit units."""
+    chroma = _by_channel(image, np.array([0, 255, 255]))
+    squares = [np.square(np.diff(chroma, axis=axis)).sum(axis=2) / 2 for axis in (0, 1)]
+    second, fourth = (sum(float(np.sum(each**power)) for each in squares) for power in (1, 2))
+    return math.sqrt(fourth / (second + 1e-9))
 
 
 def _by_channel(image: Image, factors: Image) -> Image:
@@ -104,15 +113,20 @@ def solve(
     noise = np.maximum(noise, _ROUNDING * operator.norm)
     last = np.maximum(_LAST_FACTOR * noise / operator.norm, _LOWEST)
     image = previous = operator.first_guess(observed).astype(np.float32)
-    for step, levels in enumerate(
-        np.geomspace(np.maximum(schedule.first, last), last, schedule.steps), 1
-    ):
+    first = schedule.first
+    if problem.task == "demosaic":
+        # Interpolating text leaves stronger fringes than any photograph has. The denoiser must
+        # start above them, or it keeps them as detail.
+        first = float(np.interp(_false_colour(image) - noise.max(), (42, 66), (first, 100)))
+    for step, levels in enumerate(np.geomspace(np.maximum(first, last), last, schedule.steps), 1):
         ridges = _LAMBDA * (noise / levels) ** 2
         ahead = image + np.float32(schedule.momentum) * (image - previous)
         fitted, previous = _fitted(ahead, operator, observed, ridges), image
         # Noisier channels lose contrast for the denoiser's sake, until its noise is white.
         level, shares = float(levels.min()), levels.min() / levels
         even = 0.5 + _by_channel(fitted - 0.5, shares)
+        # Under a wrong operator the iterate can run away, and would then be refused as an image.
+        np.clip(even, -LARGEST_SAMPLE, LARGEST_SAMPLE, out=even)
         noisy = Problem(even, min(level, 255), NoiseModel("rgb", clip=False), grey=problem.grey)
         image = 0.5 + _by_channel(np.asarray(denoiser(noisy), np.float32) - 0.5, 1 / shares)
         if step == schedule.steps and (is_exact := last == _LOWEST).any():
