@@ -14,7 +14,7 @@ SECTIONS = (
     "plug_ins",
     "accuracy",
 )
-ON_REQUEST = ("calibration", "ranges", "blind", "photographs")
+ON_REQUEST = ("calibration", "ranges", "blind", "photographs", "harm")
 
 
 def main() -> None:
@@ -39,7 +39,8 @@ def main() -> None:
     try:
         for section in options.sections or SECTIONS:
             more = [options.repetitions] if section == "calibration" else []
-            import_module(f"benchmarks.{section}").measure(options.dataset, *more)
+            module = "harm.report" if section == "harm" else section
+            import_module(f"benchmarks.{module}").measure(options.dataset, *more)
     except InputError as error:
         parser.exit(2, f"Error: {error}\n")
 

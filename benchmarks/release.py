@@ -44,11 +44,12 @@ _PAPER_IMAGES = 12
 Side = Callable[..., tuple[Any, float]]
 
 
-def _checkout(folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=_ROOT, capture_output=True)
+def checkout_of(release: str, folder: Path) -> Path:
+    """Unpack a commit into a folder, with today's benchmarks."""
+    archive = subprocess.run(["git", "archive", release], cwd=_ROOT, capture_output=True)
     if archive.returncode:
         raise ob.InputError(
-            f"This needs a git clone that has {RELEASE}. Run: git fetch --unshallow"
+            f"This needs a git clone that has {release}. Run: git fetch --unshallow"
         )
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
@@ -167,7 +168,7 @@ def _paper(checkouts: list[Path], dataset: str, scratch: Path) -> None:
 def measure(dataset: str) -> None:
     clean = next(images(dataset, _PAPER_IMAGES))
     with tempfile.TemporaryDirectory() as scratch:
-        checkouts = [_ROOT, _checkout(Path(scratch, "release"))]
+        checkouts = [_ROOT, checkout_of(RELEASE, Path(scratch, "release"))]
         with _served(checkouts[0]) as now, _served(checkouts[1]) as then:
             _solvers(now, then, clean)
         _first_solves(checkouts, clean)

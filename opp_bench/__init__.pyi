@@ -17,6 +17,7 @@ from .plugins.method import regularizer as regularizer
 from .plugins.network import network as network
 from .problems.bayer import Bayer as Bayer
 from .problems.downscale import Downscale as Downscale
+from .problems.estimate import NoiseEstimate as NoiseEstimate
 from .problems.estimate import estimate_noise as estimate_noise
 from .problems.estimate import measure_noise as measure_noise
 from .problems.estimate import true_sigmas as true_sigmas

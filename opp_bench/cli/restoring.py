@@ -100,7 +100,7 @@ def restore(
     ] = False,
 ) -> None:
     """Denoise, inpaint, deblur, demosaic or enlarge an image or a folder, on all cores."""
-    from opp_bench.execution.restore import operator_from
+    from opp_bench.execution.posing import operator_from
     from opp_bench.execution.restore_files import Treatment
 
     params = single_values(set_) | ({} if strength is None else {"strength": strength})

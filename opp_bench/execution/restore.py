@@ -2,133 +2,33 @@
 
 import warnings
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from opp_bench.errors import InputError
+from opp_bench.execution.posing import UNNAMED, operator_from, pose_whole, warn_of
 from opp_bench.execution.tiles import SIDE, SMALLEST_SIDE, Whole, solve_in_tiles
 from opp_bench.imaging import ranges
-from opp_bench.imaging.arrays import Image, as_image, as_samples, check_size, looks_clipped
-from opp_bench.imaging.decoding import Samples
-from opp_bench.imaging.ranges import UNIT, Bounds, DataRange
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.ranges import Bounds, DataRange
 from opp_bench.plugins.method import CALLBACK
 from opp_bench.plugins.registry import method_named
-from opp_bench.problems.bayer import Bayer
-from opp_bench.problems.downscale import LARGEST_SCALE, Downscale
-from opp_bench.problems.estimate import estimate_any, estimate_in_mosaic, estimate_where
-from opp_bench.problems.measured_noise import MeasuredNoise, is_opponent_or_rgb
-from opp_bench.problems.noise import NoiseModel, check_sigma
-from opp_bench.problems.operator_files import blur_from, mask_from
-from opp_bench.problems.operators import Mask, Operator
+from opp_bench.problems.checks.results import Fault, fault_of
+from opp_bench.problems.measured_noise import is_opponent_or_rgb
+from opp_bench.problems.operators import Mask
 from opp_bench.problems.problem import Problem, Solution
+from opp_bench.support.announcements import announce
 from opp_bench.support.parameters import Params
+from opp_bench.support.phrases import listed
 
 _LOCAL = ("photo", "opp-auto", "pnp")
-
-
-def _with_holes(image: Any, samples: Samples, operator: Operator) -> Operator:
-    """The operator, with any pixels that have no value among the missing ones."""
-    holes = ~np.isfinite(samples).all(axis=2)
-    if np.ma.is_masked(image):
-        holes |= as_samples(np.ma.getmaskarray(image)).any(axis=2)
-    marked = operator.missing if isinstance(operator, Mask) else False
-    if not (count := int((holes & np.logical_not(marked)).sum())):
-        return operator
-    if operator.task not in ("denoise", "inpaint") or holes.all():
-        raise InputError(
-            f"{count:,} pixels are NaN or infinite, and this cannot be solved with them. "
-            "Replace them, or inpaint them first."
-        )
-    warnings.warn(f"{count:,} pixels have no value, so they count as missing.", stacklevel=4)
-    return Mask(holes | marked)
-
-
-def _on_unit_range(samples: Samples, name: str, data_range: DataRange) -> tuple[Image, Bounds]:
-    if data_range is not None:
-        bounds = ranges.bounds_of(data_range, samples)
-        image = as_image(samples, name, bounds)
-        if ranges.content_bounds(image) != UNIT:
-            raise InputError(f"{name} {ranges.span_of(image, bounds)}. Correct {ranges.OPTION}.")
-        return image, bounds
-    image = as_image(samples, name)
-    if (bounds := ranges.content_bounds(image)) == UNIT:
-        return image, bounds
-    warnings.warn(
-        f"{name} {ranges.span_of(image)}. The result keeps that range, and a given σ is in 255ths "
-        f"of 1. To state its black and white, give {ranges.OPTION}.",
-        stacklevel=4,
-    )
-    return as_image(image, name, bounds), bounds
-
-
-def operator_from(
-    mask: Any, kernel: Any, bayer: str | None = None, scale: int | None = None
-) -> Operator:
-    makers: dict[str, tuple[Any, Callable[[Any], Operator]]] = {
-        "a mask": (mask, mask_from),
-        "a kernel": (kernel, blur_from),
-        "a Bayer pattern": (bayer, Bayer),
-        "a scale": (scale, Downscale),
-    }
-    given = {what: pair for what, pair in makers.items() if pair[0] is not None}
-    if len(given) > 1:
-        raise InputError(f"Give {' or '.join(list(given)[:2])}, not both.")
-    if isinstance(scale, Integral) and scale > LARGEST_SCALE:
-        raise InputError(f"The scale is at most {LARGEST_SCALE}, not {scale}. Give a smaller one.")
-    return next((make(value) for value, make in given.values()), Operator())
-
-
-def _noise_in(
-    observed: Image, model: NoiseModel | None, operator: Operator
-) -> tuple[float, NoiseModel]:
-    if isinstance(operator, Bayer):
-        return estimate_in_mosaic(operator.cells(observed), model)
-    if isinstance(operator, Mask):
-        return estimate_where(observed, model, operator.missing)
-    return estimate_any(observed, model)
-
-
-def pose_whole(
-    image: ArrayLike,
-    sigma: float | None,
-    noise: str | None,
-    operator: Operator,
-    data_range: DataRange = None,
-    name: str = "The image",
-    transparent: NDArray[np.bool_] | None = None,
-) -> tuple[Whole, Bounds]:
-    """State the problem on [0, 1], estimating what is not given; and the image's own range.
-
-    The colours of `transparent` pixels are replaced by those of the nearest visible ones.
-    """
-    samples = as_samples(image, name)
-    operator.check_fits(samples.shape)
-    height, width, *_ = operator.clean_shape(samples.shape)
-    check_size(height, width, "The result")
-    operator = _with_holes(image, samples, operator)
-    if isinstance(operator, Mask):
-        # Filled from the neighbours, so that what lay under a mask has no say in anything.
-        samples = operator.first_guess(samples)
-    if transparent is not None:
-        samples = Mask(transparent).first_guess(samples)
-    observed, bounds = _on_unit_range(samples, name, data_range)
-    if observed[..., 0].size > SIDE**2:
-        observed = observed.astype(np.float32)
-    clipped = looks_clipped(observed)
-    model = NoiseModel(noise.lower(), clipped) if noise else None
-    if sigma is None:
-        return Whole(observed, *_noise_in(observed, model, operator), operator), bounds
-    sigma = check_sigma(sigma) / (bounds[1] - bounds[0] if data_range is None else 1)
-    if model is None:
-        found, model = _noise_in(observed, None, operator)
-        # So far from what was measured, it cannot be meant for that grain.
-        if isinstance(model, MeasuredNoise) and not found / 2 <= sigma <= 2 * found:
-            model = estimate_where(observed, None)[1]
-    return Whole(observed, sigma, model, operator), bounds
+_STOPPING = ("max_iterations", "tolerance")
+"""These say when a solver stops, and not which one is meant."""
 
 
 def pose(
@@ -138,7 +38,7 @@ def pose(
     mask: Any,
     kernel: Any,
     data_range: DataRange = None,
-    name: str = "The image",
+    name: str = UNNAMED,
 ) -> tuple[Problem, Bounds]:
     """`pose_whole` for an image that is solved at once."""
     whole, bounds = pose_whole(image, sigma, noise, operator_from(mask, kernel), data_range, name)
@@ -155,9 +55,31 @@ def default_method(problem: Problem | Whole, params: Collection[str] = ()) -> st
         name = "photo"
     # Calls that were written for the earlier defaults keep their meaning.
     earlier, ours = "opp-auto" if task == "denoise" else "opp11", method_named(name)
-    fits = set(params) <= {*ours.parameters, *([CALLBACK] if ours.takes_callback else [])}
+    fits = set(params) <= {*ours.parameters, *_STOPPING, *([CALLBACK] * ours.takes_callback)}
     is_meant = set(params) <= {*method_named(earlier).parameters, CALLBACK}
     return name if ours.is_built_in and (fits or not is_meant) else earlier
+
+
+def chosen_method(method: str | None, whole: Whole, params: Params) -> tuple[str, Params]:
+    """Return the method to run and its parameters. Warn if those have had a say in the choice."""
+    if method:
+        return method, params
+    name, usual = default_method(whole, params), default_method(whole)
+    if name != usual and whole.operator.task != "denoise":
+        own = listed(key for key in params if key not in (*_STOPPING, CALLBACK))
+        warnings.warn(
+            f"{name} runs in place of {usual}, which is mostly better but has no {own}. "
+            f"Give --method {name} to say that this is meant.",
+            stacklevel=3,
+        )
+    elif name == "pnp" and (idle := [key for key in params if key in _STOPPING]):
+        warnings.warn(
+            f"pnp runs, and takes a fixed number of steps, so it ignores {listed(idle)}. "
+            "For a solver that iterates until it converges, give --method opp11.",
+            stacklevel=3,
+        )
+        params = {key: value for key, value in params.items() if key not in idle}
+    return name, params
 
 
 def solve_with(name: str, problem: Problem, params: Params) -> Solution:
@@ -190,6 +112,61 @@ def solve_whole(
     return solve_in_tiles(whole, partial(solve_with, name, params=params), tile, title)
 
 
+def solve_checked(
+    solve: Callable[[Whole], Solution], whole: Whole, may_change: bool, name: str = UNNAMED
+) -> tuple[Solution, Whole]:
+    """Solve a problem and check the result. Return it with the problem that it is the result of.
+
+    If the check fails there is a warning. With `may_change`, a more cautious solve takes the
+    result's place; and if that fails too, the plain estimate does.
+    """
+
+    def fault_in(image: Image, problem: Whole) -> Fault | None:
+        return fault_of(problem.observed, image, problem.sigma, problem.noise, problem.operator)
+
+    solution = solve(whole)
+    if not (fault := fault_in(solution.image, whole)):
+        return solution, whole
+    if not may_change:
+        warn_of(name, fault.text)
+        return solution, whole
+    del solution  # room for the next
+    cautious = replace(whole, sigma=fault.sigma, noise=fault.noise)
+    solution, remedy = solve(cautious), f"solved again with σ = {cautious.sigma:.3g}"
+    if fault_in(solution.image, cautious):
+        solution, remedy = Solution(whole.operator.first_guess(whole.observed)), "not restored"
+    warn_of(name, f"{fault.text} For now the image was {remedy}; --sigma keeps the first result.")
+    return solution, cautious
+
+
+def solve_as_asked(
+    method: str,
+    whole: Whole,
+    params: Params,
+    tile: int | None,
+    is_blind: bool,
+    name: str = UNNAMED,
+    title: str = "",
+) -> tuple[Solution, Whole]:
+    """Solve, and check the result as far as its faults would be ours and not the user's wish."""
+
+    def solve(problem: Whole) -> Solution:
+        solution = solve_whole(method, problem, params, tile, title)
+        if (
+            method.lower() == "pnp"
+            and isinstance(mask := problem.operator, Mask)
+            and not problem.sigma
+        ):
+            kept = np.where(mask.missing[..., None], solution.image, problem.observed)
+            return replace(solution, image=kept)
+        return solution
+
+    is_ours = is_blind and not params and method.lower() in _LOCAL
+    if is_ours or whole.operator.task == "deblur":
+        return solve_checked(solve, whole, is_ours, name)
+    return solve(whole), whole
+
+
 def restore(
     image: ArrayLike,
     method: str | None = None,
@@ -208,6 +185,10 @@ def restore(
 
     The result is floats on [0, 1], unless the image plainly goes beyond that, or `data_range`
     is given. Then it is on that range.
+
+    A kernel, mask or Bayer pattern is checked against the image, and a warning says what is
+    suspected. Unless `sigma` is given, a wrong one is corrected where that is possible, and a
+    result that looks harmed is solved again more cautiously.
 
     Args:
         image: H×W or H×W×3. Pixels that are NaN are missing.
@@ -231,7 +212,10 @@ def restore(
             params[name], later[name] = later[name], None  # the method had the name first
     operator = operator_from(mask, kernel, later["bayer"], later["scale"])
     whole, bounds = pose_whole(image, sigma, noise, operator, later["data_range"])
-    solution = solve_whole(method or default_method(whole, params), whole, params, later["tile"])
+    if whole.correction:
+        announce(whole.correction)
+    method, params = chosen_method(method, whole, params)
+    solution, _ = solve_as_asked(method, whole, params, later["tile"], is_blind=sigma is None)
     if not solution.converged:
         warnings.warn(f"No convergence after {solution.iterations} iterations.", stacklevel=2)
     return ranges.from_unit(np.clip(solution.image, 0, 1, dtype=np.float64, order="C"), bounds)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from opp_bench.errors import InputError
-from opp_bench.execution.restore import default_method, pose_whole, solve_whole
+from opp_bench.execution.posing import pose_whole
+from opp_bench.execution.restore import chosen_method, solve_as_asked
 from opp_bench.execution.tiles import Whole
 from opp_bench.imaging.files import as_stored, upright
 from opp_bench.imaging.frames import Frames
@@ -55,9 +56,10 @@ class Treatment:
 
     def _choice(self, whole: Whole) -> tuple[str, Params]:
         """The method, and its parameters without that name before them."""
-        bare = [key.rpartition(".")[2] for key in self.params]
-        name = self.method or default_method(whole, bare)
-        return name, {key.removeprefix(f"{name}."): value for key, value in self.params.items()}
+        named = {key.partition(".")[0] for key in self.params if "." in key}
+        method = self.method or (named.pop() if len(named) == 1 else None)
+        params = {key.removeprefix(f"{method}."): value for key, value in self.params.items()}
+        return chosen_method(method, whole, params)
 
     def check(self) -> None:
         """Refuse once what would fail for every image."""
@@ -104,7 +106,9 @@ class Treatment:
             whole = replace(whole, observed=problem.observed, noise=problem.noise)
         name, params = self._choice(whole)
         try:
-            solution = solve_whole(name, whole, params, self.tile, title)
+            solution, whole = solve_as_asked(
+                name, whole, params, self.tile, self.sigma is None, label, title
+            )
         except (InputError, MemoryError):
             raise
         except Exception as error:
@@ -112,7 +116,7 @@ class Treatment:
         account = self._account(name, whole, solution.iterations)
         del whole  # room for the encoding
         if not solution.converged:
-            warnings.warn(f"{name} stopped before converging.", stacklevel=1)
+            warnings.warn(f"{label}: {name} stopped before converging.", stacklevel=1)
         image, grey = upright(solution.image, orientation), photograph.is_grey and not is_mosaic
         return photograph.with_colours(image, check_suffix(out), bounds, grey), account
 
@@ -122,10 +126,10 @@ class Treatment:
         kind = "grey" if is_grey else noise.kind
         level = f"σ = {self.sigma:.3g}" if is_given else f"σ = {whole.sigma:.3g} (estimated)"
         lines = [f"{name}, {kind} noise, {level}" + f", {iterations} iterations" * bool(iterations)]
+        lines += filter(None, (whole.correction, whole.remark))
         if not is_given and whole.sigma < _FAINT_SIGMA and whole.operator.task == "denoise":
-            lines += [
-                "Hardly any noise was found, so little has changed. If you see some, give --sigma."
-            ]
+            advice = "" if whole.remark else " If you see some, give --sigma."
+            lines += [f"Hardly any noise was found, so little has changed.{advice}"]
         elif isinstance(noise, MeasuredNoise):
             lines += str(noise.profile_at(whole.sigma)).splitlines()
         return "\n  ".join(lines)

@@ -26,6 +26,10 @@ class Whole:
     sigma: float
     noise: NoiseModel
     operator: Operator
+    correction: str = ""
+    """A sentence on a slight change that was made to the user's operator."""
+    remark: str = ""
+    """A sentence on why σ is not the level that was measured."""
 
     def problem(self) -> Problem:
         return Problem(self.observed, self.sigma, self.noise, self.operator)

@@ -9,6 +9,7 @@ from opp_bench.errors import InputError, check_choice
 from opp_bench.imaging.arrays import Image, as_floats
 from opp_bench.problems.operators import Operator, Shape
 
+PATTERNS = ("rggb", "bggr", "grbg", "gbrg")
 _CROSS = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
 _SQUARE = np.outer([1, 2, 1], [1, 2, 1]) / 4
 
@@ -35,7 +36,7 @@ class Bayer(Operator):
     treats_channels_alike = False
 
     def __init__(self, pattern: str = "RGGB") -> None:
-        self.pattern = check_choice(pattern, ("rggb", "bggr", "grbg", "gbrg"), "Bayer pattern")
+        self.pattern = check_choice(pattern, PATTERNS, "Bayer pattern")
 
     def sampled(self, shape: Shape) -> NDArray[np.bool_]:
         """True at the samples that the sensor has."""

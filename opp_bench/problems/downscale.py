@@ -12,7 +12,7 @@ from opp_bench.problems.operators import Operator, Shape
 LARGEST_SCALE = 32
 
 
-def _cubic(distance: Image) -> Image:
+def cubic(distance: Image) -> Image:
     """Keys's kernel, with a = −0.5."""
     t = np.abs(distance)
     return np.where(
@@ -28,7 +28,7 @@ def _resampler(source: int, target: int, dtype: Any, transposed: bool = False) -
     stretch = max(source / target, 1)
     centres = (np.arange(target)[:, None] + 0.5) * source / target - 0.5
     places = np.floor(centres - 2 * stretch).astype(int) + np.arange(int(4 * stretch) + 2)
-    weights = _cubic((centres - places) / stretch)
+    weights = cubic((centres - places) / stretch)
     weights /= weights.sum(axis=1, keepdims=True)
     columns = np.minimum(places % (2 * source), (-1 - places) % (2 * source))
     rows = np.arange(target).repeat(places.shape[1])
@@ -79,7 +79,7 @@ class Downscale(Operator):
     def response(self, waves: Image) -> Image:
         """The filter's gain along one axis, at these angular frequencies."""
         offsets = np.arange(-2 * self.scale, 3 * self.scale) - (self.scale - 1) / 2
-        taps = _cubic(offsets / self.scale)
+        taps = cubic(offsets / self.scale)
         return (np.cos(waves[..., None] * offsets) * taps).sum(axis=-1) / taps.sum()
 
     def interpolate(self, observed: Image) -> Image:

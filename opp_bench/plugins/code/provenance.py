@@ -58,6 +58,7 @@ def computing_digest() -> str:
     """A checksum of the part of the package that a user's method may call, or that watches it."""
     files = [path for part in COMPUTING for path in (PACKAGE / part).rglob("*.py")]
     entries: tuple[str, ...] = ("plugins/method", "execution/restore", "experiment/degradation")
+    entries += ("execution/posing", "execution/tiles")
     entries += ("support/declarations", "support/parameters", "plugins/command", "plugins/network")
     # A release that saw less cannot vouch for its trials.
     watchers = (f"plugins/code/{name}" for name in ("observer", "imports", "native_loaders"))

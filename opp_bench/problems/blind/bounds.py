@@ -1,0 +1,110 @@
+"""A small convolutional network that says between which levels an image's noise lies.
+
+The energies of flat blocks cannot tell noise from gravel, cloth or small print, but the pixels
+often can. The network sees those, and gives quantiles of the noise's RMS in lightness and in
+chroma. They lie far apart where a picture could be either. `benchmarks/train_bounds.py` makes the
+weights.
+"""
+
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.special import softmax
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image
+
+WEIGHTS = Path(__file__).with_name("bounds.npz")
+SHA256 = "21e879922d85bdc32e31571ebd94a344addfa6084dce5658c2df8056ce26e6fe"
+"""Of the weights. It stands in the source so that new ones outdate cached trials."""
+VERSION = 1
+"""Of the layout of the weights file."""
+QUANTILES = (0.01, 0.1, 0.5, 0.9)
+OFFSET = 0.5
+"""The network gives the logarithm of this plus a level, so that fainter noise counts as none."""
+STRIDES = (2, 1, 1, 2, 1)
+TILE, SMALLEST_SIDE = 112, 24
+"""The sides of the largest and the smallest crops that the network was trained on."""
+_MOST_TILES = 5
+
+
+class Bounds(NamedTuple):
+    """The noise's RMS in lightness and in each chroma channel, in 8-bit units, at `QUANTILES`."""
+
+    least: Image
+    low: Image
+    likely: Image
+    high: Image
+
+
+@cache
+def _weights() -> dict[str, Image]:
+    with np.load(WEIGHTS) as stored:
+        if stored["version"] != VERSION:
+            raise InputError(f"{WEIGHTS} belongs to another release. Install opp-bench again.")
+        return {name: values.astype(np.float32) for name, values in stored.items()}
+
+
+def _convolved(planes: Image, layer: str, stride: int) -> Image:
+    """Apply a layer to tile × height × width × channel, where its taps fit whole."""
+    taps, bias = _weights()[f"{layer}.weight"], _weights()[f"{layer}.bias"]
+    windows = sliding_window_view(planes, taps.shape[2:], (1, 2))[:, ::stride, ::stride]
+    return np.stack([np.tensordot(each, taps, ((2, 3, 4), (1, 2, 3))) for each in windows]) + bias
+
+
+def _dense(values: Image, layer: str) -> Image:
+    return values @ _weights()[f"{layer}.weight"].T + _weights()[f"{layer}.bias"]
+
+
+def quantiles_of(tiles: Image, known: NDArray[Any]) -> Image:
+    """Run the network on tile × height × width × RGB. The result is tile × quantile × channel."""
+    tiles, known = tiles.astype(np.float32), known.astype(np.float32)
+    responses = _convolved(255 * tiles, "filters", 2)
+    clipped = ((tiles == 0) | (tiles == 1)).astype(np.float32)
+    context = _convolved(np.concatenate([tiles, clipped, known], axis=3), "context", 2)
+    planes = np.concatenate([np.arcsinh(responses), np.log1p(responses**2) / 2, context], axis=3)
+    for index, stride in enumerate(STRIDES):
+        padded = np.pad(planes, [(0, 0), (1, 1), (1, 1), (0, 0)])
+        planes = np.maximum(_convolved(padded, f"layers.{index}", stride), 0)
+    # Each of several heads averages over the places that it finds telling, such as flat ones.
+    places = planes.reshape(len(tiles), -1, planes.shape[3])
+    pooled = softmax(_dense(places, "attention"), axis=1).swapaxes(1, 2) @ places
+    hidden = np.maximum(_dense(pooled.reshape(len(tiles), -1), "hidden"), 0)
+    logs = _dense(hidden, "output").reshape(len(tiles), -1, 2).astype(float)
+    return np.maximum(np.exp(np.sort(logs, axis=1)) - OFFSET, 0)
+
+
+def bounds_of(filled: Image, known: NDArray[np.bool_]) -> Bounds:
+    """Return the bounds on the noise of an image, from tiles spread evenly over it.
+
+    Only the samples that are `known` were measured, and the others have been filled in from them.
+    A mosaic must start with its red sample.
+    """
+    if min(filled.shape[:2]) < SMALLEST_SIDE:
+        extra = [(0, max(SMALLEST_SIDE - side, 0)) for side in filled.shape[:2]] + [(0, 0)]
+        filled, known = np.pad(filled, extra, "reflect"), np.pad(known, extra, "reflect")
+    starts = map(_tile_starts, filled.shape[:2])
+    windows = [np.s_[y : y + TILE, x : x + TILE] for y, x in product(*starts)]
+    # Bars, burnt-out sky and the insides of holes say nothing about the rest.
+    shares = np.array([_telling_share(filled[each], known[each]) for each in windows])
+    windows = [w for w, share in zip(windows, shares, strict=True) if share >= shares.max() / 2]
+    found = quantiles_of(
+        np.array([filled[w] for w in windows]), np.array([known[w] for w in windows])
+    )
+    # A tile in which the noise is plain to see counts for more than one in which it is not.
+    return Bounds(*np.sort([*np.quantile(found[:, :2], 0.85, 0), *np.median(found[:, 2:], 0)], 0))
+
+
+def _tile_starts(length: int) -> NDArray[np.int_]:
+    """They are even, so that each tile of a mosaic starts with the same colour."""
+    count = int(np.clip(round(length / TILE + 0.2), 1, _MOST_TILES))
+    return 2 * np.linspace(0, max(length - TILE, 0) // 2, count, dtype=int)
+
+
+def _telling_share(tile: Image, known: NDArray[np.bool_]) -> float:
+    return float(((tile[2:] != tile[:-2]) & known[2:]).mean())

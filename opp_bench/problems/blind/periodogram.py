@@ -1,0 +1,139 @@
+"""Explaining the power spectrum of a blurred image as that of a picture, a blur and noise.
+
+The model is P(f) = |K(f)|² S(f) + N(f). The picture's spectrum S may be any that falls with the
+frequency in each of four directions. The noise N is white, or has coarser parts too. Both are
+sums of fixed shapes, whose weights maximise Whittle's likelihood of the periodogram.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy.fft import irfft2, rfft2
+from scipy.optimize import nnls
+
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.colour import to_opponent
+
+SMALLEST_SIDE = 16
+_TILE, _KERNELS_PER_TILE, _MOST_TILES, _MOST_PIXELS = 96, 5, 8, 2_000_000
+_BINS, _LOWEST_BIN, _DIRECTIONS = 1500, 3, 4
+_MOST_ROUNDS, _SETTLED = 25, 3e-4
+_PICTURE_WIDTHS, _NOISE_WIDTHS = (0.07, 0.11, 0.17, 0.3), (0.4, 0.28, 0.2, 0.14, 0.1)
+"""The widths of the Gaussian shapes, in cycles per pixel."""
+_TINY = 1e-4
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The parts of a power spectrum at each frequency, as variances in 8-bit units."""
+
+    gain: Image
+    """|K|², as the window lets it be seen."""
+    picture: Image
+    noise: Image
+    cost: float
+    """The negative log-likelihood per frequency. Only its differences have a meaning."""
+    shares: Image
+    """The part of the whole spectrum for which each frequency stands."""
+
+    @property
+    def sigma(self) -> float:
+        """The level of white noise with which Wiener's filter does best under this noise."""
+        if not np.ptp(self.noise):
+            return float(np.sqrt(self.noise[0]))
+        variances = np.geomspace(self.noise.min() + _TINY, self.noise.max() + _TINY, 40)[:, None]
+        signal = self.gain * self.picture
+        errors = self.picture * (variances**2 + signal * self.noise) / (signal + variances) ** 2
+        return float(np.sqrt(variances[(errors @ self.shares).argmin(), 0]))
+
+
+class Periodogram:
+    """Welch's mean of the periodograms of overlapping tiles, for lightness and for chroma.
+
+    A tile is several times as wide as the kernel, so that the kernel's zeros can be told apart.
+    """
+
+    def __init__(self, image: Image, kernel_side: int) -> None:
+        sides = image.shape[:2]
+        self.size = tuple(min(n, max(_TILE, _KERNELS_PER_TILE * kernel_side)) for n in sides)
+        height, width = self.size
+        most = int(np.clip(np.sqrt(_MOST_PIXELS / (height * width)), 1, _MOST_TILES))
+        starts = (
+            np.linspace(0, n - m, min(-(-2 * (n - m) // m) + 1, most)).astype(int)
+            for n, m in zip(sides, self.size, strict=True)
+        )
+        parts = [to_opponent(image[y : y + height, x : x + width]) for y, x in product(*starts)]
+        tiles = 255 * np.moveaxis(np.array(parts, float), 3, 0)
+        hann = np.outer(*(np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 for n in self.size))
+        self.window = hann / np.linalg.norm(hann)
+        tiles -= (tiles * hann).sum(axis=(2, 3), keepdims=True) / hann.sum()
+        spectra = rfft2(tiles * self.window)
+        self.spectra = spectra[0]
+        """The Fourier transform of each tile's lightness."""
+
+        # Neighbouring bins say much the same through the window, so an even sample serves.
+        down, across = np.broadcast_arrays(np.fft.fftfreq(height)[:, None], np.fft.rfftfreq(width))
+        radius = self.radii = np.hypot(down, across)
+        """The frequency of each bin of `spectra`. `radius` and `angle` are those of the sample."""
+        count = max(radius.size // _BINS, 1) ** 0.5
+        chance = np.clip((0.35 / np.maximum(radius, 1e-9)) / count**2, 0, 1)
+        is_drawn = np.random.default_rng(0).random(radius.shape) < chance
+        self._kept = is_drawn & (radius >= _LOWEST_BIN / max(self.size))
+        self._shares = 1 / chance[self._kept] / (1 / chance[self._kept]).sum()
+        self.radius, self.angle = radius[self._kept], np.arctan2(down, across)[self._kept]
+        power = np.square(np.abs(spectra)).mean(axis=1)[:, self._kept] + _TINY
+        self.lightness: Image = power[0]
+        self.chroma: Image = power[1:].mean(axis=0)
+        self.pixels = min(sides[0] * sides[1], len(parts) * height * width)
+
+    @cached_property
+    def _picture_shapes(self) -> Image:
+        """Frequency × shape: each falling radial profile times a hat about each direction."""
+        profiles = [self.radius**exponent for exponent in (0.0, -2.0, -4.0)]
+        profiles += [np.exp(-np.square(self.radius / width)) for width in _PICTURE_WIDTHS]
+        place = self.angle[:, None] / np.pi * _DIRECTIONS - np.arange(_DIRECTIONS)
+        hats = np.maximum(1 - np.abs((place + _DIRECTIONS / 2) % _DIRECTIONS - _DIRECTIONS / 2), 0)
+        return np.hstack([profile[:, None] * hats for profile in profiles])
+
+    @cached_property
+    def _window_overlap(self) -> Image:
+        return irfft2(np.square(np.abs(rfft2(self.window))), self.size)
+
+    def fit(self, power: Image, kernel: Image, coarse_noise: bool = False) -> Fit:
+        """Explain `lightness` or `chroma` by this kernel, with white noise or with any."""
+        autocorrelation = irfft2(np.square(np.abs(rfft2(kernel, self.size))), self.size)
+        gain = np.maximum(rfft2(autocorrelation * self._window_overlap).real[self._kept], 1e-12)
+        widths = np.array([np.inf, *_NOISE_WIDTHS * coarse_noise])
+        noises = np.exp(-np.square(self.radius[:, None] / widths))
+        shapes = np.hstack([noises, gain[:, None] * self._picture_shapes])
+        weights, cost = _likeliest_weights(shapes, power, self._shares)
+        of_noise, of_picture = np.split(weights, [len(widths)])
+        return Fit(gain, self._picture_shapes @ of_picture, noises @ of_noise, cost, self._shares)
+
+
+def _likeliest_weights(shapes: Image, power: Image, shares: Image) -> tuple[Image, float]:
+    """Return the non-negative weights of the shapes, and their cost, by Fisher's scoring."""
+
+    def cost_of(weights: Image) -> float:
+        model = shapes @ weights + _TINY
+        return float(shares @ (np.log(model) + power / model))
+
+    def least_squares(model: Image) -> Image:
+        rows = shapes * (np.sqrt(shares) / model)[:, None]
+        lengths = np.linalg.norm(rows, axis=0) + 1e-30
+        rows /= lengths
+        factor = np.linalg.cholesky(rows.T @ rows + 1e-9 * np.eye(len(lengths)))
+        target = np.linalg.solve(factor, rows.T @ (np.sqrt(shares) * power / model))
+        return nnls(factor.T, target, maxiter=2000)[0] / lengths
+
+    weights = least_squares(power + 0.3 * np.median(power))
+    cost = cost_of(weights)
+    for _ in range(_MOST_ROUNDS):
+        step, before = least_squares(shapes @ weights + _TINY) - weights, cost
+        trials = [weights + share * step for share in (0, 0.03, 0.15, 0.5, 0.85, 1)]
+        cost, weights = min(((cost_of(each), each) for each in trials), key=lambda pair: pair[0])
+        if before - cost < _SETTLED:
+            break
+    return weights, cost

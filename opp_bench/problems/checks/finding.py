@@ -1,0 +1,22 @@
+"""What a check reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from opp_bench.problems.operators import Operator
+
+Severity = Literal["hint", "slight", "grave"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A reason to doubt the operator that was given."""
+
+    text: str
+    """Whole sentences on what was seen, and on what settles it."""
+    better: Operator | None = None
+    """An operator that suits the image better, if one was found."""
+    change: str = ""
+    """How that differs, as the end of the sentence "It was …"."""
+    severity: Severity = "grave"
+    """A slight fault is an everyday one, whose correction needs no warning. A hint may be none."""
