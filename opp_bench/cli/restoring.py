@@ -59,7 +59,8 @@ def _pairs(source: Path, out: Path, overwrite: bool) -> list[tuple[Path, Path]]:
         pairs = [(a, b if b.suffix.lower() in WRITABLE else Path(f"{b}.png")) for a, b in pairs]
     for target, count in Counter(target for _, target in pairs).items():
         if count > 1:
-            raise InputError(f"Two images would both become {target}. Rename one.")
+            both = " and ".join(str(each) for each, result in pairs if result == target)
+            raise InputError(f"{both} would both become {target}. Rename or move one.")
     inputs = {(s.st_dev, s.st_ino) for s in (each.stat() for each, _ in pairs if each.exists())}
     for target in (target for _, target in pairs if target.exists() and not overwrite):
         if (target.stat().st_dev, target.stat().st_ino) in inputs:

@@ -30,15 +30,21 @@ from opp_bench.support.parameters import Params
 _FAINT_SIGMA = 0.75
 
 
-def _leave_frames_out(source: Path, out: Path, frames: Frames) -> None:
-    """Warn that only one frame will be written; or refuse, if the others would be destroyed."""
-    cause = f"{source} has {frames.count} frames, and {out} can take only one of them"
-    advice = "To restore all, save each in a file of its own."
-    if frames.suffixes:
+def _loss_of(source: Path, out: Path, frames: Frames) -> tuple[str, str] | None:
+    """Say what of a file's frames the result will lack, and what to do about it."""
+    counted = f"{source} has {frames.count} frames"
+    if frames.count == 1:
+        return None
+    if not frames.suffixes:
+        advice = "To restore all, save each in a file of its own."
+        return f"{counted}, but only the first can be read from such a file", advice
+    if check_suffix(out) not in frames.suffixes:
         advice = f"To restore all, end the result's name with {frames.suffixes[0]}."
-    if out.exists() and out.samefile(source):
-        raise InputError(f"{cause}, so it was not overwritten. {advice}")
-    warnings.warn(f"{cause}. {advice}", stacklevel=1)
+        return f"{counted}, and {out} can take only one of them", advice
+    if frames.layout:
+        cause = f"{counted}, whose {frames.layout} axes and units the result cannot keep"
+        return cause, "Keep the original, and copy them from it to the result."
+    return None
 
 
 @dataclass(frozen=True)
@@ -74,8 +80,11 @@ class Treatment:
         """Write the result, and say what was found and done."""
         suffix, frames = check_suffix(out), read_frames(source)
         all_frames = frames.count > 1 and suffix in frames.suffixes
-        if frames.count > 1 and not all_frames:
-            _leave_frames_out(source, out, frames)
+        if loss := _loss_of(source, out, frames):
+            cause, advice = loss
+            if out.exists() and out.samefile(source):
+                raise InputError(f"{cause}, so it was not overwritten. {advice}")
+            warnings.warn(f"{cause}. {advice}", stacklevel=1)
         results, accounts = [], []
         for index, photograph in enumerate(read_photographs(source, suffix, all_frames), 1):
             part = f", frame {index} of {frames.count}" if all_frames else ""

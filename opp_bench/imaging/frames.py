@@ -32,6 +32,8 @@ class Frames:
     """How often an animation runs, or 0 for without end."""
     has_poster: bool = False
     """Whether the first frame is shown only by programs that do not animate."""
+    layout: str = ""
+    """The convention by which a TIFF file arranges its pages along axes, if it follows one."""
 
 
 def frames_in(content: bytes, name: str) -> Frames:
@@ -60,10 +62,14 @@ def _pages_in(content: bytes, name: str) -> Frames:
         refuse_bands_as_pages(file, name)
         if file.series[0].is_truncated:  # a stack whose later frames have no pages of their own
             return Frames(int(file.series[0].size // file.pages[0].size))
-        pages = [page for page in file.pages if not (page.is_reduced or page.is_mask)]
+        # Reading an OME file's series has replaced its pages by lighter objects.
+        pages = [page.aspage() for page in file.pages]
+        pages = [page for page in pages if not (page.is_reduced or page.is_mask)]
         is_even = len({(page.shape, page.dtype.str) for page in pages}) == 1
         is_animation = is_even and pages[0].dtype.str == "|u1"
-        return Frames(max(len(pages), 1), PAGED_SUFFIXES + ANIMATED_SUFFIXES * is_animation)
+        suffixes = PAGED_SUFFIXES + ANIMATED_SUFFIXES * is_animation
+        layout = "ImageJ" if file.is_imagej else "OME" if file.is_ome else ""
+        return Frames(max(len(pages), 1), suffixes, layout=layout)
 
 
 def decode_frames(content: bytes, name: str) -> Iterator[Decoded]:

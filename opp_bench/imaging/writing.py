@@ -56,7 +56,9 @@ def write_file(path: Path, content: bytes | str) -> None:
 def check_suffix(path: Path) -> str:
     """Return the suffix of `path`, if it names a format that can be written."""
     if path.suffix.lower() not in WRITABLE:
-        raise InputError(f"Cannot tell a format from {path}. End it with {', '.join(WRITABLE)}.")
+        raise InputError(
+            f"{path} names no format that can be written. End it with {', '.join(WRITABLE)}."
+        )
     return path.suffix.lower()
 
 

@@ -1,5 +1,6 @@
 """Masks and blurs from files, arrays or words."""
 
+import re
 import warnings
 from copy import deepcopy
 from pathlib import Path
@@ -37,6 +38,8 @@ def blur_from(spec: Any) -> Blur:
             ) from None
         return Blur(motion_kernel(length, angle))
     if isinstance(spec, str | Path):
+        if re.fullmatch(r"[a-zA-Z]{2,}:[\d.,]+", str(spec)) and not Path(spec).exists():
+            raise InputError(f"'{spec}' is no kernel. Give a file of taps, or motion:LENGTH,ANGLE.")
         name, spec = spec, read_numbers(spec)
         if spec.ndim == 3 and spec.shape[2] <= 4:
             spec = without_alpha(spec, "kernel").mean(axis=2)

@@ -69,6 +69,20 @@ def test_pages_keep_their_own_size_and_depth():
             np.testing.assert_array_equal(page.asarray(), expected, strict=True)
 
 
+@pytest.mark.parametrize("layout", ["ome", "imagej"])
+def test_a_microscopes_stack_is_restored_but_never_loses_its_axes(layout):
+    tifffile.imwrite(
+        "in.tif", stack := np.array(FRAMES)[..., 0], photometric="minisblack", **{layout: True}
+    )
+    before = Path("in.tif").read_bytes()
+    done = cli("restore", "in.tif", "out.tif", *UNCHANGED)
+    assert done.code == 0 and "axes and units" in done.err
+    with tifffile.TiffFile("out.tif") as file:
+        np.testing.assert_array_equal([page.asarray() for page in file.pages], stack)
+    assert cli("restore", "in.tif", "in.tif", "--overwrite", *UNCHANGED).code
+    assert Path("in.tif").read_bytes() == before
+
+
 @pytest.mark.parametrize("format", ["PNG", "MPO"])
 def test_frames_that_cannot_be_written_are_named_and_never_destroyed(format):
     animate("in.jpg", format=format)
