@@ -3,11 +3,15 @@
 FOLDER holds the 400 photographs of BSDS500's `train` and `test` parts. The set polyu is needed too,
 and only its fitted scenes are seen. It uses PyTorch, on a GPU if there is one. An example takes
 190 kB of memory.
+
+The second network, for lightness alone, starts from the first. Train it afterwards with
+`--grey --examples 12288 --steps 6000`.
 """
 
 import argparse
 import hashlib
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -80,10 +84,11 @@ def _scene(group: Group, is_soft: bool, rng: Generator) -> ob.Image:
     return quantised(as_grey(scene) if rng.random() < 0.1 else scene)
 
 
-def _pair(kind: str, group: Group, rng: Generator) -> Pair:
+def _pair(kind: str, group: Group, all_grey: bool, rng: Generator) -> Pair:
     if kind == "polyu":
         return _real(rng)
     clean = _scene(group, rng.random() < (0.5 if kind in ("camera", "transplanted") else 0.15), rng)
+    clean = quantised(as_grey(clean)) if all_grey else clean
     sigma, seed = between(rng, 0.7, 120 if rng.random() < 0.3 else 35), int(rng.integers(2**31))
     grey = is_grey(clean) and rng.random() < 0.7
     options = {"correlated": {"width": between(rng, 0.4, 3)}}
@@ -109,14 +114,17 @@ def _pair(kind: str, group: Group, rng: Generator) -> Pair:
     return (as_grey(clean), as_grey(noisy)) if grey else (clean, noisy)
 
 
-def example(seed: int, group: Group) -> Any:
+def example(seed: int, group: Group, all_grey: bool) -> Any:
     """The clean, the noisy and the filled-in image; the known samples; and those that count."""
-    rng = np.random.default_rng([seed, 7])
-    task = rng.choice(["plain", "mosaic", "mask"], p=[0.7, 0.15, 0.15])
+    rng = np.random.default_rng([seed, 7 + all_grey])
+    task = rng.choice(
+        ["plain", "mosaic", "mask"], p=[0.85, 0, 0.15] if all_grey else [0.7, 0.15, 0.15]
+    )
     kind = _drawn_from(_NOISES, rng)
     if task == "mosaic":
         kind = _drawn_from({"none": 4, "rgb": 5, "poisson-gaussian": 2}, rng)
-    clean, noisy = (quantised(np.clip(each, 0, 1)) for each in _pair(kind, group, rng))
+    pair = (np.clip(each, 0, 1) for each in _pair(kind, group, all_grey, rng))
+    clean, noisy = (quantised(as_grey(each) if all_grey else each) for each in pair)
     counts = np.ones(clean.shape, bool)
     if rng.random() < 0.1:  # a bar or a burnt-out sky, whose lack of noise says nothing
         bar = np.s_[: int(rng.uniform(0.1, 0.55) * _SIDE)]
@@ -131,17 +139,17 @@ def example(seed: int, group: Group) -> Any:
     return np.rint(255 * np.array([clean, noisy, filled, known, counts])).astype(np.uint8)
 
 
-def examples(index: int, group: Group) -> Any:
-    return np.array([example(index * _CHUNK + each, group) for each in range(_CHUNK)])
+def examples(index: int, group: Group, all_grey: bool) -> Any:
+    return np.array([example(index * _CHUNK + each, group, all_grey) for each in range(_CHUNK)])
 
 
-def network() -> Any:
+def network(weights: Path | None) -> Any:
     """The layers, under the names by which `bounds.quantiles_of` finds their weights."""
-    from torch import nn
+    from torch import nn, tensor
 
     widths = [2 * _FILTERS + 8] + [_WIDTH] * len(bounds.STRIDES)
     layers = zip(widths, widths[1:], bounds.STRIDES, strict=False)
-    return nn.ModuleDict(
+    net = nn.ModuleDict(
         {
             "filters": nn.Conv2d(3, _FILTERS, 4, 2),
             "context": nn.Conv2d(9, 8, 4, 2),
@@ -151,6 +159,10 @@ def network() -> Any:
             "output": nn.Linear(64, 2 * len(bounds.QUANTILES)),
         }
     )
+    if weights:
+        with np.load(weights) as stored:
+            net.load_state_dict({name: tensor(stored[name]) for name in net.state_dict()})
+    return net
 
 
 def _taps(net: Any) -> Any:
@@ -172,7 +184,7 @@ def predicted(net: Any, images: Any, known: Any) -> Any:
     return net["output"](net["hidden"](pooled.flatten(1)).relu()).unflatten(1, (-1, 2))
 
 
-def train(chunks: list[Any], steps: int, batch: int) -> dict[str, Any]:
+def train(chunks: list[Any], steps: int, batch: int, start: Path | None) -> dict[str, Any]:
     """Minimise the pinball loss of each quantile, on crops of many sizes."""
     import torch
 
@@ -182,7 +194,7 @@ def train(chunks: list[Any], steps: int, batch: int) -> dict[str, Any]:
     data = torch.empty((len(chunks), *chunks[0].shape), dtype=torch.uint8, device=device)
     for index in reversed(range(len(chunks))):
         data[index] = torch.from_numpy(chunks.pop())
-    data, net = data.flatten(0, 1), network().to(device, memory_format=torch.channels_last)
+    data, net = data.flatten(0, 1), network(start).to(device, memory_format=torch.channels_last)
     opponent = torch.tensor(ob.colour.OPPONENT, dtype=torch.float32, device=device)
     quantiles = torch.tensor(bounds.QUANTILES, device=device)[:, None]
     optimiser = torch.optim.AdamW(net.parameters(), weight_decay=0.03, fused=True)
@@ -220,11 +232,13 @@ if __name__ == "__main__":
 
     parser = argparse.ArgumentParser("python -m benchmarks.train_bounds", description=__doc__)
     parser.add_argument("folder")
+    parser.add_argument("--grey", action="store_true")
     for name, default in {"examples": 30_720, "steps": 16_000, "batch": 32}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     given = parser.parse_args()
     sources = Group((given.folder,), FIT.photographs, FIT.textures, _FONTS, seed=0)
-    jobs = (delayed(importable)(index, sources) for index in range(given.examples // _CHUNK))
-    trained = train(Parallel(-1, verbose=1)(jobs), given.steps, given.batch)
-    np.savez(bounds.WEIGHTS, version=bounds.VERSION, **trained)
-    print(f'Set SHA256 = "{hashlib.sha256(bounds.WEIGHTS.read_bytes()).hexdigest()}" in bounds.py')
+    chunks = range(given.examples // _CHUNK)
+    made = Parallel(-1, verbose=1)(delayed(importable)(i, sources, given.grey) for i in chunks)
+    start, file = (bounds.COLOUR, bounds.GREY) if given.grey else (None, bounds.COLOUR)
+    np.savez(file, version=bounds.VERSION, **train(made, given.steps, given.batch, start))
+    print(f"Enter {hashlib.sha256(file.read_bytes()).hexdigest()} in SHA256 of bounds.py.")

@@ -30,6 +30,8 @@ _BY_PROFILE = ("lightness", "correlated", "poisson-gaussian")
 _KNOWN_TO_THE_NETWORK = (*_BY_PROFILE, "opponent", "rgb")
 # Levels in 8-bit units: what counts as no noise, and what a denoiser cannot do much harm with.
 _NEGLIGIBLE, _HARMLESS = 0.45, 5.0
+_NO_CHROMA = 0.1
+"""Noise with less than this share of its lightness's level in chroma is on lightness alone."""
 _CAUTION = {"upscale": (1.2, _NEGLIGIBLE), "inpaint": (1.5, 4.0), "demosaic": (3.0, _NEGLIGIBLE)}
 """For each task, the highest multiple of the low bound to restore with, and a level to ignore.
 
@@ -104,12 +106,16 @@ def estimate_under(operator: Operator, observed: Image, noise: NoiseModel | None
     filled, known = _measured_samples(operator, observed)
     if not isinstance(operator, Bayer) and is_drawn(sample_of(filled), sample_of(known[..., 0])):
         return NoiseEstimate(_with_levels(np.zeros(2), filled, noise))
-    bounds = bounds_of(filled, known)
     if operator.task == "denoise":
-        return _within(bounds, observed, noise)
+        return _within_bounds(observed, known, noise)
+    bounds = bounds_of(filled, known)
+    likely = bounds.likely * (rms_of(bounds.likely) > _NEGLIGIBLE)
     if isinstance(operator, Bayer):  # which colour the noise has, a mosaic cannot tell
         noise = noise or NoiseModel("rgb", looks_clipped(filled))
-    likely = bounds.likely * (rms_of(bounds.likely) > _NEGLIGIBLE)
+    elif likely.any():  # where the finest detail agrees with the network, it is the more exact
+        fine = levels_of(filled, *estimate_where(filled, noise, ~known[..., 0]))
+        if 0.75 * rms_of(likely) < rms_of(fine) < 1.2 * rms_of(bounds.high):
+            likely *= rms_of(fine) / rms_of(likely)
     factor, ignored = _CAUTION.get(operator.task, _CAUTION["upscale"])
     safe = np.minimum(likely, factor * bounds.low + 0.1)
     safe *= rms_of(safe) > ignored
@@ -143,10 +149,14 @@ def _is_safe(levels: Image, bounds: Bounds) -> bool:
     return rms_of(levels) < max(_HARMLESS, 1.5 * rms_of(bounds.low), 3 * rms_of(bounds.least))
 
 
-def _within(bounds: Bounds, observed: Image, noise: NoiseModel | None) -> NoiseEstimate:
+def _within_bounds(
+    observed: Image, known: NDArray[np.bool_], noise: NoiseModel | None
+) -> NoiseEstimate:
     """The flat blocks give the noise's kind and grain, but they can take texture for it."""
     found = _from_flat_blocks(observed, noise)
     levels = levels_of(observed, *found)
+    lightness_alone = levels[1] < _NO_CHROMA * levels[0]
+    bounds = bounds_of(observed, known, lightness_alone)
     if rms_of(levels) > 3 * rms_of(bounds.high) + 3:  # so their grain is the picture's too
         found = _with_levels(bounds.likely, observed, noise)
         levels = levels_of(observed, *found)
@@ -155,7 +165,11 @@ def _within(bounds: Bounds, observed: Image, noise: NoiseModel | None) -> NoiseE
         # Lightness is noisy too, so the blocks have taken coloured detail for noise in chroma.
         cautious = _with_levels(np.minimum(bounds.likely, levels[1]), observed, None)
         levels = levels_of(observed, *cautious)
-    factors = np.minimum(_safe(bounds) / (levels + 1e-9), 1)
+    allowed, likely = _safe(bounds), bounds.likely[0]
+    if lightness_alone and rms_of(levels) > _HARMLESS and likely > max(7, 0.3 * levels[0]):
+        # Coarse grey grain could always be texture. Where it is probable, it is removed as unsure.
+        allowed[0] = max(allowed[0], 1.5 * likely)
+    factors = np.minimum(allowed / (levels + 1e-9), 1)
     cautious = cautious if factors.min() == 1 else limited(observed, *cautious, factors)
     return NoiseEstimate(found, cautious, _is_safe(factors * levels, bounds))
 

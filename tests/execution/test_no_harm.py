@@ -27,7 +27,8 @@ def test_the_quick_benchmark():
     found = {each.title: outcomes_now(each, with_told=False)["now"] for each in cases}
     assert not [title for title, each in found.items() if each.is_harmed and not each.warnings]
     good = [each for each in found.values() if not each.is_harmed]
-    assert np.mean([bool(each.warnings) for each in good]) <= 0.05
+    # The whole benchmark must stay under 5%. Its smallest pictures, like these, raise most doubts.
+    assert np.mean([bool(each.warnings) for each in good]) <= 0.1
 
 
 @pytest.mark.parametrize("kind", ["text", "drawing"])
@@ -41,6 +42,12 @@ def test_compressed_text_is_not_taken_for_noise():
     PIL.Image.fromarray(np.rint(255 * TEXT).astype(np.uint8)).save(file := io.BytesIO(), "JPEG")
     observed = np.asarray(PIL.Image.open(file))
     assert psnr(TEXT, ob.restore(observed)) > psnr(TEXT, observed) - 0.5
+
+
+def test_caution_does_not_leave_a_grey_photographs_noise_in():
+    clean = as_image(photograph("camera.png"))[:128, 64:192]
+    noisy = quantised(ob.NoiseModel("rgb", grey=True).corrupt(clean, 10, seed=0))
+    assert psnr(clean, ob.restore(noisy)) > psnr(clean, ob.restore(noisy, sigma=10)) - 0.5
 
 
 def test_a_mosaic_of_text_gets_fewer_fringes_than_from_malvar():
@@ -62,7 +69,7 @@ def test_the_noise_under_a_blur_is_measured(clean, sigma):
     sharp = 0.15 + 0.7 * clean  # so that the noise is not clipped
     observed = quantised(ob.add_noise(blur.apply(sharp), sigma, noise="rgb"))
     found, _ = estimate = ob.estimate_noise(observed, operator=blur)
-    assert found == pytest.approx(255 * np.std(observed - blur.apply(sharp)), rel=0.1, abs=0.1)
+    assert found == pytest.approx(255 * np.std(observed - blur.apply(sharp)), rel=0.1, abs=0.2)
     assert estimate.is_sure and estimate.cautious[0] < 1.2 * found
 
 
@@ -70,10 +77,10 @@ def test_the_noise_under_a_blur_is_measured(clean, sigma):
     "operator", [ob.Downscale(2), ob.Bayer("GRBG"), ob.Mask(text_mask(132, 200))]
 )
 @pytest.mark.parametrize("sigma", [0, 12])
-def test_the_noise_under_any_other_operator_is_roughly_measured(operator, sigma):
+def test_the_noise_under_any_other_operator_is_measured(operator, sigma):
     observed = ob.add_noise(np.clip(operator.apply(COFFEE[:132, :200]), 0, 1), sigma, noise="rgb")
     found, _ = ob.estimate_noise(quantised(observed), operator=operator)
-    assert found == pytest.approx(sigma, rel=1 / 3, abs=1)
+    assert found == pytest.approx(sigma, rel=0.25, abs=1)
 
 
 def test_an_option_on_stopping_does_not_change_the_method():

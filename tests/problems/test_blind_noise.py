@@ -24,24 +24,24 @@ def levels(noise, block=1):
     return 255 * ob.colour.to_opponent(blocks.mean(axis=(1, 3))).std(axis=(0, 1))
 
 
-@pytest.mark.parametrize("network", [judge, bounds])
-def test_the_source_names_the_weights(network):
-    assert hashlib.sha256(network.WEIGHTS.read_bytes()).hexdigest() == network.SHA256
+def test_the_source_names_the_weights():
+    for file, named in {judge.WEIGHTS: judge.SHA256, **bounds.SHA256}.items():
+        assert hashlib.sha256(file.read_bytes()).hexdigest() == named
 
 
 def test_numpy_runs_the_bounding_network_as_pytorch_does():
     torch = pytest.importorskip("torch", reason="The network was trained with PyTorch.")
     from benchmarks.train_bounds import network, predicted
 
-    with np.load(bounds.WEIGHTS) as stored:
-        weights = {name: torch.tensor(stored[name]) for name in stored if name != "version"}
-    (net := network()).load_state_dict(weights)
+    net = network(bounds.COLOUR)
     tiles = np.stack([ob.add_noise(CAT[:48, :64], sigma, noise="rgb") for sigma in (3, 40)])
     known = np.random.default_rng(0).random(tiles.shape) < 0.9
     planes = (torch.tensor(each, dtype=torch.float32).movedim(3, 1) for each in (tiles, known))
     logs = predicted(net, *planes).detach().sort(dim=1).values.numpy()
     expected = np.maximum(np.exp(logs) - bounds.OFFSET, 0)
-    np.testing.assert_allclose(bounds.quantiles_of(tiles, known), expected, rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(
+        bounds.quantiles_of(bounds.COLOUR, tiles, known), expected, rtol=1e-3, atol=1e-3
+    )
 
 
 def test_a_spectrum_has_the_covariances_of_smoothed_noise():

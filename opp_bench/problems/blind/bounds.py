@@ -17,11 +17,15 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from opp_bench.errors import InputError
-from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.arrays import Image, is_grey
 
-WEIGHTS = Path(__file__).with_name("bounds.npz")
-SHA256 = "21e879922d85bdc32e31571ebd94a344addfa6084dce5658c2df8056ce26e6fe"
-"""Of the weights. It stands in the source so that new ones outdate cached trials."""
+COLOUR, GREY = (Path(__file__).with_name(name) for name in ("bounds.npz", "bounds-grey.npz"))
+"""The weights. The first lean on noise in chroma, so images without any need the second."""
+SHA256 = {
+    COLOUR: "21e879922d85bdc32e31571ebd94a344addfa6084dce5658c2df8056ce26e6fe",
+    GREY: "c5a315bd428bf1c8e1d3ba1281ba86409ac52a1c89106b44d1edaa8121f17170",
+}
+"""They stand in the source so that new weights outdate cached trials."""
 VERSION = 1
 """Of the layout of the weights file."""
 QUANTILES = (0.01, 0.1, 0.5, 0.9)
@@ -31,6 +35,8 @@ STRIDES = (2, 1, 1, 2, 1)
 TILE, SMALLEST_SIDE = 112, 24
 """The sides of the largest and the smallest crops that the network was trained on."""
 _MOST_TILES = 5
+
+Weights = dict[str, Image]
 
 
 class Bounds(NamedTuple):
@@ -43,48 +49,52 @@ class Bounds(NamedTuple):
 
 
 @cache
-def _weights() -> dict[str, Image]:
-    with np.load(WEIGHTS) as stored:
+def _weights(file: Path) -> Weights:
+    with np.load(file) as stored:
         if stored["version"] != VERSION:
-            raise InputError(f"{WEIGHTS} belongs to another release. Install opp-bench again.")
+            raise InputError(f"{file} belongs to another release. Install opp-bench again.")
         return {name: values.astype(np.float32) for name, values in stored.items()}
 
 
-def _convolved(planes: Image, layer: str, stride: int) -> Image:
+def _convolved(net: Weights, planes: Image, layer: str, stride: int) -> Image:
     """Apply a layer to tile × height × width × channel, where its taps fit whole."""
-    taps, bias = _weights()[f"{layer}.weight"], _weights()[f"{layer}.bias"]
+    taps, bias = net[f"{layer}.weight"], net[f"{layer}.bias"]
     windows = sliding_window_view(planes, taps.shape[2:], (1, 2))[:, ::stride, ::stride]
     return np.stack([np.tensordot(each, taps, ((2, 3, 4), (1, 2, 3))) for each in windows]) + bias
 
 
-def _dense(values: Image, layer: str) -> Image:
-    return values @ _weights()[f"{layer}.weight"].T + _weights()[f"{layer}.bias"]
+def _dense(net: Weights, values: Image, layer: str) -> Image:
+    return values @ net[f"{layer}.weight"].T + net[f"{layer}.bias"]
 
 
-def quantiles_of(tiles: Image, known: NDArray[Any]) -> Image:
-    """Run the network on tile × height × width × RGB. The result is tile × quantile × channel."""
-    tiles, known = tiles.astype(np.float32), known.astype(np.float32)
-    responses = _convolved(255 * tiles, "filters", 2)
+def quantiles_of(file: Path, tiles: Image, known: NDArray[Any]) -> Image:
+    """Run a network on tile × height × width × RGB. The result is tile × quantile × channel."""
+    net, tiles, known = _weights(file), tiles.astype(np.float32), known.astype(np.float32)
+    responses = _convolved(net, 255 * tiles, "filters", 2)
     clipped = ((tiles == 0) | (tiles == 1)).astype(np.float32)
-    context = _convolved(np.concatenate([tiles, clipped, known], axis=3), "context", 2)
+    context = _convolved(net, np.concatenate([tiles, clipped, known], axis=3), "context", 2)
     planes = np.concatenate([np.arcsinh(responses), np.log1p(responses**2) / 2, context], axis=3)
     for index, stride in enumerate(STRIDES):
         padded = np.pad(planes, [(0, 0), (1, 1), (1, 1), (0, 0)])
-        planes = np.maximum(_convolved(padded, f"layers.{index}", stride), 0)
+        planes = np.maximum(_convolved(net, padded, f"layers.{index}", stride), 0)
     # Each of several heads averages over the places that it finds telling, such as flat ones.
     places = planes.reshape(len(tiles), -1, planes.shape[3])
-    pooled = softmax(_dense(places, "attention"), axis=1).swapaxes(1, 2) @ places
-    hidden = np.maximum(_dense(pooled.reshape(len(tiles), -1), "hidden"), 0)
-    logs = _dense(hidden, "output").reshape(len(tiles), -1, 2).astype(float)
+    pooled = softmax(_dense(net, places, "attention"), axis=1).swapaxes(1, 2) @ places
+    hidden = np.maximum(_dense(net, pooled.reshape(len(tiles), -1), "hidden"), 0)
+    logs = _dense(net, hidden, "output").reshape(len(tiles), -1, 2).astype(float)
     return np.maximum(np.exp(np.sort(logs, axis=1)) - OFFSET, 0)
 
 
-def bounds_of(filled: Image, known: NDArray[np.bool_]) -> Bounds:
+def bounds_of(filled: Image, known: NDArray[np.bool_], lightness_alone: bool = False) -> Bounds:
     """Return the bounds on the noise of an image, from tiles spread evenly over it.
 
     Only the samples that are `known` were measured, and the others have been filled in from them.
-    A mosaic must start with its red sample.
+    A mosaic must start with its red sample. With `lightness_alone`, clean chroma is not taken as a
+    sign of clean lightness.
     """
+    if known.any() and not known.all():  # rows and columns that are wholly missing are left out
+        seen = np.ix_(known.any(axis=(1, 2)), known.any(axis=(0, 2)))
+        filled, known = filled[seen], known[seen]
     if min(filled.shape[:2]) < SMALLEST_SIDE:
         extra = [(0, max(SMALLEST_SIDE - side, 0)) for side in filled.shape[:2]] + [(0, 0)]
         filled, known = np.pad(filled, extra, "reflect"), np.pad(known, extra, "reflect")
@@ -93,9 +103,12 @@ def bounds_of(filled: Image, known: NDArray[np.bool_]) -> Bounds:
     # Bars, burnt-out sky and the insides of holes say nothing about the rest.
     shares = np.array([_telling_share(filled[each], known[each]) for each in windows])
     windows = [w for w, share in zip(windows, shares, strict=True) if share >= shares.max() / 2]
-    found = quantiles_of(
-        np.array([filled[w] for w in windows]), np.array([known[w] for w in windows])
-    )
+    tiles, known = np.array([filled[w] for w in windows]), np.array([known[w] for w in windows])
+    has_colour = not is_grey(np.vstack(list(tiles))) or not np.all(known == known[..., :1])
+    found = quantiles_of(COLOUR if has_colour else GREY, tiles, known)
+    if has_colour and lightness_alone:
+        lightness = tiles.mean(axis=3, keepdims=True).repeat(3, axis=3)
+        found[..., 0] = quantiles_of(GREY, lightness, known)[..., 0]
     # A tile in which the noise is plain to see counts for more than one in which it is not.
     return Bounds(*np.sort([*np.quantile(found[:, :2], 0.85, 0), *np.median(found[:, 2:], 0)], 0))
 

@@ -74,10 +74,14 @@ def rough_clean(observed: Image, sigma: float, noise: NoiseModel) -> Image:
     return without_clipping_bias(gaussian_filter(observed, (1.5, 1.5, 0)), sigma, noise)
 
 
-def estimate_where(observed: Image, noise: NoiseModel | None) -> tuple[float, NoiseModel]:
-    """Return σ and the model of white noise, from the areas that carry any."""
+def estimate_where(
+    observed: Image, noise: NoiseModel | None, missing: NDArray[np.bool_] | None = None
+) -> tuple[float, NoiseModel]:
+    """Return σ and the model of white noise, from the areas that carry any and are not missing."""
     sample = sample_of(observed).astype(float, copy=False)
     usable = _carries_noise(sample)
+    if missing is not None:
+        usable &= ~maximum_filter(sample_of(missing), 3)
     lightness, chroma = _block_energies(sample, usable)
     clipped = looks_clipped(sample)
     if noise is None:
