@@ -29,6 +29,7 @@ from opp_bench.problems.operator_files import blur_from, mask_from
 from opp_bench.problems.operators import Blur, Mask, Operator
 
 UNNAMED = "The image"
+UNCORRECTED = "To turn such corrections off, state the noise level with --sigma."
 
 
 def warn_of(name: str, text: str) -> None:
@@ -100,7 +101,7 @@ def _heeded(
         return operator, ""
     if finding.severity != "grave":
         return finding.better, f"The kernel was {finding.change}, which suits the image better."
-    warn_of(name, f"{finding.text} For now it was {finding.change}; --sigma keeps it as given.")
+    warn_of(name, f"{finding.text} For now it was {finding.change}. {UNCORRECTED}")
     return finding.better, ""
 
 
@@ -111,19 +112,24 @@ def _with_noise(
     model = NoiseModel(noise.lower(), looks_clipped(observed)) if noise else None
     estimate = estimate_under(operator, evidence, model)
     (found, _), (sigma, model) = estimate, estimate.cautious
-    if not estimate.is_sure:
-        warn_of(
-            name,
-            f"Noise is hard to tell from fine detail here, so σ = {sigma:.2g} may smooth some of "
-            "the picture away. If it does, give a lower --sigma; 0 removes no noise.",
-        )
     remark = ""
     if found > max(1.5 * sigma, sigma + 1):
         remark = (
             f"Up to σ = {found:.3g} was seen, but may be texture. If it is noise, give --sigma."
         )
     elif sigma > max(1.5 * found, found + 1):
-        remark = f"The white noise has σ = {found:.3g}. The rest is coarse noise or kernel error."
+        remark = (
+            f"The white noise has σ = {found:.3g}. The rest is coarse noise or an error in the "
+            "kernel, so check --kernel if the result is poor."
+        )
+    if not estimate.is_sure:
+        higher = f", or up to {found:.3g} if noise is left" if found > 1.5 * sigma else ""
+        warn_of(
+            name,
+            f"Noise is hard to tell from fine detail here, so σ = {sigma:.2g} is a guess. Give a "
+            f"lower --sigma if detail is lost{higher}.",
+        )
+        remark = ""
     return Whole(observed, sigma, model, operator, remark=remark)
 
 

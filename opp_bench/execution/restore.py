@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opp_bench.errors import InputError
-from opp_bench.execution.posing import UNNAMED, operator_from, pose_whole, warn_of
+from opp_bench.execution.posing import UNCORRECTED, UNNAMED, operator_from, pose_whole, warn_of
 from opp_bench.execution.tiles import SIDE, SMALLEST_SIDE, Whole, solve_in_tiles
 from opp_bench.imaging import ranges
 from opp_bench.imaging.arrays import Image
@@ -135,7 +135,7 @@ def solve_checked(
     solution, remedy = solve(cautious), f"solved again with σ = {cautious.sigma:.3g}"
     if fault_in(solution.image, cautious):
         solution, remedy = Solution(whole.operator.first_guess(whole.observed)), "not restored"
-    warn_of(name, f"{fault.text} For now the image was {remedy}; --sigma keeps the first result.")
+    warn_of(name, f"{fault.text} For now the image was {remedy}. {UNCORRECTED}")
     return solution, cautious
 
 
@@ -212,8 +212,8 @@ def restore(
             params[name], later[name] = later[name], None  # the method had the name first
     operator = operator_from(mask, kernel, later["bayer"], later["scale"])
     whole, bounds = pose_whole(image, sigma, noise, operator, later["data_range"])
-    if whole.correction:
-        announce(whole.correction)
+    for note in filter(None, (whole.correction, whole.remark)):
+        announce(note)
     method, params = chosen_method(method, whole, params)
     solution, _ = solve_as_asked(method, whole, params, later["tile"], is_blind=sigma is None)
     if not solution.converged:

@@ -135,6 +135,14 @@ def test_a_runaway_iterate_is_not_blamed_on_the_image():
     assert result.shape == (32, 32, 3) and "kernel" in warning
 
 
+def test_a_gaussian_that_is_a_third_too_wide_is_doubted():
+    assert "may be too wide" in check_kernel(blurred(gaussian(1.5), 2), ob.Blur(gaussian(2))).text
+
+
+def test_a_colour_image_is_no_mosaic():
+    assert "full colour" in restored(FACE, "malvar", bayer="RGGB")[1]
+
+
 def test_an_inverted_mask_is_named_and_mended():
     missing = text_mask(96, 96)
     holed = FACE * ~missing[..., None]

@@ -67,7 +67,10 @@ def test_restore_poses_each_task():
 
 def test_the_earlier_defaults_parameters_still_reach_it():
     given = {"sigma": 5, "kernel": SHAKE, "mu": 30}
-    np.testing.assert_array_equal(ob.restore(CAT, **given), ob.restore(CAT, "opp11", **given))
+    blurred = ob.Blur(SHAKE).apply(CAT)
+    with pytest.warns(UserWarning, match="opp11 runs in place of pnp"):
+        result = ob.restore(blurred, **given)
+    np.testing.assert_array_equal(result, ob.restore(blurred, "opp11", **given))
 
 
 def test_a_users_denoiser_gets_falling_levels_of_white_noise():

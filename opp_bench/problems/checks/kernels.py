@@ -33,7 +33,7 @@ _SLIGHT_SCALE, _SLIGHT_ANGLE = 1.33, 15
 _HINT, _CLEAR, _UNEASY, _GRAVE = 0.004, 0.025, 0.08, 0.1
 _BY_CHANCE = 220
 """Over the number of pixels, this is what a wrong variant can gain in a small image."""
-_SPARSER = 0.997
+_SPARSER, _FAINT = 0.997, 5
 _ADVICE = "Correct the kernel given to --kernel."
 _INEXACT = "The kernel seems not to fit the image, and no other size or angle fits it well."
 
@@ -199,7 +199,8 @@ def _smooth_and_wide(seen: _Inspection) -> _Variant | None:
     if scale > 0.98 or seen.cost_at(scale, 0) > seen.cost_at(1, 0) + _HINT:
         return None
     cause = "The kernel may be too wide: deblurring by it would make fine detail unusually strong."
-    severity: Severity = "hint" if slope < 2.5 else "slight" if slope < 6 else "grave"
+    # Under strong noise, even too wide a kernel leaves the result far better than the input.
+    severity: Severity = "grave" if slope > -0.3 and seen.white.sigma < _FAINT else "hint"
     return _Variant(cause, warped(seen.kernel, scale), f"scaled to {scale:.0%}", severity)
 
 

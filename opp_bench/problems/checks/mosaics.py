@@ -11,11 +11,17 @@ from opp_bench.problems.bayer import PATTERNS, Bayer
 from opp_bench.problems.checks.finding import Finding
 
 _CELLS, _FEWEST_BLOCKS, _CLEAR_RATIO = 4, 9, 2.0
+_IN_COLOUR = (
+    "The image seems to be in full colour, and not a mosaic, so two thirds of its samples are "
+    "thrown away. Leave --bayer out unless that is meant."
+)
 
 
-def _difference(first: NDArray[Any], second: NDArray[Any]) -> float:
-    """The typical gap between two planes, over blocks in which detail and noise cancel."""
-    return float(np.abs(block_means(first - second, _CELLS)).mean())
+def _gaps(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    """The gap between two planes in each block, where detail and noise cancel; and its spread."""
+    means = block_means(first - second, _CELLS)
+    variances = block_means(np.square(first - second), _CELLS) - np.square(means)
+    return np.array([np.abs(means), np.sqrt(np.maximum(variances, 0))])
 
 
 def check_mosaic(observed: NDArray[Any], bayer: Bayer) -> Finding | None:
@@ -27,6 +33,9 @@ def check_mosaic(observed: NDArray[Any], bayer: Bayer) -> Finding | None:
     part, given = observed[top : top + 1024, left : left + 1024], bayer.pattern.upper()
     if not is_grey(part):
         fitting = [each for each in PATTERNS if np.array_equal(Bayer(each).known(part), part)]
+        # A mosaic would have nearly all of its light in a third of its samples.
+        if not fitting and 0.3 < bayer.known(part).sum() / part.sum() < 0.4:
+            return Finding(_IN_COLOUR)
         if not fitting or bayer.pattern in fitting:
             return None
         found = fitting[0].upper()
@@ -43,7 +52,9 @@ def check_mosaic(observed: NDArray[Any], bayer: Bayer) -> Finding | None:
         planes += [
             (3 * plane[:, :-1] + plane[:, 1:] if x else plane[:, :-1] + 3 * plane[:, 1:]) / 4
         ]
-    gaps = [_difference(planes[0], planes[3]), _difference(planes[1], planes[2])]
+    sizes, spreads = np.stack([_gaps(planes[0], planes[3]), _gaps(planes[1], planes[2])], axis=1)
+    weights = 1 / (spreads.sum(axis=0) + 4 / 255) ** 2  # sharp edges leave gaps of their own
+    gaps = [float(np.average(each, weights=weights)) for each in sizes]
     greens, others = gaps if bayer.pattern[0] == "g" else gaps[::-1]
     if greens < _CLEAR_RATIO * others + 0.5 / 255:
         return None
