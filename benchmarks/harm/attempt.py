@@ -4,9 +4,11 @@ The program reads a list of requests from a pickle file, and stores the outcome 
 that the request names.
 """
 
+import io
 import pickle
 import sys
 import warnings
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,12 @@ def attempt(observed: Any, options: dict[str, Any]) -> tuple[Any, list[str]]:
     """Return the result in 8 bits, or None if the call was refused; and all that it warned of."""
     from opp_bench.solvers.threads import thread_limit  # the name that every release has
 
-    with thread_limit(1), warnings.catch_warnings(record=True, action="always") as caught:
+    without_notes = redirect_stderr(io.StringIO())
+    with (
+        thread_limit(1),
+        without_notes,
+        warnings.catch_warnings(record=True, action="always") as caught,
+    ):
         try:
             result = np.rint(255 * ob.restore(observed, **options)).astype(np.uint8)
         except ValueError as error:

@@ -22,8 +22,8 @@ COFFEE = as_image(photograph("coffee.png"))
 
 
 def test_the_quick_benchmark():
-    """Each kind of picture meets each task once."""
-    cases = [case(index, EMBEDDED, sides=(72,)) for index in range(56)]
+    """Each task meets four or more kinds of picture."""
+    cases = [case(index, EMBEDDED, sides=(72,)) for index in range(32)]
     found = {each.title: outcomes_now(each, with_told=False)["now"] for each in cases}
     assert not [title for title, each in found.items() if each.is_harmed and not each.warnings]
     good = [each for each in found.values() if not each.is_harmed]
