@@ -11,6 +11,7 @@ from joblib import Parallel, delayed
 import opp_bench as ob
 from benchmarks.cameras import photographed
 from benchmarks.common import heading, images, row
+from benchmarks.harm.outcomes import psnr
 from benchmarks.train_judge import is_fitted
 from opp_bench.data import datasets
 from opp_bench.imaging.arrays import quantised
@@ -20,20 +21,15 @@ _BM3D_SIGMAS = (10, 15, 25)
 _SYNTHETIC_IMAGES = 25
 
 
-def _psnr(clean: ob.Image, image: ob.Image) -> float:
-    """An image that is unchanged counts as 60 dB."""
-    return float(-10 * np.log10(max(np.square(image - clean).mean(), 1e-6)))
-
-
 def _each(work: Callable[..., Any], cases: Iterable[Any]) -> ob.Image:
     return np.array(Parallel(-1)(delayed(work)(case, seed) for seed, case in enumerate(cases)))
 
 
 def _against_bm3d(clean: ob.Image, noisy: ob.Image, sigmas: Iterable[float]) -> list[float]:
     white = [ob.restore(noisy, "bm3d", sigma, noise="rgb", engine="native") for sigma in sigmas]
-    best = max(_psnr(clean, each) for each in white)
+    best = max(psnr(clean, each) for each in white)
     ours = ob.restore(noisy)
-    return [_psnr(clean, noisy), best, _psnr(clean, ours), _psnr(clean, quantised(ours))]
+    return [psnr(clean, noisy), best, psnr(clean, ours), psnr(clean, quantised(ours))]
 
 
 def _real(pair: Any, seed: int) -> list[float]:
@@ -51,11 +47,11 @@ def _blind_and_told(clean: ob.Image, seed: int, kind: str, sigma: float) -> list
     with warnings.catch_warnings(action="ignore"):
         level, model = estimate_where(noisy, None)
     as_white = np.clip(ob.solvers.auto.denoise(noisy, level / 255, model), 0, 1)
-    return [_psnr(clean, each) for each in (*results, as_white)]
+    return [psnr(clean, each) for each in (*results, as_white)]
 
 
 def _untouched(clean: ob.Image, seed: int) -> float:
-    return _psnr(clean, quantised(ob.restore(clean)))
+    return psnr(clean, quantised(ob.restore(clean)))
 
 
 def _means(scores: ob.Image) -> list[str]:

@@ -51,6 +51,7 @@ class _Inspection:
         self.kernel, self.spectrum = kernel, Periodogram(observed, max(kernel.shape))
         self.observed, self.given = observed, self.fit(kernel)
         self.white = self.fit(kernel, coarse_noise=False)
+        self.given_misfit = self.white.cost - self.given.cost
         self.cost_at = cache(self._cost_at)
 
     @cached_property
@@ -79,7 +80,7 @@ class _Inspection:
 
     def is_worth_a_search(self) -> bool:
         nearby = [self.cost_at(*each) for each in ((0.86, 0), (1.17, 0), (1, -8), (1, 8))]
-        return max(self.given.cost - min(nearby), self.misfit(self.kernel)) > _HINT
+        return max(self.given.cost - min(nearby), self.given_misfit) > _HINT
 
     @cached_property
     def likeliest_warp(self) -> tuple[float, float]:
@@ -228,7 +229,7 @@ def _sharp(seen: _Inspection) -> _Variant | None:
 
 def _unexplained(seen: _Inspection) -> _Variant | None:
     """Power in the kernel's zeros is detail that was never blurred, unless it looks like noise."""
-    if seen.misfit(seen.kernel) < _GRAVE:
+    if seen.given_misfit < _GRAVE:
         return None
     level = math.sqrt(seen.given.shares @ seen.given.noise)
     return _LEFT_OUT if level > 2.5 * seen.noise_bounds.high[0] + 1 else None
