@@ -148,7 +148,7 @@ def solve_as_asked(
     name: str = UNNAMED,
     title: str = "",
 ) -> tuple[Solution, Whole]:
-    """Solve, and check the result as far as its faults would be ours and not the user's wish."""
+    """Solve a problem. Check the result if it is deblurred, or if the user has set nothing."""
 
     def solve(problem: Whole) -> Solution:
         solution = solve_whole(method, problem, params, tile, title)

@@ -141,7 +141,7 @@ def _with_levels(levels: Image, observed: Image, noise: NoiseModel | None) -> No
 
 
 def _safe(bounds: Bounds) -> Image:
-    """The highest levels to restore with. Denoisers gain until told about twice the truth."""
+    """Return the highest levels to restore with. Denoising helps up to about twice the true σ."""
     return np.minimum(1.25 * bounds.likely, 1.8 * bounds.low) + 0.1
 
 
@@ -152,12 +152,12 @@ def _is_safe(levels: Image, bounds: Bounds) -> bool:
 def _within_bounds(
     observed: Image, known: NDArray[np.bool_], noise: NoiseModel | None
 ) -> NoiseEstimate:
-    """The flat blocks give the noise's kind and grain, but they can take texture for it."""
+    """Estimate the noise from the flattest blocks, and limit it by the network's quantiles."""
     found = _from_flat_blocks(observed, noise)
     levels = levels_of(observed, *found)
     lightness_alone = levels[1] < _NO_CHROMA * levels[0]
     bounds = bounds_of(observed, known, lightness_alone)
-    if rms_of(levels) > 3 * rms_of(bounds.high) + 3:  # so their grain is the picture's too
+    if rms_of(levels) > 3 * rms_of(bounds.high) + 3:  # the blocks have measured texture
         found = _with_levels(bounds.likely, observed, noise)
         levels = levels_of(observed, *found)
     cautious = found
@@ -167,7 +167,7 @@ def _within_bounds(
         levels = levels_of(observed, *cautious)
     allowed, likely = _safe(bounds), bounds.likely[0]
     if lightness_alone and rms_of(levels) > _HARMLESS and likely > max(7, 0.3 * levels[0]):
-        # Coarse grey grain could always be texture. Where it is probable, it is removed as unsure.
+        # The low quantile is near 0 for correlated noise in lightness, so the median is used.
         allowed[0] = max(allowed[0], 1.5 * likely)
     factors = np.minimum(allowed / (levels + 1e-9), 1)
     cautious = cautious if factors.min() == 1 else limited(observed, *cautious, factors)

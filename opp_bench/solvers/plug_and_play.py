@@ -37,7 +37,7 @@ _SCHEDULES = {"demosaic": _Schedule(20, momentum=0), "deblur": _Schedule(steps=1
 
 
 def _false_colour(image: Image) -> float:
-    """The size of those steps in chroma that hold most of their energy, in 8-bit units."""
+    """Return √(Σd⁴ / Σd²) over the chroma differences d of neighbours, in 8-bit units."""
     chroma = _by_channel(image, np.array([0, 255, 255]))
     squares = [np.square(np.diff(chroma, axis=axis)).sum(axis=2) / 2 for axis in (0, 1)]
     second, fourth = (sum(float(np.sum(each**power)) for each in squares) for power in (1, 2))

@@ -20,14 +20,14 @@ from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, is_grey
 
 COLOUR, GREY = (Path(__file__).with_name(name) for name in ("bounds.npz", "bounds-grey.npz"))
-"""The weights. The first lean on noise in chroma, so images without any need the second."""
+"""The weight files for colour images, and for grey images or noise in lightness alone."""
 SHA256 = {
     COLOUR: "21e879922d85bdc32e31571ebd94a344addfa6084dce5658c2df8056ce26e6fe",
     GREY: "c5a315bd428bf1c8e1d3ba1281ba86409ac52a1c89106b44d1edaa8121f17170",
 }
 """They stand in the source so that new weights outdate cached trials."""
 VERSION = 1
-"""Of the layout of the weights file."""
+"""The version of the weight files' layout."""
 QUANTILES = (0.01, 0.1, 0.5, 0.9)
 OFFSET = 0.5
 """The network gives the logarithm of this plus a level, so that fainter noise counts as none."""

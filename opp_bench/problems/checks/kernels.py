@@ -32,14 +32,14 @@ _SLIGHT_SCALE, _SLIGHT_ANGLE = 1.33, 15
 # that casts doubt even if it explains too little, and a grave misfit.
 _HINT, _CLEAR, _UNEASY, _GRAVE = 0.004, 0.025, 0.08, 0.1
 _BY_CHANCE = 220
-"""Over the number of pixels, this is what a wrong variant can gain in a small image."""
+"""Divided by the number of pixels, this is the cost that a wrong variant can gain by chance."""
 _SPARSER, _FAINT = 0.997, 5
 _ADVICE = "Correct the kernel given to --kernel."
 _INEXACT = "The kernel seems not to fit the image, and no other size or angle fits it well."
 
 
 def _as_blur(kernel: Image, like: Blur, shape: tuple[int, ...]) -> Blur | None:
-    """The border of zeros keeps it from being taken for one in FFT layout."""
+    """Return the kernel as an operator, padded with zeros so that it is not read in FFT layout."""
     padded = np.pad(kernel, 1)
     return type(like)(padded) if np.less_equal(padded.shape, shape[:2]).all() else None
 
@@ -214,7 +214,7 @@ _LEFT_OUT = _Variant(
 
 
 def _sharp(seen: _Inspection) -> _Variant | None:
-    """No blur at all fits better than any like this one, whose noise would have to be detail."""
+    """Detect a sharp image: the identity fits it better than the kernel and its variants."""
     enough = seen.fit(_LEFT_OUT.kernel, coarse_noise=False).cost + _CLEAR
     if seen.white.cost < enough or seen.is_compressed:
         return None

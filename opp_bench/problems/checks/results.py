@@ -27,7 +27,7 @@ class Symptoms:
     removed: float
     """The level of the observed image less the operator applied to the result."""
     removed_at_most: float
-    """The same in the hundredth of the blocks where it is highest."""
+    """The 99th percentile of that residual's RMS over 8×8 blocks."""
     overshoot: float
     """The level of what lies beyond black and white."""
     roughening: float
@@ -85,7 +85,7 @@ def fault_of(
         everywhere = NoiseModel("rgb", noise.clip, noise.grey)
         cautious = min(max(4 * sigma, sigma + 8), 255)
         return Fault(_RINGING, cautious, everywhere) if _rings(seen) else None
-    # With an operator, the level is more often too low, and then more than it is rightly removed.
+    # With an operator the noise is often underestimated, so a larger residual is allowed.
     allowed = (1 if operator.task == "denoise" else 1.6) * (seen.noise + 1)
     if seen.removed > 1.2 * allowed:
         what = f"has an RMS of {seen.removed:.3g}, but the noise was taken to have {seen.noise:.3g}"
@@ -98,6 +98,6 @@ def fault_of(
 
 
 def _rings(seen: Symptoms) -> bool:
-    """Deblurring gathers a picture's slopes into edges. Ripples and grain spread them instead."""
+    """Detect ringing. Correct deblurring makes gradients sparser, and ringing makes them denser."""
     is_rough = seen.roughening > (3.5 if seen.spreading > 1.05 else 10)
     return is_rough or seen.overshoot > 30 + seen.noise
