@@ -85,8 +85,9 @@ def test_a_microscopes_stack_is_restored_but_never_loses_its_axes(layout):
 
 @pytest.mark.parametrize("format", ["PNG", "MPO"])
 def test_frames_that_cannot_be_written_are_named_and_never_destroyed(format):
-    animate("in.jpg", format=format)
-    assert "has 3 frames" in restored("in.jpg", "out.jpg").err
+    # Two frames, since Pillow 11.1 writes a damaged MPO file if there are more.
+    PICTURES[0].save("in.jpg", format, save_all=True, append_images=PICTURES[1:2])
+    assert "has 2 frames" in restored("in.jpg", "out.jpg").err
     before, done = Path("in.jpg").read_bytes(), cli("restore", "in.jpg", "in.jpg", "--overwrite")
     assert (done.code, "not overwritten" in done.err) == (2, True)
     assert Path("in.jpg").read_bytes() == before
@@ -138,14 +139,14 @@ def test_the_colour_under_transparent_pixels_stays_there(options):
 
 
 def test_a_png_keeps_its_chunks():
-    chunks, info = (
-        {b"gAMA": (100_000).to_bytes(4), b"cICP": bytes([9, 16, 0, 1])},
-        PIL.PngImagePlugin.PngInfo(),
-    )
-    for kind, data in chunks.items():
-        info.add(kind, data)
-    info.add_text("Title", "A view")
-    PICTURES[0].save("in.png", pnginfo=info)
+    chunks = {b"gAMA": (100_000).to_bytes(4), b"cICP": bytes([9, 16, 0, 1])}
+    PICTURES[0].save("in.png")
+    plain, header_size = Path("in.png").read_bytes(), 33
+    with open("in.png", "wb") as file:  # chunk by chunk, since Pillow 11.1 does not save cICP
+        file.write(plain[:header_size])
+        for kind, data in (chunks | {b"tEXt": b"Title\0A view"}).items():
+            PIL.PngImagePlugin.putchunk(file, kind, data)
+        file.write(plain[header_size:])
     assert not restored("in.png", "out.png").err
     assert all(kind + data in Path("out.png").read_bytes() for kind, data in chunks.items())
     assert PIL.Image.open("out.png").text["Title"] == "A view"
