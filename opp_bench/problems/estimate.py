@@ -16,7 +16,7 @@ from opp_bench.problems.blind.drawn import is_drawn
 from opp_bench.problems.blind.evidence import SMALLEST_SIDE
 from opp_bench.problems.blind.levels import levels_of, limited, rms_of, sigma_for, white_noise_with
 from opp_bench.problems.blind.measure import measure, profile_between
-from opp_bench.problems.blind.white import estimate_where, rough_clean, sample_of
+from opp_bench.problems.blind.white import estimate_where, quietest_levels, rough_clean, sample_of
 from opp_bench.problems.blind.white import true_sigmas as true_sigmas  # released under this name
 from opp_bench.problems.blind.white import without_clipping_bias as without_clipping_bias  # too
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
@@ -32,6 +32,8 @@ _KNOWN_TO_THE_NETWORK = (*_BY_PROFILE, "opponent", "rgb")
 _NEGLIGIBLE, _HARMLESS = 0.45, 5.0
 _NO_CHROMA = 0.1
 """Noise with less than this share of its lightness's level in chroma is on lightness alone."""
+_AS_STRONG = 0.85
+"""Above this share of the level in chroma, the level in lightness counts as equal to it."""
 _CAUTION = {"upscale": (1.2, _NEGLIGIBLE), "inpaint": (1.5, 4.0), "demosaic": (3.0, _NEGLIGIBLE)}
 """For each task, the highest multiple of the low bound to restore with, and a level to ignore.
 
@@ -149,6 +151,18 @@ def _is_safe(levels: Image, bounds: Bounds) -> bool:
     return rms_of(levels) < max(_HARMLESS, 1.5 * rms_of(bounds.low), 3 * rms_of(bounds.least))
 
 
+def _lightness_is_noisy_too(observed: Image, levels: Image, bounds: Bounds) -> bool:
+    """Whether what was taken for opponent noise at these levels is in fact noise on R, G and B.
+
+    The network can mistake fine texture for that. But such noise would leave no block with much
+    less detail in lightness than in chroma.
+    """
+    if bounds.low[0] <= max(levels * (1.5, 0.3)):
+        return False
+    lightness, chroma = quietest_levels(observed)
+    return bool(lightness > _AS_STRONG * chroma)
+
+
 def _within_bounds(
     observed: Image, known: NDArray[np.bool_], noise: NoiseModel | None
 ) -> NoiseEstimate:
@@ -157,12 +171,12 @@ def _within_bounds(
     levels = levels_of(observed, *found)
     lightness_alone = levels[1] < _NO_CHROMA * levels[0]
     bounds = bounds_of(observed, known, lightness_alone)
-    if rms_of(levels) > 3 * rms_of(bounds.high) + 3:  # the blocks have measured texture
+    if rms_of(levels) > 2 * rms_of(bounds.high) + 3:  # the blocks have measured texture
         found = _with_levels(bounds.likely, observed, noise)
         levels = levels_of(observed, *found)
-    cautious = found
-    if not noise and found[1].kind == "opponent" and bounds.low[0] > max(levels * (1.5, 0.3)):
-        # Lightness is noisy too, so the blocks have taken coloured detail for noise in chroma.
+    cautious, is_disputed = found, bool(np.any(levels > bounds.high + 1))
+    is_opponent = not noise and found[1].kind == "opponent"
+    if is_opponent and _lightness_is_noisy_too(observed, levels, bounds):
         cautious = _with_levels(np.minimum(bounds.likely, levels[1]), observed, None)
         levels = levels_of(observed, *cautious)
     allowed, likely = _safe(bounds), bounds.likely[0]
@@ -171,7 +185,9 @@ def _within_bounds(
         allowed[0] = max(allowed[0], 1.5 * likely)
     factors = np.minimum(allowed / (levels + 1e-9), 1)
     cautious = cautious if factors.min() == 1 else limited(observed, *cautious, factors)
-    return NoiseEstimate(found, cautious, _is_safe(factors * levels, bounds))
+    used = factors * levels
+    is_sure = _is_safe(used, bounds) and not (is_disputed and rms_of(used) > _HARMLESS)
+    return NoiseEstimate(found, cautious, is_sure)
 
 
 def measure_noise(observed: ArrayLike, data_range: DataRange = None) -> NoiseProfile:

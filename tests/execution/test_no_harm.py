@@ -44,6 +44,18 @@ def test_compressed_text_is_not_taken_for_noise():
     assert psnr(TEXT, ob.restore(observed)) > psnr(TEXT, observed) - 0.5
 
 
+@pytest.mark.parametrize("index", [134, 680], ids=["coloured edges", "grey"])
+def test_noisy_text_is_not_harmed_silently(index):
+    found = outcomes_now(text := case(index, pictures.FIT))["now"]
+    assert "text" in text.title and (found.warnings or not found.is_harmed)
+
+
+def test_fine_texture_under_opponent_noise_is_not_taken_for_noise_in_lightness():
+    clean = as_image(photograph("gravel.png"))[::3, ::3] * (0.9, 0.75, 0.6)
+    _, model = ob.estimate_noise(quantised(ob.add_noise(clean, 50))).cautious
+    assert model.kind == "opponent"
+
+
 def test_caution_does_not_leave_a_grey_photographs_noise_in():
     clean = as_image(photograph("camera.png"))[:128, 64:192]
     noisy = quantised(ob.NoiseModel("rgb", grey=True).corrupt(clean, 10, seed=0))

@@ -58,6 +58,13 @@ def _block_energies(image: Image, usable: NDArray[np.bool_]) -> tuple[Image, Ima
     return energy[:, 0], energy[:, 1:].mean(axis=-1)
 
 
+def quietest_levels(observed: Image) -> Image:
+    """Return the RMS of the finest detail, in lightness and in chroma, of the quietest blocks."""
+    sample = sample_of(observed).astype(float, copy=False)
+    energies = _block_energies(sample, _carries_noise(sample))
+    return 255 * np.sqrt(np.quantile(energies, 0.05, axis=1))
+
+
 def without_clipping_bias(mean: Image, sigma: float, noise: NoiseModel) -> Image:
     """The image whose clipped noisy copies have this mean: clipping pulls towards grey."""
     spread = sigma / 255 * (math.sqrt(2 / 3) if noise.kind == "opponent" else 1) + 1e-9
