@@ -142,7 +142,7 @@ def test_a_png_keeps_its_chunks():
     chunks = {b"gAMA": (100_000).to_bytes(4), b"cICP": bytes([9, 16, 0, 1])}
     PICTURES[0].save("in.png")
     plain, header_size = Path("in.png").read_bytes(), 33
-    with open("in.png", "wb") as file:  # chunk by chunk, since Pillow 11.1 does not save cICP
+    with Path("in.png").open("wb") as file:  # chunk by chunk, since Pillow 11.1 does not save cICP
         file.write(plain[:header_size])
         for kind, data in (chunks | {b"tEXt": b"Title\0A view"}).items():
             PIL.PngImagePlugin.putchunk(file, kind, data)
