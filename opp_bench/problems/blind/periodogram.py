@@ -22,7 +22,7 @@ _BINS, _LOWEST_BIN, _DIRECTIONS = 1500, 3, 4
 _MOST_ROUNDS, _SETTLED = 25, 3e-4
 _PICTURE_WIDTHS, _NOISE_WIDTHS = (0.07, 0.11, 0.17, 0.3), (0.4, 0.28, 0.2, 0.14, 0.1)
 """The widths of the Gaussian shapes, in cycles per pixel."""
-_TINY = 1e-4
+_TINY, _ROWS_PER_PRODUCT = 1e-4, 128
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,16 @@ class Periodogram:
         return Fit(gain, self._picture_shapes @ of_picture, noises @ of_noise, cost, self._shares)
 
 
+def _gram(rows: Image) -> Image:
+    """Return rowsᵀ rows, summed over blocks that are too small for BLAS to start its threads.
+
+    A check of a kernel takes hundreds of these products. On a busy machine each would wait for a
+    thread far longer than it takes to compute.
+    """
+    blocks = np.split(rows, range(_ROWS_PER_PRODUCT, len(rows), _ROWS_PER_PRODUCT))
+    return np.sum([block.T @ block for block in blocks], axis=0)
+
+
 def _likeliest_weights(shapes: Image, power: Image, shares: Image) -> tuple[Image, float]:
     """Return the non-negative weights of the shapes, and their cost, by Fisher's scoring."""
 
@@ -124,7 +134,7 @@ def _likeliest_weights(shapes: Image, power: Image, shares: Image) -> tuple[Imag
         rows = shapes * (np.sqrt(shares) / model)[:, None]
         lengths = np.linalg.norm(rows, axis=0) + 1e-30
         rows /= lengths
-        factor = np.linalg.cholesky(rows.T @ rows + 1e-9 * np.eye(len(lengths)))
+        factor = np.linalg.cholesky(_gram(rows) + 1e-9 * np.eye(len(lengths)))
         target = np.linalg.solve(factor, rows.T @ (np.sqrt(shares) * power / model))
         return nnls(factor.T, target, maxiter=2000)[0] / lengths
 
