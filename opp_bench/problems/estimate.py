@@ -1,5 +1,6 @@
 """What a noisy image tells about its noise. σ is in 8-bit units."""
 
+import math
 from dataclasses import replace
 from typing import Self
 
@@ -234,3 +235,22 @@ def _from_flat_blocks(observed: Image, noise: NoiseModel | None) -> Noise:
     if kind in ("opponent", "rgb"):
         return estimate_where(observed, NoiseModel(kind, profile.clipped))
     return min(found.sigma, 255.0), found
+
+
+def estimate_any(observed: Image, noise: NoiseModel | None) -> Noise:
+    """Return `estimate_noise` of floats on [0, 1]. It is kept for programs written for 1.0.0."""
+    return estimate_under(Operator(), observed, noise)
+
+
+def estimate_in_mosaic(cells: Image, noise: NoiseModel | None) -> Noise:
+    """Estimate the noise from `Bayer.cells`, as 1.0.0 did. `estimate_noise` is more accurate.
+
+    Aliasing looks like noise, so the lowest of several estimates is taken.
+    """
+    white = NoiseModel("rgb", looks_clipped(cells))
+    green = cells[..., 1:2].repeat(3, axis=2)
+    levels = [estimate_where(each, white)[0] for each in (cells, green)]
+    if min(cells.shape[:2]) >= SMALLEST_SIDE:
+        levels += [measure(cells)[0].sigmas[1:].mean(), measure(green)[0].sigmas[0] / math.sqrt(3)]
+    noise = noise or white
+    return float(min(levels) * math.sqrt(3) / np.linalg.norm(noise.opponent_sigmas(1))), noise

@@ -10,7 +10,7 @@ import opp_bench as ob
 from opp_bench.imaging.arrays import as_image
 from opp_bench.imaging.scenes import photograph
 from opp_bench.problems.blind import bounds, judge
-from opp_bench.problems.estimate import stated_profile
+from opp_bench.problems.estimate import estimate_any, estimate_in_mosaic, stated_profile
 from opp_bench.problems.spectrum import WIDTHS, Spectrum
 
 CAT = as_image(photograph("chelsea.png"))
@@ -27,6 +27,13 @@ def levels(noise, block=1):
 def test_the_source_names_the_weights():
     for file, named in {judge.WEIGHTS: judge.SHA256, **bounds.SHA256}.items():
         assert hashlib.sha256(file.read_bytes()).hexdigest() == named
+
+
+def test_the_estimators_of_the_last_release_still_work():
+    noisy, bayer = ob.add_noise(np.full((96, 96, 3), 0.5), 12, noise="rgb"), ob.Bayer()
+    cells = bayer.cells(bayer.apply(noisy))
+    for sigma, model in (estimate_any(noisy, None), estimate_in_mosaic(cells, None)):
+        assert (sigma, model.kind) == (pytest.approx(12, rel=0.2), "rgb")
 
 
 def test_numpy_runs_the_bounding_network_as_pytorch_does():
