@@ -12,6 +12,7 @@ from benchmarks.cameras import between, photographed
 from benchmarks.harm.pictures import Group, picture
 from opp_bench.imaging.arrays import is_grey
 from opp_bench.imaging.scenes import text_mask
+from opp_bench.imaging.writing import whole_numbers
 
 PICTURES = ("photograph", "text", "photograph", "drawing", "texture", "screenshot", "photograph")
 TASKS = ("denoise", "deblur", "upscale", "inpaint", "wrong kernel", "demosaic", "denoise", "deblur")
@@ -121,7 +122,7 @@ def case(index: int, group: Group, sides: tuple[int, ...] = SIDES) -> Case:
             grey = image.shape[2] == 3 and is_grey(image) and rng.random() < 0.7
             sigma = min(sigma, 8) if noise == "jpeg" else sigma  # more would leave no picture
             image = ob.NoiseModel(noise, grey=grey).corrupt(image, sigma, index)
-    observed = np.rint(255 * np.clip(image, 0, 1)).astype(np.uint8)
+    observed = whole_numbers(image, np.uint8)
     if task == "inpaint":
         observed[options["mask"]] = 0
     about = f"{noise} {sigma:.1f}" if span else level

@@ -21,6 +21,7 @@ from benchmarks.common import images
 from opp_bench.imaging.arrays import as_image, quantised
 from opp_bench.imaging.blocks import block_means
 from opp_bench.imaging.scenes import photograph as embedded
+from opp_bench.imaging.writing import whole_numbers
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ def _blocks(values: Any, side: int, cell: int) -> ob.Image:
 
 
 def _paletted(image: ob.Image, colours: int, dither: bool) -> ob.Image:
-    picture = PIL.Image.fromarray(np.rint(255 * image).astype(np.uint8))
+    picture = PIL.Image.fromarray(whole_numbers(image, np.uint8))
     how = PIL.Image.Dither.FLOYDSTEINBERG if dither else PIL.Image.Dither.NONE
     return as_image(
         np.asarray(picture.quantize(palette=picture.quantize(colours), dither=how).convert("RGB"))

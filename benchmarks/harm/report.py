@@ -73,11 +73,8 @@ def results_of(cases: list[Case]) -> Results:
     return results
 
 
-def print_tables(results: Results) -> None:
+def measure(dataset: str) -> None:
+    results = results_of([case(index, REPORT) for index in range(CASES)])
     _by_task(results)
     _blind_and_told(results)
     _worst(results, home() / "harm" / "worst.png")
-
-
-def measure(dataset: str) -> None:
-    print_tables(results_of([case(index, REPORT) for index in range(CASES)]))

@@ -93,7 +93,7 @@ def _heeded(
     finding: Finding | None, operator: Operator, may_change: bool, name: str
 ) -> tuple[Operator, str]:
     """Return the operator to go on with, and a note if it was corrected without a warning."""
-    if finding is None or (finding.severity == "hint" and not may_change):
+    if finding is None:
         return operator, ""
     if not (may_change and finding.better):
         if finding.severity != "hint":
@@ -106,10 +106,9 @@ def _heeded(
 
 
 def _with_noise(
-    observed: Image, evidence: Image, noise: str | None, operator: Operator, name: str
+    observed: Image, evidence: Image, model: NoiseModel | None, operator: Operator, name: str
 ) -> Whole:
     """State the problem with the noise that is found in `evidence`."""
-    model = NoiseModel(noise.lower(), looks_clipped(observed)) if noise else None
     estimate = estimate_under(operator, evidence, model)
     (found, _), (sigma, model) = estimate, estimate.cautious
     remark = ""
@@ -178,12 +177,9 @@ def pose_whole(
         operator, _ = _heeded(check_mosaic(observed, operator), operator, is_blind, name)
     elif transparent is not None:  # the estimate passes over constant areas, but not over a filling
         evidence = np.where(transparent[..., None], 0, observed)
+    model = NoiseModel(noise.lower(), looks_clipped(observed)) if noise else None
     if sigma is None:
-        whole = _with_noise(observed, evidence, noise, operator, name)
+        whole = _with_noise(observed, evidence, model, operator, name)
         return replace(whole, correction=correction), bounds
     sigma = check_sigma(sigma) / (bounds[1] - bounds[0] if data_range is None else 1)
-    if noise:
-        return Whole(
-            observed, sigma, NoiseModel(noise.lower(), looks_clipped(observed)), operator
-        ), bounds
-    return Whole(observed, sigma, _model_for(sigma, evidence, operator), operator), bounds
+    return Whole(observed, sigma, model or _model_for(sigma, evidence, operator), operator), bounds

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.blocks import central_window
 from opp_bench.problems.blind.periodogram import SMALLEST_SIDE, Periodogram
 
 _BLOCK, _LARGEST_SIDE = 8, 1024
@@ -19,19 +20,16 @@ def blockiness(observed: Image) -> float:
 
     Neighbouring blocks err independently, so steps across their borders are larger than others.
     """
-    top, left = (max(side - _LARGEST_SIDE, 0) // 2 for side in observed.shape[:2])
-    part = observed[top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE]
-    lightness, excesses = 255 * part.sum(axis=2, dtype=float) / math.sqrt(3), []
-    for plane, start, length in zip(
-        (lightness, lightness.T), (top, left), observed.shape, strict=False
-    ):
+    window = central_window(observed.shape, _LARGEST_SIDE)
+    lightness, excesses = 255 * observed[window].sum(axis=2, dtype=float) / math.sqrt(3), []
+    for plane, rows, length in zip((lightness, lightness.T), window, observed.shape, strict=False):
         # Third differences remove the picture's own slopes, and keep 6 times a step's square.
         steps = np.square(np.diff(plane, 3, axis=0)).mean(axis=1)
         if len(steps) < 3 * _BLOCK:
             return 0.0
         phases = np.median(steps[: len(steps) // _BLOCK * _BLOCK].reshape(-1, _BLOCK), axis=0)
         # The blocks start at the first row; or at the last, in a picture that was turned upright.
-        border = phases[(np.array([0, length]) - start - 2) % _BLOCK].max()
+        border = phases[(np.array([0, length]) - rows.start - 2) % _BLOCK].max()
         inside = np.sort(phases)[: _BLOCK // 2].mean()
         excesses.append((border - inside) / 4 if border > 1.8 * inside else 0.0)
     return math.sqrt(math.prod(excesses) ** 0.5 / 2)

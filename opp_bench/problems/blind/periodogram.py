@@ -77,10 +77,10 @@ class Periodogram:
         down, across = np.broadcast_arrays(np.fft.fftfreq(height)[:, None], np.fft.rfftfreq(width))
         radius = self.radii = np.hypot(down, across)
         """The frequency of each bin of `spectra`. `radius` and `angle` are those of the sample."""
-        count = max(radius.size // _BINS, 1) ** 0.5
-        chance = np.clip((0.35 / np.maximum(radius, 1e-9)) / count**2, 0, 1)
-        is_drawn = np.random.default_rng(0).random(radius.shape) < chance
-        self._kept = is_drawn & (radius >= _LOWEST_BIN / max(self.size))
+        thinning = max(radius.size // _BINS, 1)
+        chance = np.clip(0.35 / np.maximum(radius, 1e-9) / thinning, 0, 1)
+        is_sampled = np.random.default_rng(0).random(radius.shape) < chance
+        self._kept = is_sampled & (radius >= _LOWEST_BIN / max(self.size))
         self._shares = 1 / chance[self._kept] / (1 / chance[self._kept]).sum()
         self.radius, self.angle = radius[self._kept], np.arctan2(down, across)[self._kept]
         power = np.square(np.abs(spectra)).mean(axis=1)[:, self._kept] + _TINY

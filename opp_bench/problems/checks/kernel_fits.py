@@ -35,6 +35,7 @@ class KernelFits:
         self.observed, self.given = observed, self.fit(kernel)
         self.white = self.fit(kernel, coarse_noise=False)
         self.given_misfit = self.white.cost - self.given.cost
+        """How much better coarse noise fits than white. Power at the kernel's zeros raises it."""
         self.cost_at = cache(self._cost_at)
 
     @cached_property
@@ -50,10 +51,6 @@ class KernelFits:
 
     def fit(self, kernel: Image, coarse_noise: bool = True) -> Fit:
         return self.spectrum.fit(self.spectrum.lightness, kernel, coarse_noise)
-
-    def misfit(self, kernel: Image) -> float:
-        """How much better coarse noise fits than white. It is large if the zeros are filled."""
-        return self.fit(kernel, coarse_noise=False).cost - self.fit(kernel).cost
 
     def _cost_at(self, scale: float, angle: float) -> float:
         if not 0.1 <= scale <= 1.6:
@@ -78,8 +75,10 @@ class KernelFits:
 
     def explains(self, kernel: Image) -> bool:
         """Whether a variant fits clearly better, and leaves little for coarse noise to explain."""
-        least = max(CLEAR_GAIN, _BY_CHANCE / self.spectrum.pixels, 2.5 * self.misfit(kernel))
-        return self.given.cost - self.fit(kernel).cost > least
+        cost = self.fit(kernel).cost
+        misfit = self.fit(kernel, coarse_noise=False).cost - cost
+        least = max(CLEAR_GAIN, _BY_CHANCE / self.spectrum.pixels, 2.5 * misfit)
+        return self.given.cost - cost > least
 
     def prefers_half_turn(self, kernel: Image) -> bool:
         """Compare two Wiener filters that differ only in their phase."""

@@ -57,9 +57,10 @@ def _layout(fits: KernelFits, is_searched: bool) -> _Variant | None:
     words, kernel, fitted = "", fits.kernel, fits.kernel
     if is_searched:
         layouts = reflections(kernel)
-        best = min(layouts, key=lambda each: fits.fit(layouts[each]).cost)
+        costs = {name: fits.fit(each).cost for name, each in layouts.items()}
+        best = min(costs, key=costs.__getitem__)
         rival = fits.cost_at(*fits.likeliest_warp)
-        if fits.explains(layouts[best]) and fits.fit(layouts[best]).cost < rival + SLIGHT_GAIN:
+        if fits.explains(layouts[best]) and costs[best] < rival + SLIGHT_GAIN:
             words, kernel, fitted = best, layouts[best], layouts[best]
         elif fits.explains(resized := warped(kernel, *fits.likeliest_warp)):
             fitted = resized
@@ -154,10 +155,7 @@ def check_kernel(observed: Image, blur: Blur) -> Finding | None:
         variant = _unexplained(fits) or _smooth_and_wide(fits)
     if not variant:
         gain = fits.given.cost - fits.cost_at(*fits.likeliest_warp) if is_searched else 0
-        return (
-            Finding(f"{_INEXACT} {_ADVICE}")
-            if gain > _DOUBTFUL_GAIN and not fits.is_compressed
-            else None
-        )
+        is_doubtful = gain > _DOUBTFUL_GAIN and not fits.is_compressed
+        return Finding(f"{_INEXACT} {_ADVICE}") if is_doubtful else None
     better = _as_blur(variant.kernel, blur, observed.shape)
     return Finding(f"{variant.cause} {_ADVICE}", better, variant.change, variant.severity)

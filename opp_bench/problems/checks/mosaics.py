@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opp_bench.imaging.arrays import is_grey
-from opp_bench.imaging.blocks import block_means
+from opp_bench.imaging.blocks import block_means, central_window
 from opp_bench.problems.bayer import PATTERNS, Bayer
 from opp_bench.problems.checks.finding import Finding
 
-_CELLS, _FEWEST_BLOCKS, _CLEAR_RATIO = 4, 9, 2.0
+_LARGEST_SIDE, _CELLS, _FEWEST_BLOCKS, _CLEAR_RATIO = 1024, 4, 9, 2.0
 _IN_COLOUR = (
     "The image seems to be in full colour, and not a mosaic, so two thirds of its samples are "
     "thrown away. Leave --bayer out unless that is meant."
@@ -29,8 +29,8 @@ def check_mosaic(observed: NDArray[Any], bayer: Bayer) -> Finding | None:
 
     Red and blue can be told apart only if the mosaic is a colour image with blanks.
     """
-    top, left = (max(side - 1024, 0) // 4 * 2 for side in observed.shape[:2])
-    part, given = observed[top : top + 1024, left : left + 1024], bayer.pattern.upper()
+    part = observed[central_window(observed.shape, _LARGEST_SIDE, step=2)]
+    given = bayer.pattern.upper()
     if not is_grey(part):
         fitting = [each for each in PATTERNS if np.array_equal(Bayer(each).known(part), part)]
         # A mosaic would have nearly all of its light in a third of its samples.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.blocks import block_means
+from opp_bench.imaging.blocks import block_means, central_window
 from opp_bench.problems.blind.levels import levels_of, rms_of
 from opp_bench.problems.noise import NoiseModel
 from opp_bench.problems.operators import Blur, Mask, Operator
@@ -48,10 +48,9 @@ def symptoms_of(
 ) -> Symptoms:
     scale = len(result) // len(observed)
     side = _LARGEST_SIDE // scale + 2 * max(getattr(operator, "kernel", np.empty(0)).shape)
-    top, left = (max(length - side, 0) // 4 * 2 for length in observed.shape[:2])
-    window = np.s_[top : top + side, left : left + side]
+    window = central_window(observed.shape, side, step=2)  # even, to keep a mosaic's pattern
     observed = observed[window]
-    result = result[scale * top :, scale * left :][: scale * side, : scale * side]
+    result = result[tuple(slice(scale * each.start, scale * each.stop) for each in window)]
     if isinstance(operator, Mask):
         operator = Mask(operator.missing[window] & ~operator.missing[window].all())
     clipped, plain = np.clip(result, 0, 1), operator.first_guess(observed)
