@@ -1,4 +1,4 @@
-"""One call of `restore`. As a program, it serves whichever release is on the path.
+"""One call of `restore`. Run as a program, it calls whichever release Python imports.
 
 The program reads a list of requests from a pickle file, and stores the outcome of each in the file
 that the request names.

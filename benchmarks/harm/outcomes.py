@@ -12,7 +12,7 @@ from opp_bench.imaging.arrays import as_image
 
 _PLAIN_METHODS = {"upscale": "bicubic", "demosaic": "malvar"}
 _EXACT, _ALLOWED_LOSS, _LEAST_IF_CLEAN = 60, 1, 40
-"""In dB: what an exact image counts as; and the two limits of harm."""
+"""In dB: the PSNR of an exact image, the loss that is allowed, and the least for a clean input."""
 
 
 def psnr(clean: ob.Image, image: Any, where: Any = ...) -> float:

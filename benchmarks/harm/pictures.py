@@ -42,7 +42,7 @@ FIT = Group(
     ("DejaVuSans", "STIXGeneral", "cmtt10", "DejaVuSerif-Bold"),
     seed=1,
 )
-"""The rules of `restore` were fixed on these."""
+"""The thresholds of `restore` were chosen on these pictures."""
 REPORT = Group(
     ("weizmann", "msra-100", "set5"),
     ("astronaut.png", "coffee.png", "motorcycle_left.png", "camera.png"),

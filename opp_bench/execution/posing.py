@@ -1,4 +1,4 @@
-"""Turning an image and the options of `restore` into a problem, with what is not given."""
+"""Turning an image and the options of `restore` into a problem, estimating what is not given."""
 
 import warnings
 from collections.abc import Callable
@@ -136,7 +136,7 @@ def _model_for(sigma: float, evidence: Image, operator: Operator) -> NoiseModel:
     """Return the kind of noise that goes with a level that the user has stated."""
     found, model = estimate_under(operator, evidence, None)
     if isinstance(model, MeasuredNoise) and not found / 2 <= sigma <= 2 * found:
-        # So far from what was measured, it cannot be meant for that grain.
+        # A level this far from the measured one cannot refer to the measured spectrum.
         return estimate_where(evidence, None)[1]
     return model
 
@@ -162,7 +162,7 @@ def pose_whole(
     if isinstance(operator, Mask):
         operator, _ = _heeded(check_mask(samples, operator), operator, is_blind, name)
     operator = _with_holes(image, samples, operator)
-    # Filled from the neighbours, so that what lay there has no say in anything.
+    # Filled from the neighbours, so that the values under a mask or alpha have no effect.
     unknown = transparent if transparent is not None else False
     unknown = unknown | operator.missing if isinstance(operator, Mask) else unknown
     if np.any(unknown) and not np.all(unknown):
@@ -175,7 +175,7 @@ def pose_whole(
         operator, correction = _heeded(check_kernel(observed, operator), operator, is_blind, name)
     elif isinstance(operator, Bayer):
         operator, _ = _heeded(check_mosaic(observed, operator), operator, is_blind, name)
-    elif transparent is not None:  # the estimate passes over constant areas, but not over a filling
+    elif transparent is not None:  # the estimate ignores constant areas, but not filled-in ones
         evidence = np.where(transparent[..., None], 0, observed)
     model = NoiseModel(noise.lower(), looks_clipped(observed)) if noise else None
     if sigma is None:

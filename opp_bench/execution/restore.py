@@ -28,7 +28,7 @@ from opp_bench.support.phrases import listed
 
 _LOCAL = ("photo", "opp-auto", "pnp")
 _STOPPING = ("max_iterations", "tolerance")
-"""These say when a solver stops, and not which one is meant."""
+"""The stopping criteria. Giving one of these does not change which method is chosen."""
 
 
 def pose(
@@ -61,7 +61,7 @@ def default_method(problem: Problem | Whole, params: Collection[str] = ()) -> st
 
 
 def chosen_method(method: str | None, whole: Whole, params: Params) -> tuple[str, Params]:
-    """Return the method to run and its parameters. Warn if those have had a say in the choice."""
+    """Return the method to run and its parameters. Warn if they change the default method."""
     if method:
         return method, params
     name, usual = default_method(whole, params), default_method(whole)
@@ -118,7 +118,7 @@ def solve_checked(
     """Solve a problem and check the result. Return it with the problem that it is the result of.
 
     If the check fails there is a warning. With `may_change`, a more cautious solve takes the
-    result's place; and if that fails too, the plain estimate does.
+    result's place; and if that fails too, the operator's `first_guess` does.
     """
 
     def fault_in(image: Image, problem: Whole) -> Fault | None:
@@ -130,7 +130,7 @@ def solve_checked(
     if not may_change:
         warn_of(name, fault.text)
         return solution, whole
-    del solution  # room for the next
+    del solution  # frees memory for the second solve
     cautious = replace(whole, sigma=fault.sigma, noise=fault.noise)
     solution, remedy = solve(cautious), f"solved again with σ = {cautious.sigma:.3g}"
     if fault_in(solution.image, cautious):

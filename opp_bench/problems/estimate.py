@@ -32,9 +32,9 @@ _KNOWN_TO_THE_NETWORK = (*_BY_PROFILE, "opponent", "rgb")
 # Levels in 8-bit units: what counts as no noise, and what a denoiser cannot do much harm with.
 _NEGLIGIBLE, _HARMLESS = 0.45, 5.0
 _NO_CHROMA = 0.1
-"""Noise with less than this share of its lightness's level in chroma is on lightness alone."""
+"""Below this ratio of chroma noise to lightness noise, the noise counts as in lightness alone."""
 _AS_STRONG = 0.85
-"""Above this share of the level in chroma, the level in lightness counts as equal to it."""
+"""Above this ratio of lightness detail to chroma detail, the two count as equally strong."""
 _CAUTION = {"upscale": (1.2, _NEGLIGIBLE), "inpaint": (1.5, 4.0), "demosaic": (3.0, _NEGLIGIBLE)}
 """For each task, the highest multiple of the low bound to restore with, and a level to ignore.
 
@@ -113,9 +113,9 @@ def estimate_under(operator: Operator, observed: Image, noise: NoiseModel | None
         return _within_bounds(observed, known, noise)
     bounds = bounds_of(filled, known)
     likely = bounds.likely * (rms_of(bounds.likely) > _NEGLIGIBLE)
-    if isinstance(operator, Bayer):  # which colour the noise has, a mosaic cannot tell
+    if isinstance(operator, Bayer):  # a mosaic cannot tell lightness noise from chroma noise
         noise = noise or NoiseModel("rgb", looks_clipped(filled))
-    elif likely.any():  # where the finest detail agrees with the network, it is the more exact
+    elif likely.any():  # the fine-detail estimate is more exact, if the network supports it
         fine = levels_of(filled, *estimate_where(filled, noise, ~known[..., 0]))
         if 0.75 * rms_of(likely) < rms_of(fine) < 1.2 * rms_of(bounds.high):
             likely *= rms_of(fine) / rms_of(likely)

@@ -125,7 +125,7 @@ def solve(
         # Noisier channels lose contrast for the denoiser's sake, until its noise is white.
         level, shares = float(levels.min()), levels.min() / levels
         even = 0.5 + _by_channel(fitted - 0.5, shares)
-        # Under a wrong operator the iterate can run away, and would then be refused as an image.
+        # Under a wrong operator the iterate can diverge, and `Problem` would then refuse it.
         np.clip(even, -LARGEST_SAMPLE, LARGEST_SAMPLE, out=even)
         noisy = Problem(even, min(level, 255), NoiseModel("rgb", clip=False), grey=problem.grey)
         image = 0.5 + _by_channel(np.asarray(denoiser(noisy), np.float32) - 0.5, 1 / shares)

@@ -12,7 +12,10 @@ _BLOCK, _LARGEST_SIDE = 8, 1024
 _REMOVED = 0.02
 """A frequency counts as removed if the blur leaves less than this share of its power."""
 _MISFITS = (0.015, 0.06)
-"""Below the first, the noise counts as white. Above the second, its coarse parts count in full."""
+"""The range of cost that allowing correlated noise may save in the fit.
+
+Below it, the noise is taken to be white. Above it, the correlated noise counts in full.
+"""
 
 
 def blockiness(observed: Image) -> float:
@@ -36,7 +39,7 @@ def blockiness(observed: Image) -> float:
 
 
 def shows_noise(observed: Image, kernel: Image) -> bool:
-    """Whether a blur removes enough of the picture, in a large enough image, to lay noise bare."""
+    """Whether the blur removes enough frequencies, in a large enough image, to measure noise."""
     gains = np.square(np.abs(np.fft.rfft2(kernel, [max(side, 64) for side in kernel.shape])))
     return min(observed.shape[:2]) >= SMALLEST_SIDE and np.quantile(gains, 0.05) < _REMOVED
 

@@ -25,12 +25,12 @@ SHA256 = {
     COLOUR: "21e879922d85bdc32e31571ebd94a344addfa6084dce5658c2df8056ce26e6fe",
     GREY: "c5a315bd428bf1c8e1d3ba1281ba86409ac52a1c89106b44d1edaa8121f17170",
 }
-"""They stand in the source so that new weights outdate cached trials."""
+"""The checksums are in the source code so that new weights invalidate cached trials."""
 VERSION = 1
 """The version of the weight files' layout."""
 QUANTILES = (0.01, 0.1, 0.5, 0.9)
 OFFSET = 0.5
-"""The network gives the logarithm of this plus a level, so that fainter noise counts as none."""
+"""The network predicts log(level + OFFSET), so errors in levels far below this hardly count."""
 STRIDES = (2, 1, 1, 2, 1)
 TILE, SMALLEST_SIDE = 112, 24
 """The sides of the largest and the smallest crops that the network was trained on."""
@@ -77,7 +77,7 @@ def quantiles_of(file: Path, tiles: Image, known: NDArray[Any]) -> Image:
     for index, stride in enumerate(STRIDES):
         padded = np.pad(planes, [(0, 0), (1, 1), (1, 1), (0, 0)])
         planes = np.maximum(_convolved(net, padded, f"layers.{index}", stride), 0)
-    # Each of several heads averages over the places that it finds telling, such as flat ones.
+    # Attention pooling: each head takes a weighted mean over the positions.
     places = planes.reshape(len(tiles), -1, planes.shape[3])
     pooled = softmax(_dense(net, places, "attention"), axis=1).swapaxes(1, 2) @ places
     hidden = np.maximum(_dense(net, pooled.reshape(len(tiles), -1), "hidden"), 0)
@@ -101,7 +101,7 @@ def bounds_of(filled: Image, known: NDArray[np.bool_], lightness_alone: bool = F
     starts = map(_tile_starts, filled.shape[:2])
     windows = [np.s_[y : y + TILE, x : x + TILE] for y, x in product(*starts)]
     # Bars, burnt-out sky and the insides of holes say nothing about the rest.
-    shares = np.array([_telling_share(filled[each], known[each]) for each in windows])
+    shares = np.array([_varying_share(filled[each], known[each]) for each in windows])
     windows = [w for w, share in zip(windows, shares, strict=True) if share >= shares.max() / 2]
     tiles, known = np.array([filled[w] for w in windows]), np.array([known[w] for w in windows])
     has_colour = not is_grey(np.vstack(list(tiles))) or not np.all(known == known[..., :1])
@@ -114,10 +114,10 @@ def bounds_of(filled: Image, known: NDArray[np.bool_], lightness_alone: bool = F
 
 
 def _tile_starts(length: int) -> NDArray[np.int_]:
-    """They are even, so that each tile of a mosaic starts with the same colour."""
+    """Return even offsets, so that each tile of a mosaic starts with the same colour."""
     count = int(np.clip(round(length / TILE + 0.2), 1, _MOST_TILES))
     return 2 * np.linspace(0, max(length - TILE, 0) // 2, count, dtype=int)
 
 
-def _telling_share(tile: Image, known: NDArray[np.bool_]) -> float:
+def _varying_share(tile: Image, known: NDArray[np.bool_]) -> float:
     return float(((tile[2:] != tile[:-2]) & known[2:]).mean())

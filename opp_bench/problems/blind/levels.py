@@ -25,7 +25,7 @@ def levels_of(observed: Image, sigma: float, noise: NoiseModel) -> Image:
 
 
 def sigma_for(levels: Image, observed: Image, noise: NoiseModel) -> float:
-    """Return the σ at which a model leaves this much noise, which clipping makes more."""
+    """Return the σ at which a model leaves these levels. Clipping makes it exceed their RMS."""
     wanted = sigma = rms_of(levels)
     for _ in range(3 if wanted > 1e-3 else 0):
         sigma = min(sigma * wanted / (rms_of(levels_of(observed, sigma, noise)) + 1e-9), 255.0)

@@ -30,7 +30,7 @@ class Fit:
     """The parts of a power spectrum at each frequency, as variances in 8-bit units."""
 
     gain: Image
-    """|K|², as the window lets it be seen."""
+    """|K|², smoothed by the spectrum of the tiles' window."""
     picture: Image
     noise: Image
     cost: float
@@ -73,7 +73,7 @@ class Periodogram:
         self.spectra = spectra[0]
         """The Fourier transform of each tile's lightness."""
 
-        # Neighbouring bins say much the same through the window, so an even sample serves.
+        # The window correlates neighbouring bins, so a random sample of them is enough.
         down, across = np.broadcast_arrays(np.fft.fftfreq(height)[:, None], np.fft.rfftfreq(width))
         radius = self.radii = np.hypot(down, across)
         """The frequency of each bin of `spectra`. `radius` and `angle` are those of the sample."""

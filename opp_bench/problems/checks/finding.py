@@ -19,4 +19,8 @@ class Finding:
     change: str = ""
     """How that differs, as the end of the sentence "It was …"."""
     severity: Severity = "grave"
-    """A slight fault is an everyday one, whose correction needs no warning. A hint may be none."""
+    """How certain and how serious the fault is.
+
+    A "grave" fault always gives a warning. A "slight" one gives a warning only if it is left
+    uncorrected. A "hint" may be a false alarm, and never gives one.
+    """

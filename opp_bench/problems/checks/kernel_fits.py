@@ -44,7 +44,7 @@ class KernelFits:
 
     @cached_property
     def is_compressed(self) -> bool:
-        """JPEG fills the kernel's zeros too. But a sharp picture's own edges can look blocky."""
+        """Whether JPEG artefacts can explain the power at the kernel's zeros."""
         if self.given.sigma > 3 * blockiness(self.observed):
             return False
         return bool(self.white.sigma < 2 * self.noise_bounds.high[0] + 3)

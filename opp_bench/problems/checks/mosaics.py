@@ -18,7 +18,7 @@ _IN_COLOUR = (
 
 
 def _gaps(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
-    """The gap between two planes in each block, where detail and noise cancel; and its spread."""
+    """Return the absolute mean and the deviation of two planes' difference in each block."""
     means = block_means(first - second, _CELLS)
     variances = block_means(np.square(first - second), _CELLS) - np.square(means)
     return np.array([np.abs(means), np.sqrt(np.maximum(variances, 0))])

@@ -31,7 +31,7 @@ class Symptoms:
     overshoot: float
     """The level of what lies beyond black and white."""
     roughening: float
-    """The result's total variation over that of the plain estimate."""
+    """The result's total variation over that of the operator's `first_guess`."""
     spreading: float
     """The factor by which its gradients have become less sparse. Sharper edges lower it."""
 
@@ -72,7 +72,7 @@ class Fault(NamedTuple):
     """Whole sentences on what was seen, what is suspected, and what settles it."""
     sigma: float
     noise: NoiseModel
-    """With these, a solve would do less."""
+    """The noise level and model for a second, more cautious solve."""
 
 
 def fault_of(
