@@ -31,6 +31,8 @@ class Source(Table):
 
     archive: str = ""
     files: str = ""
+    folders: list[str] = []  # noqa: RUF012  (pydantic copies it)
+    """The values of {folder} in `files`. Each file is looked for in these, in turn."""
 
 
 class Checksums(Table):
@@ -50,6 +52,8 @@ class Manifest(Table):
     embedded: Literal["photographs", "synthetic"] | None = None
     """Where a set that needs no download comes from: scikit-image, or our own drawing."""
     paired: bool = False
+    same_photographs: list[str] = []  # noqa: RUF012
+    """Named sets with these photographs in another form. Training on this set includes those."""
     sources: list[Source] = []  # noqa: RUF012  (pydantic copies it)
     images: dict[str, Checksums]
 
@@ -300,7 +304,8 @@ def shared_with(others: Iterable[str], dataset: str, pictures: Sequence[Picture]
             return [picture.name for picture in pictures]
         if is_named(other):
             manifest = manifest_of(other)
-            checksums |= {each.pixels for each in manifest.images.values()}
+            for version in (manifest, *map(manifest_of, manifest.same_photographs)):
+                checksums |= {each.pixels for each in version.images.values()}
             if manifest.embedded:
                 checksums |= {picture.checksum for picture in inspect(readers(other))}
     return [p.name for p in pictures if (p.clean_checksum or p.checksum) in checksums]

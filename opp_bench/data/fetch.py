@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
+from http import HTTPStatus
 from pathlib import Path
 from urllib.parse import quote
 
@@ -142,6 +143,17 @@ def _with_retries(get: Callable[[], Path]) -> Path:
     return get()
 
 
+def _status(error: OSError) -> int | None:
+    """Return the HTTP status with which a download failed, or None if there was no answer."""
+    return getattr(getattr(error, "response", None), "status_code", None)
+
+
+def _addresses(source: Source, name: str) -> list[str]:
+    """Return the addresses at which a source may have a file."""
+    address = source.files.replace("{name}", quote(name)).replace("{stem}", quote(Path(name).stem))
+    return [address.replace("{folder}", quote(each)) for each in source.folders] or [address]
+
+
 def _download(source: Source, collection: _Collection, quiet: bool) -> None:
     """Download the missing images from one source."""
     import pooch
@@ -158,14 +170,22 @@ def _download(source: Source, collection: _Collection, quiet: bool) -> None:
             with Progress(f"{collection.name} (kB)", 1, quiet) as progress:
                 return get(source.archive, _ByteCounter(progress))
 
+        def get_file(name: str) -> Path:
+            *earlier, last = _addresses(source, name)
+            for address in earlier:
+                try:
+                    return _with_retries(partial(get, address))
+                except OSError as error:
+                    if _status(error) != HTTPStatus.NOT_FOUND:
+                        raise
+            return _with_retries(partial(get, last))
+
         if source.archive:
             _take_from(_with_retries(get_archive), collection)
             return
         with Progress(collection.name, len(collection.missing), quiet) as progress:
             for image in list(collection.missing):
-                address = source.files.replace("{name}", quote(image))
-                address = address.replace("{stem}", quote(Path(image).stem))
-                collection.offer(image, _with_retries(partial(get, address)).read_bytes())
+                collection.offer(image, get_file(image).read_bytes())
                 progress.advance()
 
 
@@ -192,8 +212,7 @@ def fetch(
             _download(source, collection, quiet)
             reason = "wrong checksums"
         except OSError as error:  # includes every error of `requests`
-            status = getattr(getattr(error, "response", None), "status_code", None)
-            reason = f"HTTP {status}" if status else type(error).__name__
+            reason = f"HTTP {status}" if (status := _status(error)) else type(error).__name__
             reason = str(error) if type(error) is OSError else reason
         if not collection.missing:
             break

@@ -6,6 +6,7 @@ import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from helpers import cli, picture, run, write
@@ -98,6 +99,33 @@ def test_a_bad_source_keeps_nothing_and_the_next_is_tried(server, fault, name):
     assert stored() == FILES
 
 
+def test_each_file_is_looked_for_in_each_folder_of_a_source(server):
+    manifest(server, "{folder}/{name}")
+    text = Path("datasets/tiny.toml").read_text()
+    write("datasets/tiny.toml", text.replace("[images]", 'folders = ["gone", "good"]\n[images]'))
+    assert cli("fetch", "tiny").code == 0
+    assert stored() == FILES
+    assert [path.split("/")[1] for path in server.requests] == ["gone", "good"] * 2
+
+
+@pytest.mark.parametrize(
+    ("trained_on", "scored", "count"),
+    [
+        ("bsd400", "bsd400", 400),
+        ("bsd400", "cbsd68", 0),
+        ("bsd400", "bsd68", 0),
+        ("cbsd68", "bsd68", 68),
+        ("bsd68", "cbsd68", 68),
+    ],
+)
+def test_training_images_are_recognised_among_the_berkeley_sets(trained_on, scored, count):
+    pictures = [
+        SimpleNamespace(name=name, checksum=sums.pixels, clean_checksum="")
+        for name, sums in datasets.manifest_of(scored).images.items()
+    ]
+    assert len(datasets.shared_with([trained_on], "a-copy", pictures)) == count
+
+
 def test_offline_it_says_what_to_get(server):
     manifest(server, "good/set.zip")
     server.shutdown()
@@ -149,6 +177,8 @@ def test_fetch_from_a_wrong_copy(server, images):
         ("msra-100", "msra-100", 100),
         ("cbsd68", "cbsd68", 68),
         ("mcmaster", "mcmaster", 18),
+        ("bsd68", "bsd68", 68),
+        ("bsd400", "bsd400", 400),
     ],
 )
 def test_the_manifests_match_the_real_sets(data, name, folder, count):
