@@ -18,6 +18,7 @@ from .energy.language.maps import Differences as Differences
 from .energy.language.maps import Hessian as Hessian
 from .energy.language.maps import SymmetrisedDerivative as SymmetrisedDerivative
 from .energy.language.norms import Norm as Norm
+from .energy.language.shrink import Shrink as Shrink
 from .energy.language.smooth import smooth as smooth
 from .energy.language.terms import Regularizer as Regularizer
 from .energy.language.wavelets import Framelets as Framelets

@@ -14,6 +14,7 @@ from opp_bench.energy.language.built_in_norms import pixel_function
 from opp_bench.energy.language.chains import is_ours
 from opp_bench.energy.language.smooth import SmoothFunction
 from opp_bench.energy.language.terms import Norm, Regularizer, Term
+from opp_bench.energy.margins import with_sizes
 from opp_bench.imaging.arrays import Image
 
 _ADJOINT_TOLERANCE = 1e-5
@@ -24,7 +25,7 @@ _POWER_STEPS = 6
 
 def _terms(regularizer: Regularizer, image: Image) -> Iterator[tuple[int, Term, Image]]:
     """Yield each term that has a part of the user's, after its number from 1, with an input."""
-    for number, term in enumerate(regularizer.terms, 1):
+    for number, term in enumerate(with_sizes(regularizer, image).terms, 1):
         if term.has_effect and not term.is_built_in:
             yield number, term, image
             if term.inner:

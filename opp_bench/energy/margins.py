@@ -12,9 +12,11 @@ from opp_bench.energy.language import norms
 from opp_bench.energy.language.chains import is_ours, product
 from opp_bench.energy.language.guided_maps import Extend, GuidedMap
 from opp_bench.energy.language.maps import Differences
+from opp_bench.energy.language.shrink import Shrink, shrinks
 from opp_bench.energy.language.smooth import SmoothFunction
 from opp_bench.energy.language.terms import DataTerm, Regularizer, Term
 from opp_bench.energy.parameters import usual_weight
+from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.linear_map import LinearMap, factors_of
 from opp_bench.problems.operators import Operator
@@ -58,7 +60,7 @@ def _accepts(term: Term, image: Image) -> bool:
         return True
     image = image.astype(np.float32)  # A solve calls them in single precision.
     try:
-        for each in term.with_inner:
+        for each in _sized(term, image).with_inner:
             x = each.operator.apply(image.copy())
             if isinstance(each.norm, SmoothFunction):
                 each.norm.linearised(x)
@@ -81,6 +83,30 @@ def _cropping(operator: Operator, shape: tuple[int, ...]) -> LinearMap:
         return whole
 
     return LinearMap(operator.crop, pad, 1.0)
+
+
+def _sized(term: Term, image: Image) -> Term:
+    """Return the term with each `Shrink` told the size of its input, which its adjoint needs."""
+    if term.inner and shrinks(term.inner.operator):
+        raise InputError("The inner term of infimal cannot shrink its field. Leave Shrink out.")
+    if not shrinks(term.operator):
+        return term
+    if term.pixel_weights is not None:
+        raise InputError(
+            "A term with Shrink cannot have a weight for each pixel. Give it one number."
+        )
+    factors = list(factors_of(term.operator))
+    last = min(place for place, each in enumerate(factors) if isinstance(each, Shrink))
+    for place in reversed(range(last, len(factors))):
+        if type(factors[place]) is Shrink:
+            factors[place] = Shrink(image.shape[-3:-1])
+        image = factors[place].apply(image) if place > last else image
+    return replace(term, operator=product(factors))
+
+
+def with_sizes(energy: Regularizer, image: Image) -> Regularizer:
+    """Return the energy with adjoints that work for images of this one's shape."""
+    return replace(energy, terms=tuple(_sized(term, image) for term in energy.terms))
 
 
 def with_margin(energy: Regularizer, problem: Problem) -> Regularizer:

@@ -25,9 +25,9 @@ from opp_bench.energy.algorithms.stopping import (
 from opp_bench.energy.backends.compiled.backend import CompiledBackend
 from opp_bench.energy.backends.numpy import NumpyBackend
 from opp_bench.energy.language.data_terms import ball
-from opp_bench.energy.language.misfits import SQUARES, Ball
+from opp_bench.energy.language.misfits import SQUARES, Ball, ColourSquares
 from opp_bench.energy.language.terms import DataTerm, Regularizer
-from opp_bench.energy.margins import with_margin
+from opp_bench.energy.margins import with_margin, with_sizes
 from opp_bench.errors import FaultyEnergyWarning, InputError
 from opp_bench.imaging.arrays import Image, is_grey
 from opp_bench.problems.bayer import Bayer
@@ -39,6 +39,8 @@ from opp_bench.problems.problem import Problem, Solution
 def _data_step(operator: Operator, energy: Regularizer) -> type[DataStep]:
     """Return the fastest kind of solve that suits the operator and the data term."""
     (_, misfit, weights), kind = energy.data or DataTerm(), type(operator)
+    if isinstance(misfit, ColourSquares):
+        return DualStep
     if kind in BASES:
         is_diagonal = kind is CircularBlur and misfit == SQUARES and weights is None
         return CircularStep if is_diagonal else SpectralStep
@@ -53,7 +55,8 @@ def samples_to_solve(problem: Problem, energy: Regularizer) -> Image:
     A non-convex solve keeps all channels, since a change in rounding can lead it elsewhere.
     """
     is_by_channel = type(problem.operator.unbounded()) in (Operator, Mask, *BASES)
-    weights = (energy.data or DataTerm()).sample_weights
+    _, misfit, weights = energy.data or DataTerm()
+    is_by_channel &= not isinstance(misfit, ColourSquares)
     is_by_channel &= weights is None or weights.shape[2] == 1
     is_reducible = is_by_channel and energy.is_convex and is_grey(problem.observed)
     if is_reducible and all(map(keeps_grey, energy.terms)):
@@ -74,6 +77,7 @@ def prepare(
     start = operator.first_guess(observed) if start is None else start
     for fault in consistency.faults(stated, start):
         warnings.warn(f"The result will be wrong: {fault}.", FaultyEnergyWarning, stacklevel=3)
+    energy = with_sizes(energy, start)
     kind = QuasiNewton if suits_quasi_newton(energy) else _data_step(operator, energy)
     return kind(operator, observed, energy, start, CompiledBackend if compiled else NumpyBackend)
 

@@ -47,6 +47,12 @@ def processor() -> tuple[str, str]:
     )
 
 
+@cache
+def lanes() -> int:
+    """Return the number of floats in the processor's vectors: 16 with AVX-512, and otherwise 8."""
+    return 16 if "+avx512f" in processor()[1] else 8
+
+
 def _machine() -> Any:
     name, features = processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())

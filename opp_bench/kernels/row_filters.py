@@ -16,10 +16,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from opp_bench.kernels.simd import llvm_intrinsic
+from opp_bench.kernels.machine_code import lanes
+from opp_bench.kernels.simd import LANES, llvm_intrinsic
 from opp_bench.kernels.tracing import Tracer
 
 _INT, _WORD = ir.IntType(64), ir.IntType(32)
@@ -96,7 +99,7 @@ def _all_jobs(
         builder.store(builder.add(builder.load(cursor), length), cursor)
 
 
-def function_in(module: Any, lanes: int, adds: bool) -> Any:
+def function_in(module: Any, adds: bool) -> Any:
     """Return the module's function of (table, source, target, vectors in a row), made once.
 
     With `adds`, it adds to the target.
@@ -110,12 +113,34 @@ def function_in(module: Any, lanes: int, adds: bool) -> Any:
     (words, *rows, blocks), builder = function.args, ir.IRBuilder(function.append_basic_block())
     blocks, first = builder.add(blocks, _word(builder, words, _INT(0))), _INT(0)
     # The sums fill 24 of the 32 registers of AVX-512, or 12 of the 16 of AVX2.
-    for vectors in (lanes // 4, 1):
+    for vectors in (lanes() // 4, 1):
         tiles = builder.sdiv(builder.sub(blocks, first), _INT(vectors))
         with cgutils.for_range(builder, tiles) as tile:
             block = builder.add(first, builder.mul(tile.index, _INT(vectors)))
-            source, target = (builder.gep(row, [builder.mul(block, _INT(lanes))]) for row in rows)
-            _all_jobs(Tracer(builder, lanes), words, source, target, vectors, adds)
+            source, target = (builder.gep(row, [builder.mul(block, _INT(lanes()))]) for row in rows)
+            _all_jobs(Tracer(builder, lanes()), words, source, target, vectors, adds)
         first = builder.add(first, builder.mul(tiles, _INT(vectors)))
     builder.ret_void()
     return function
+
+
+def _for_numba(adds: bool) -> Any:
+    def typer(_: Any, words: Any, source: Any, start: Any, target: Any, place: Any, n: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            def data(index: int) -> Any:
+                return context.make_array(signature.args[index])(
+                    context, builder, values[index]
+                ).data
+
+            rows = (builder.gep(data(index), [values[index + 1]]) for index in (1, 3))
+            blocks = builder.mul(values[5], _INT(LANES // lanes()))
+            builder.call(function_in(builder.module, adds), [data(0), *rows, blocks])
+
+        return types.none(words, source, types.int64, target, types.int64, types.int64), emit
+
+    return intrinsic(typer)
+
+
+write_filtered, add_filtered = _for_numba(adds=False), _for_numba(adds=True)
+"""In a numba kernel, write_filtered(table, source, start, target, start, n) runs the table on n
+vectors of `simd.LANES` floats from these flat offsets on. `add_filtered` adds to the target."""

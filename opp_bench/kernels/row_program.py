@@ -14,7 +14,6 @@ Each thread also has one row of *scratch* planes, for values that only the passe
 import ctypes
 import platform
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from numba.core import cgutils
 from numpy.typing import NDArray
 
 from opp_bench.kernels import interleaving, row_filters
-from opp_bench.kernels.machine_code import ENTRY, function_of, processor
+from opp_bench.kernels.machine_code import ENTRY, function_of, lanes
 from opp_bench.kernels.tracing import Tracer, Vector
 
 _INT, _WORD = ir.IntType(64), ir.IntType(32)
@@ -32,12 +31,6 @@ _FLUSH_SUBNORMALS = 0x8040
 """The flush-to-zero and denormals-are-zero bits of x86's MXCSR register."""
 _IN_REACH = {0} | {step * scale for step in (1, 3, 5, 7) for scale in (1, 2, 4, 8)}
 """The plane offsets that an x86 address reaches, given 1, 3, 5 and 7 pitches in registers."""
-
-
-@cache
-def lanes() -> int:
-    """Return the number of pixels in a block, which is 16 with AVX-512 and otherwise 8."""
-    return 16 if "+avx512f" in processor()[1] else 8
 
 
 class Memory(NamedTuple):
@@ -312,7 +305,7 @@ def _emit(
         start = builder.load(builder.gep(memory.filters, [_INT(work.table)]))
         rows = [builder.gep(memory.planes, [builder.mul(row, memory.row_stride)]), memory.scratch]
         source, target = reversed(rows) if work.is_adjoint else rows
-        function = row_filters.function_in(builder.module, lanes(), adds=work.is_adjoint)
+        function = row_filters.function_in(builder.module, adds=work.is_adjoint)
         builder.call(
             function, [builder.gep(memory.filters, [start]), source, target, memory.blocks]
         )

@@ -173,6 +173,12 @@ def _bits_below(builder: Any, a: Any, b: Any) -> Any:
     return builder.zext(bits, ir.IntType(64))
 
 
+def _shuffle(lane_of: Callable[[int], int]) -> Any:
+    """Return the operation on a and b whose lane i is lane `lane_of(i)` of both, a's first."""
+    order = ir.Constant(ir.VectorType(_INT, LANES), [lane_of(i) for i in range(LANES)])
+    return _binary(lambda builder, a, b: builder.shuffle_vector(a, b, order))
+
+
 def _integers(like: Any, value: int) -> Any:
     return ir.Constant(ir.VectorType(_INT, like.type.count), [value] * like.type.count)
 
@@ -201,6 +207,13 @@ bits_below = _binary(_bits_below, types.int64)
 """bits_below(a, b) returns an integer whose bit i is set if a < b in lane i."""
 if_less = intrinsic(lambda _, a, b, x, y: _lanewise(_choose, a, b, x, y))
 """if_less(a, b, x, y) returns x in the lanes where a < b, and y in the others."""
+evens, odds = _shuffle(lambda i: 2 * i), _shuffle(lambda i: 2 * i + 1)
+"""evens(a, b) and odds(a, b) return every second of the 32 lanes of a followed by b."""
+first_zipped = _shuffle(lambda i: i // 2 + i % 2 * LANES)
+last_zipped = _shuffle(lambda i: (LANES + i) // 2 + i % 2 * LANES)
+"""These undo that: from the evens and the odds, first_zipped returns a, and last_zipped b."""
+shifted_in = _shuffle(lambda i: LANES - 1 + i)
+"""shifted_in(a, b) returns the last lane of a, followed by all but the last of b."""
 _nearest = _unary(llvm_intrinsic("rint"))
 _exponent = _unary(binary_exponent)
 _whole_power_of_two = _unary(two_to_the)

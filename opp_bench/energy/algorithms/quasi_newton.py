@@ -26,7 +26,7 @@ from opp_bench.energy.algorithms.backend import Backend
 from opp_bench.energy.algorithms.data_steps import planar_copy
 from opp_bench.energy.algorithms.linearisation import Linearisation, check_finite
 from opp_bench.energy.conjugate_gradients import dot
-from opp_bench.energy.language.misfits import Robust, rms
+from opp_bench.energy.language.misfits import ColourSquares, Robust, rms
 from opp_bench.energy.language.terms import DataTerm, Regularizer
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.operators import Operator
@@ -101,6 +101,8 @@ class QuasiNewton:
         predicted, misfit = self.operator.apply(image), self._data.misfit
         residual = predicted - self.observed
         pull = residual * self._weights
+        if isinstance(misfit, ColourSquares):
+            pull = misfit.gradient(pull)
         if isinstance(misfit, Robust):
             pull *= misfit.weights(residual)
             value += self._data.value(predicted, self.observed)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from opp_bench.energy.language.built_in_norms import pixel_function
 from opp_bench.energy.language.chains import has_bank
-from opp_bench.energy.language.misfits import SQUARES, Robust
+from opp_bench.energy.language.misfits import SQUARES, ColourSquares, Robust
 from opp_bench.energy.language.penalties import Saturating
 from opp_bench.energy.language.smooth import SmoothFunction
 from opp_bench.energy.language.terms import DataTerm, Regularizer, Term
@@ -59,7 +59,7 @@ def suits_quasi_newton(energy: Regularizer) -> bool:
         return saturates or term.weight < 0 or _is_explicit(term)
 
     misfit = (energy.data or DataTerm()).misfit
-    is_smooth = (misfit == SQUARES or isinstance(misfit, Robust)) and all(
+    is_smooth = (misfit == SQUARES or isinstance(misfit, Robust | ColourSquares)) and all(
         map(_is_smooth, energy.terms)
     )
     return is_smooth and any(map(prefers_gradient, energy.terms))

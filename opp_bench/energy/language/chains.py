@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from opp_bench.energy.language.filters import Filters, Patches, Stencil
 from opp_bench.energy.language.guided_maps import Linked, Steering
 from opp_bench.energy.language.maps import IDENTITY, BuiltInMap, LocalMap, is_built_in
+from opp_bench.energy.language.shrink import shrinks
 from opp_bench.problems.linear_map import LinearMap, factors_of
 
 Bank = Stencil | Filters
@@ -42,7 +43,7 @@ def product(factors: Iterable[LinearMap]) -> Any:
 
 def chain_of(linear_map: LinearMap) -> Chain | None:
     """Return the map as a `Chain`, or None if it has no such form or is partly the user's own."""
-    if not is_ours(linear_map):
+    if not is_ours(linear_map) or shrinks(linear_map):
         return None
     factors: list[Any] = list(factors_of(linear_map))
     factors = [f._stacked if isinstance(f, Patches) and not f._joined else f for f in factors]

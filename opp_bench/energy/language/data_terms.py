@@ -9,7 +9,16 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opp_bench.energy.language.misfits import SQUARES, Absolute, Ball, Misfit, Poisson, Robust
+from opp_bench.energy.language.maps import ColourTransform
+from opp_bench.energy.language.misfits import (
+    SQUARES,
+    Absolute,
+    Ball,
+    ColourSquares,
+    Misfit,
+    Poisson,
+    Robust,
+)
 from opp_bench.energy.language.terms import DataTerm, Regularizer
 from opp_bench.energy.language.validation import checked_exponent, checked_positive
 from opp_bench.errors import EnergyWarning, InputError
@@ -32,20 +41,28 @@ def _weighted(misfit: Misfit, weights: ArrayLike | None) -> Regularizer:
     return Regularizer((), DataTerm(mean, misfit, values / mean if np.ptp(values) else None))
 
 
-def squares(weights: ArrayLike | None = None) -> Regularizer:
+def squares(weights: ArrayLike | None = None, *, colour: ArrayLike | None = None) -> Regularizer:
     """Return the data term ½ Σ w·(Ku − g)², which suits Gaussian noise of known, uneven strength.
 
     Args:
         weights: The w from 0: one for each channel, an H×W array, or an H×W×3 array, at the size of
             the observation. For noise of the level s at a sample, take (σ/s)², where σ is a typical
             level. Larger values keep a sample closer to g, and 0 ignores it.
+        colour: In place of weights, a matrix C with three columns that multiplies the colour of
+            Ku − g before it is squared. For noise that is correlated between the channels, take a C
+            that whitens it.
 
     >>> import opp_bench as ob
     >>> energy = squares([[1, 4]]) + 0.2 * ob.norms.l1(ob.Differences(1))
     >>> print(ob.solve(ob.Problem([[0.0, 1.0]], 20), energy).image[0, :, 0].round(2))
     [0.2  0.95]
     """
-    return _weighted(SQUARES, weights)
+    if colour is None:
+        return _weighted(SQUARES, weights)
+    matrix = ColourTransform(colour).colour
+    if weights is not None or matrix is None or matrix.shape[1] != 3:
+        raise InputError("colour= is a matrix with three columns, and does not go with weights.")
+    return _weighted(ColourSquares(tuple(map(tuple, (matrix.T @ matrix).tolist()))), None)
 
 
 def l1(weights: ArrayLike | None = None) -> Regularizer:

@@ -12,9 +12,10 @@ from opp_bench.energy.language import penalties
 from opp_bench.energy.language.built_in_norms import BlomgrenChan, pixel_function
 from opp_bench.energy.language.chains import entries_of, is_ours
 from opp_bench.energy.language.maps import IDENTITY, is_built_in
-from opp_bench.energy.language.misfits import Absolute, Ball, Poisson, Robust
+from opp_bench.energy.language.misfits import Absolute, Ball, ColourSquares, Poisson, Robust
 from opp_bench.energy.language.pixel_function import PixelFunction
 from opp_bench.energy.language.smooth import SmoothFunction
+from opp_bench.energy.language.structure_tensors import LogDet
 from opp_bench.energy.language.terms import DataTerm, Regularizer, Term
 from opp_bench.problems.linear_map import LinearMap, factors_of
 
@@ -149,8 +150,29 @@ class _Writer:
             article = "an" if str(rows)[0] == "8" or rows in (11, 18) else "a"
             self.explanations[f"{matrix} is {article} {rows}×{columns} matrix of {what}."] = None
 
+    def _log_det(self, norm: LogDet, argument: str) -> str:
+        tensor = self._symbol(("T", "T"), (id(norm), argument))
+        rows = "rows r of " + argument if norm.mixing is None else f"rows r of {argument}, mixed,"
+        where = "3×3 pixels around every second x" if norm.spacing == 2 else "the pixel x"
+        self.explanations[
+            f"{tensor}ₖ(x) sums r·rᵀ over the {rows} and takes the mean over {where}, in units of "
+            f"the scales of the group k. There {'is' if len(norm.weights) == 1 else 'are'} "
+            f"{len(norm.weights)}."
+        ] = None
+        determinant = self.fill(("det(I + #ₖ(x))", r"\det\bigl(I + {#}_k(x)\bigr)"), tensor)
+        value = self.fill(("log #", r"\log #"), determinant)
+        if norm.powers.any():
+            value = self.fill(("(#^pₖ − 1)/pₖ", r"\frac{#^{p_k} - 1}{p_k}"), determinant)
+        value = self.fill(_SUM, "k", self.fill(_TIMES, self.fill(("wₖ", "w_k")), value))
+        self.explanations["wₖ is a group's weight, and pₖ is any power that it has."] = None
+        if self._is_latex:
+            self.definitions[rf"{tensor} \text{{ the structure tensors of }} {argument}"] = None
+        return self.fill(_SUM, "x", value)
+
     def _norm(self, term: Term, argument: str, entries: tuple[int, ...] | None) -> str:
         """Return F of this argument, without the term's weight."""
+        if type(term.norm) is LogDet:
+            return self._log_det(term.norm, argument)
         if not (function := pixel_function(term)):
             symbol, meaning = self._symbol(("F", "F"), id(term.norm)), "norm"
             if isinstance(term.norm, SmoothFunction):
@@ -201,6 +223,9 @@ class _Writer:
         elif isinstance(misfit, Poisson):
             divergence = "# + g_i·log(g_i/(Ku)_i)", r"# + g_i \log \tfrac{g_i}{(Ku)_i}"
             value = self.fill(_BRACKETS, self.fill(divergence, residual))
+        elif isinstance(misfit, ColourSquares):
+            value = self.fill(("(A(Ku − g))_i²/2", r"\tfrac{1}{2} \bigl(A(Ku - g)\bigr)_i^2"))
+            self.explanations["A is the data term's matrix, which multiplies each colour."] = None
         elif isinstance(misfit, Robust):
             notation = "(#² + #²)^# / #", r"\bigl(#^2 + {#}^2\bigr)^{#} / #"
             value = self.fill(notation, residual, misfit.epsilon, misfit.s / 2, misfit.s)

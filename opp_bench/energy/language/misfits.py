@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from opp_bench.energy.language.penalties import TINY
+from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
 
 _NEWTON_STEPS = 6
@@ -40,6 +41,35 @@ class Misfit:
 
 
 SQUARES = Misfit()
+
+
+@dataclass(frozen=True)
+class ColourSquares(Misfit):
+    """The misfit ½‖C(z − g)‖², where the matrix C multiplies each pixel's colour.
+
+    It couples the channels, so only `dual_step` applies, and not `prox`.
+    """
+
+    precision: tuple[tuple[float, ...], ...]
+    """The 3×3 matrix CᵀC."""
+
+    def gradient(self, residual: Image) -> Image:
+        """Return the misfit's gradient where z − g is `residual`."""
+        return _times(np.array(self.precision), residual)
+
+    def at_samples(self, z: Image, g: Image) -> Image:
+        return (z - g) * self.gradient(z - g) / 2
+
+    def dual_step(self, y: Image, g: Image, weight: Any, sigma: float) -> Image:
+        scaled = weight * np.array(self.precision)
+        return _times(np.linalg.solve(scaled + sigma * np.eye(3), scaled), y - sigma * g)
+
+
+def _times(matrix: Image, x: Image) -> Image:
+    """Return x with each colour multiplied by the 3×3 matrix."""
+    if x.shape[2] != 3:
+        raise InputError(f"colour= needs an observation with 3 channels, not {x.shape[2]}.")
+    return np.einsum("ab,ijb->ija", matrix.astype(x.dtype), x, out=np.empty_like(x))
 
 
 class Absolute(Misfit):

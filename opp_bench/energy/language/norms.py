@@ -18,9 +18,11 @@ from numpy.typing import ArrayLike
 from opp_bench.energy.language import penalties
 from opp_bench.energy.language.built_in_norms import BlomgrenChan, PixelNorm
 from opp_bench.energy.language.pixel_function import PixelFunction
+from opp_bench.energy.language.structure_tensors import LogDet
 from opp_bench.energy.language.terms import Norm, Regularizer
 from opp_bench.energy.language.validation import checked_exponent, checked_positive
 from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image
 from opp_bench.problems.linear_map import LinearMap
 
 __all__ = [
@@ -36,6 +38,7 @@ __all__ = [
     "l1",
     "l21",
     "log",
+    "log_det",
     "mixed",
     "nuclear",
     "power",
@@ -299,3 +302,71 @@ def l0(operator: LinearMap, per: Per = "pixel", threshold: float = 1e-3) -> Regu
     """
     penalty = penalties.Count(checked_positive(threshold, "threshold"))
     return _of_lengths(operator, per, penalty, None)
+
+
+def _for_each_group(values: ArrayLike, groups: int, name: str, axes: int = 1) -> Image:
+    """Return an argument of `log_det` with this many axes, of which the first is the groups."""
+    found = np.asarray(values)
+    is_valid = found.dtype.kind in "buif" and found.size and np.isfinite(found).all()
+    if is_valid and (found.ndim < axes or (found.ndim == axes and len(found) in (1, groups))):
+        shape = groups, np.atleast_1d(found).shape[-1]
+        return np.broadcast_to(found.astype(float), shape[:axes])
+    wanted = "one for each channel, or a matrix of groups × channels" if axes == 2 else "one each"
+    raise InputError(
+        f"log_det has {groups} groups, so its {name} is one finite number, or {wanted}. It got the "
+        f"shape {found.shape}."
+    )
+
+
+def log_det(
+    operator: LinearMap,
+    scale: ArrayLike,
+    mixing: ArrayLike | None = None,
+    *,
+    weights: ArrayLike = 1.0,
+    power: ArrayLike = 0.0,
+    spacing: int = 1,
+) -> Regularizer:
+    """Return the regularizer that sums log det(I + T/s²) over the pixels' structure tensors T.
+
+    The vector rⱼ holds the responses of the filter j in up to three channels. The tensor of the
+    group k is Tₖ = Σⱼ mixing[k, j]·rⱼrⱼᵀ. Its determinant is small where all responses change the
+    colour in one direction, whichever that is. On one channel, this is the penalty `cauchy` of the
+    groups' lengths. It is smooth, and not convex.
+
+    Args:
+        operator: The linear map, such as `Stencil(taps) @ ColourTransform(matrix)`.
+        scale: The length s: one number, one for each channel, or a matrix of groups × channels. The
+            entry (a, b) of T is divided by sₐ·s_b. Smaller values keep weaker edges.
+        mixing: A matrix of groups × filters, with numbers from 0. By default, all filters or
+            derivatives form one group.
+        weights: A factor from 0 on each group's penalty.
+        power: A p from −1 to 1, or one for each group, with which (detᵖ − 1)/p replaces log det.
+            Larger values smooth strong edges more. With the gradient and p = ½, it is the area of
+            the image as a surface (Sochen, Kimmel and Malladi, 1998).
+        spacing: With 2, there is a tensor at every second row and column. It is the bilinearly
+            weighted mean over 3×3 pixels, and counts for four pixels.
+
+    >>> import opp_bench as ob
+    >>> round(log_det(ob.Differences(1), 0.5)([[[0, 0, 0], [0.5, 0, 0]]]), 3)
+    0.693
+    """
+    matrix = None if mixing is None else np.asarray(mixing)
+    if matrix is not None:
+        is_valid = matrix.ndim == 2 and matrix.size and matrix.dtype.kind in "buif"
+        if not (is_valid and (np.isfinite(matrix) & (matrix >= 0)).all()):
+            raise InputError(
+                "log_det's mixing is a matrix of groups × filters, with numbers from 0."
+            )
+        matrix = matrix.astype(float)
+    groups = 1 if matrix is None else len(matrix)
+    scales = _for_each_group(scale, groups, "scale", axes=2)
+    factors, powers = (
+        _for_each_group(weights, groups, "weights"),
+        _for_each_group(power, groups, "power"),
+    )
+    if (scales <= 0).any() or (factors < 0).any() or (np.abs(powers) > 1).any():
+        raise InputError("log_det takes scales above 0, weights from 0, and powers from -1 to 1.")
+    if spacing not in (1, 2):
+        raise InputError(f"log_det's spacing is 1 or 2, not {spacing!r}.")
+    return LogDet(matrix, scales, factors, powers, int(spacing))(operator)

@@ -17,6 +17,7 @@ from opp_bench.energy.backends.compiled.lowering import Lowering, obstacle
 from opp_bench.energy.backends.compiled.traced_terms import PartNumbers
 from opp_bench.energy.backends.compiled.workspace import Workspace
 from opp_bench.energy.language.built_in_norms import pixel_function
+from opp_bench.energy.language.structure_tensors import LogDet
 from opp_bench.imaging.arrays import Image
 
 
@@ -49,6 +50,12 @@ class CompiledBackend(Backend):
     obstacle = staticmethod(obstacle)
 
     def __init__(self, shape: tuple[int, ...], form: PrimalForm, terms: list[TermSteps]) -> None:
+        self._tensors = []
+        if with_tensors := [each.term for each in terms if isinstance(each.term.norm, LogDet)]:
+            from opp_bench.energy.backends.compiled.tensor_term import TensorTerm
+
+            self._tensors = [TensorTerm(term, shape) for term in with_tensors]
+            terms = [each for each in terms if each.term not in with_tensors]
         lowering = Lowering([each.term for each in terms], form, shape[2])
         self._space = space = Workspace(lowering, *shape[:2])
         self._parts, self._factors = lowering.structure.parts, lowering.factors
@@ -106,13 +113,15 @@ class CompiledBackend(Backend):
         return total
 
     def linearise(self, rounding: float) -> float:
-        if not self._parts:
-            return super().linearise(rounding)
-        sums = self._space.visit(
-            stages.linearise, self._scalars(Step(self._identity, floor=rounding))
+        if self._parts:
+            step = Step(self._identity, floor=rounding)
+            total = float(self._space.visit(stages.linearise, self._scalars(step)).sum())
+            self.sum_adjoints(self._identity)
+        else:
+            total = super().linearise(rounding)
+        return total + sum(
+            t.linearise(self.arrays.image, self.arrays.target) for t in self._tensors
         )
-        self.sum_adjoints(self._identity)
-        return float(sums.sum())
 
     def majorise(self, floor: float) -> None:
         if any(part.slopes for part in self._parts):

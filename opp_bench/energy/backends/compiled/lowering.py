@@ -24,8 +24,10 @@ from opp_bench.energy.language.chains import Chain, chain_of, has_bank, is_ours
 from opp_bench.energy.language.filters import into_channels
 from opp_bench.energy.language.guided_maps import Linked, Steering
 from opp_bench.energy.language.pixel_function import PixelFunction
+from opp_bench.energy.language.shrink import shrinks
 from opp_bench.energy.language.sizes import arranged
 from opp_bench.energy.language.smooth import SmoothFunction
+from opp_bench.energy.language.structure_tensors import LogDet
 from opp_bench.energy.language.terms import Term
 from opp_bench.imaging.arrays import Image
 from opp_bench.kernels.interleaving import GROUP
@@ -43,6 +45,8 @@ def _is_looped(term: Term) -> bool:
 
 def obstacle(term: Term, channels: int = 3) -> str | None:
     """Return why the term cannot be compiled, or None if it can."""
+    if type(term.norm) is LogDet:
+        return None if is_ours(term.operator) else "its linear map is your own"
     entries: tuple[int, ...] = (channels,)
     for each in term.with_inner:
         if pixel_function(each) is None:
@@ -52,6 +56,8 @@ def obstacle(term: Term, channels: int = 3) -> str | None:
         if each.weight < 0 and type(each.norm) is BlomgrenChan:
             return "it subtracts a norm that couples all pixels"
         if not (chain := chain_of(each.operator)):
+            if shrinks(each.operator):
+                return "it shrinks the image, which only log_det compiles"
             if is_ours(each.operator):
                 return "it applies another map after patches, a guided map or a filter bank"
             return "its linear map is your own"

@@ -12,7 +12,7 @@ from opp_bench.energy.language.filters import folded, mirrored_places
 from opp_bench.imaging.arrays import Image
 from opp_bench.kernels import row_filters
 from opp_bench.kernels.interleaving import GROUP
-from opp_bench.kernels.row_program import lanes
+from opp_bench.kernels.machine_code import lanes
 
 
 def widest(outer_maps: dict[Any, Any]) -> int:

@@ -17,9 +17,9 @@ from opp_bench.energy.backends.compiled.stencils import StencilRow
 from opp_bench.energy.backends.compiled.structure import Structure
 from opp_bench.energy.backends.compiled.visits import Visits, each_row, strips, wavefront
 from opp_bench.imaging.arrays import Image
-from opp_bench.kernels.machine_code import as_compilation
+from opp_bench.kernels.machine_code import as_compilation, lanes
 from opp_bench.kernels.planes import aligned_zeros, pitch_for
-from opp_bench.kernels.row_program import Memory, Program, Stage, lanes
+from opp_bench.kernels.row_program import Memory, Program, Stage
 from opp_bench.kernels.threads import bands, run_each
 from opp_bench.support.announcements import announce
 from opp_bench.support.sources import code_digest

@@ -1,0 +1,142 @@
+"""The memory and the tables of one `log_det` term, whose kernels are in `tensor_rows.py`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from opp_bench.energy.backends.compiled import tensor_rows
+from opp_bench.energy.backends.compiled.tensor_rows import Scratch, Sites, Tables
+from opp_bench.energy.language.chains import Bank, product
+from opp_bench.energy.language.filters import mirrored_places
+from opp_bench.energy.language.maps import is_built_in
+from opp_bench.energy.language.structure_tensors import LogDet, shares
+from opp_bench.energy.language.terms import Term
+from opp_bench.imaging.arrays import Image
+from opp_bench.kernels.planes import aligned_zeros, pitch_for
+from opp_bench.kernels.row_filters import table
+from opp_bench.kernels.simd import LANES
+from opp_bench.kernels.threads import bands, run_each
+from opp_bench.problems.linear_map import factors_of
+
+_STRIP_ROWS = 64
+"""The least number of rows of pixels that a thread takes at a time."""
+_COST = 30
+"""Roughly how many times longer a pixel takes than under total variation."""
+
+
+def _odd_pitch(length: int) -> int:
+    """Return a pitch of an odd number of vectors, so that planes do not evict each other."""
+    return pitch_for(length) | LANES
+
+
+def _tables(taps: Image, mixing: Image, pitch: int, site_pitch: int) -> Tables:
+    """Return the tables for taps by response, input plane, row and column, and for the mixing."""
+    plane, row = np.indices(taps.shape[1:3]).reshape(2, -1)
+    places, columns = (row * taps.shape[1] + plane) * pitch, np.arange(taps.shape[3])
+    responses = np.arange(len(taps)) * pitch
+    order = np.argsort(taps.any(axis=(2, 3)).argmax(axis=1), kind="stable")
+    forward = taps[order].reshape(len(taps), -1)
+    backward = taps.transpose(1, 2, 0, 3).reshape(len(places), -1)
+    groups, filters = (np.arange(count) * site_pitch for count in mixing.shape)
+    return Tables(
+        table(forward, np.add.outer(places, columns).ravel(), responses[order], 0),
+        table(backward, np.subtract.outer(responses, columns).ravel(), places, 0),
+        table(mixing, filters, groups, 0),
+        table(mixing.T, groups, filters, 0),
+    )
+
+
+def _by_rows(x: Image) -> Image:
+    """Return x as derivatives × rows × channels × columns, which is a view if it can be."""
+    return x.reshape(-1, *x.shape[-3:]).swapaxes(2, 3)
+
+
+class TensorTerm:
+    """A `log_det` term on images of one shape.
+
+    The kernels take over the map's last bank of filters, and the colour transforms just before it.
+    Any earlier maps, such as `Shrink`, run in NumPy.
+    """
+
+    def __init__(self, term: Term, shape: tuple[int, ...]) -> None:
+        assert isinstance(term.norm, LogDet)
+        norm, factors = term.norm, list(factors_of(term.operator))
+        bank: Any = factors.pop(0) if isinstance(factors[0], Bank) else None
+        transforms: list[Any] = []
+        while factors and is_built_in(factors[0]) and not factors[0].stencil:
+            transforms.append(factors.pop(0))
+        self._earlier = product(factors) if factors else None
+        factor: Any
+        for factor in reversed(factors):
+            shape = factor.output_shape(shape)
+        self._shape, (*lead, height, width, channels) = shape, shape
+        colours = product(transforms).apply(np.eye(channels)[None])[0].T
+        self._colour = np.array(colours, np.float32, order="C")
+
+        shape, planes = (*shape[:-1], len(colours)), math.prod(lead) * len(colours)
+        taps = np.eye(planes)[..., None, None]
+        if bank:
+            shape, taps = bank.output_shape(shape), bank._taps_on(math.prod(lead), len(colours))
+        mixing, scales = norm.numbers_for(shape)
+        a, b = np.tril_indices(shape[-1])
+        numbers = [term.weight * norm.weights, norm.powers, 1 / (scales[:, a] * scales[:, b])]
+        self._numbers = np.array(np.column_stack(numbers), np.float32, order="C")
+
+        window, spacing = taps.shape[2:], norm.spacing
+        down, across = shares(height, spacing), shares(width, spacing)
+        site_pitch = _odd_pitch(across.shape[1] + 1)
+        pitch = _odd_pitch(spacing * pitch_for(across.shape[1]) + window[1] - 1)
+        padded = aligned_zeros(3, site_pitch)
+        padded[:, : across.shape[1]] = across
+        sites = Sites(spacing, down.astype(np.float32), padded, -(-across.shape[1] // LANES))
+        self._source, self._sums = aligned_zeros(2, height + window[0] - 1, planes, pitch)
+        places = (mirrored_places(*each) for each in zip((height, width), window, strict=True))
+        self._mirroring: Any = *(each.astype(np.int32) for each in places), window[1] // 2
+        tables = _tables(taps, mixing, pitch, site_pitch)
+        self._shared = self._source, self._sums, window, width, tables, sites, self._numbers
+
+        groups, filters = mixing.shape
+        self._scratch = [
+            Scratch(
+                aligned_zeros(3, filters, shape[-1], pitch),
+                aligned_zeros(len(taps) + 2, pitch),
+                aligned_zeros(2, len(a), filters, site_pitch),
+                aligned_zeros(len(a), groups, site_pitch),
+            )
+            for _ in bands(height, _COST * width)
+        ]
+        rows = max(_STRIP_ROWS, 2 * window[0]) // spacing
+        self._strips = [(y, min(y + rows, down.shape[1])) for y in range(0, down.shape[1], rows)]
+
+    def _sweep(self, strips: list[tuple[int, int]], scratch: Scratch) -> dict[int, float]:
+        """Add the strips' gradients to the sums, and return their values by their first rows."""
+        return {each[0]: tensor_rows.sweep(*each, *self._shared, scratch) for each in strips}
+
+    def linearise(self, image: Image, gradient: Image) -> float:
+        """Add the term's gradient at the image to `gradient`, and return the term's value.
+
+        Both are laid out as a back end's `Arrays`.
+        """
+        x, result = _by_rows(image), _by_rows(gradient)
+        if self._earlier:
+            x = np.ascontiguousarray(_by_rows(self._earlier.apply(image)), np.float32)
+            result = np.zeros_like(x)
+        tensor_rows.fill(x, self._colour, *self._mirroring, self._source)
+        values: dict[int, float] = {}
+        threads = len(self._scratch)
+        # Neighbouring strips add to the same rows, so the even ones go first.
+        for strips in (self._strips[::2], self._strips[1::2]):
+            parts = [
+                (strips[k::threads], own) for k, own in enumerate(self._scratch[: len(strips)])
+            ]
+            for each in run_each(self._sweep, parts):
+                values |= each
+        tensor_rows.drain(result, self._colour, *self._mirroring, self._sums)
+        if self._earlier:
+            gradient += self._earlier.adjoint(result.swapaxes(2, 3).reshape(self._shape))
+        if not math.isfinite(total := sum(values[first] for first, _ in self._strips)):
+            # The kernels multiply stale rows by 0, so those must stay finite.
+            for rows in (rows for scratch in self._scratch for rows in scratch):
+                rows[:] = 0
+        return total

@@ -1,0 +1,155 @@
+"""`log_det`, `Shrink` and the data term with a colour matrix."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import correlate
+from scipy.optimize import minimize
+
+import opp_bench as ob
+from opp_bench.energy.algorithms.linearisation import Linearisation
+from opp_bench.energy.backends.compiled.backend import CompiledBackend
+from opp_bench.energy.backends.numpy import NumpyBackend
+from opp_bench.energy.margins import with_sizes
+from opp_bench.errors import InputError
+from opp_bench.kernels.threads import thread_limit
+
+RANDOM = np.random.default_rng(0)
+TAPS, MIXING = RANDOM.normal(0, 0.2, (7, 5, 4)), RANDOM.random((8, 7))
+OPPONENT, GRADIENT = ob.colour.OPPONENT, ob.Differences(1)
+MAPS = {
+    "three channels": ob.Stencil(TAPS) @ ob.ColourTransform(OPPONENT),
+    "two channels": ob.Stencil(TAPS) @ ob.ColourTransform(OPPONENT[1:]),
+    "across channels": ob.Filters(RANDOM.normal(0, 0.2, (7, 3, 3, 3))),
+    "shrunk twice": ob.Stencil(TAPS) @ ob.ColourTransform(OPPONENT) @ ob.Shrink() @ ob.Shrink(),
+    "no bank": ob.Differences(3),
+    "after differences": ob.Stencil(TAPS[:2]) @ GRADIENT,
+}
+
+
+def energy_on(linear_map, spacing):
+    *lead, _, _, channels = linear_map.apply(np.zeros((1, 1, 3))).shape
+    random = np.random.default_rng(1)
+    return 0.3 * ob.norms.log_det(
+        linear_map,
+        random.uniform(0.05, 0.5, (8, channels)),
+        random.random((8, np.prod(lead))),
+        weights=random.random(8),
+        power=[0, 0, -1, -0.2, 1e-4, 0.1, 0.3, 0.5],
+        spacing=spacing,
+    )
+
+
+def linearised(energy, image, backend):
+    value, gradient = Linearisation(with_sizes(energy, image).terms, image.shape, backend).at(image)
+    return value, gradient.copy()
+
+
+@pytest.mark.parametrize("size", [(5, 6), (6, 7), (1, 2)])
+def test_the_value_follows_its_definition_pixel_by_pixel(size):
+    image, scales, weights = RANDOM.random((*size, 3)), RANDOM.uniform(0.1, 1, (8, 3)), TAPS[0, :2]
+    filtered = [correlate(image, taps[..., None], mode="reflect") for taps in TAPS]
+    responses, expected = np.stack(filtered, 2), 0.0
+
+    def tent(length, site):
+        return np.interp(np.arange(length), np.arange(0, length, 2), np.eye(-(-length // 2))[site])
+
+    for y, x, k in np.ndindex(-(-size[0] // 2), -(-size[1] // 2), 8):
+        window, r = np.outer(tent(size[0], y), tent(size[1], x)), responses / scales[k]
+        tensor = np.einsum("hw,j,hwja,hwjb->ab", window / window.sum(), MIXING[k], r, r)
+        expected += window.sum() * abs(weights.flat[k]) * np.log(np.linalg.det(np.eye(3) + tensor))
+    stated = ob.norms.log_det(
+        ob.Stencil(TAPS), scales, MIXING, weights=abs(weights).ravel(), spacing=2
+    )
+    assert stated(image) == pytest.approx(expected)
+
+
+def test_it_is_cauchy_on_one_channel_and_the_area_of_the_surface_at_the_power_of_a_half():
+    image, bank = RANDOM.random((6, 7, 3)), MAPS["across channels"]
+    by_filter = ob.norms.log_det(bank, 0.3, np.eye(7))
+    assert by_filter(image) == pytest.approx(ob.norms.cauchy(bank, 0.3, per="entry")(image))
+    jacobians = GRADIENT.apply(image)
+    metric = np.eye(2) + np.einsum("ihwc,jhwc->hwij", jacobians, jacobians)
+    area = np.sqrt(np.linalg.det(metric)).sum()
+    assert ob.norms.log_det(GRADIENT, 1, power=0.5)(image) == pytest.approx(2 * (area - 42))
+
+
+@pytest.mark.parametrize("spacing", [1, 2])
+@pytest.mark.parametrize("name", MAPS)
+def test_the_gradient_is_that_of_the_value_and_the_kernels_agree_with_numpy(name, spacing):
+    energy = energy_on(MAPS[name], spacing)
+    for size in [(1, 1), (2, 3), (9, 32), (10, 33), (131, 18), (4, 130)]:
+        image, way = RANDOM.random((*size, 3)), 1e-6 * RANDOM.normal(size=(*size, 3))
+        value, gradient = linearised(energy, image, NumpyBackend)
+        rise = (energy(image + way) - energy(image - way)) / 2
+        assert (gradient * way).sum() == pytest.approx(rise, rel=1e-3, abs=1e-12)
+        compiled = linearised(energy, image, CompiledBackend)
+        assert compiled[0] == pytest.approx(value, rel=1e-4)
+        assert np.abs(compiled[1] - gradient).max() <= 1e-3 * np.abs(gradient).max()
+
+
+def test_the_kernels_give_the_same_bits_on_any_number_of_threads():
+    energy, image, found = energy_on(MAPS["three channels"], 2), RANDOM.random((300, 70, 3)), []
+    for threads in (1, 3):
+        with thread_limit(threads):
+            found.append(linearised(energy, image, CompiledBackend))
+    assert found[0][0] == found[1][0] and np.array_equal(found[0][1], found[1][1])
+
+
+@pytest.mark.parametrize("size", [(1, 1), (2, 3), (7, 8), (12, 5)])
+def test_shrink_filters_and_samples_and_has_its_adjoint_and_its_norm(size):
+    image, taps = RANDOM.random((*size, 3)), np.array([0, 1, 3, 3, 1]) / 8
+    expected = correlate(image, np.outer(taps, taps)[..., None], mode="reflect")[::2, ::2]
+    shrink = ob.Shrink(size)
+    assert shrink.apply(image) == pytest.approx(expected)
+    assert shrink.adjoint_error(image.shape) < 1e-12
+    assert shrink._estimated_norm(image.shape) <= 1.0501 * shrink.norm
+
+
+@pytest.mark.parametrize("operator", [None, ob.Blur(np.ones((3, 3)) / 9), ob.Bayer()])
+@pytest.mark.parametrize("penalty", ["log_det", "huber"])
+def test_a_solve_with_all_three_finds_the_minimiser_that_scipy_finds(operator, penalty):
+    colour, coarse = np.diag([3, 1, 0.7]) @ OPPONENT, GRADIENT @ ob.Shrink()
+    terms = [
+        0.02 * (ob.norms.huber(each, 0.3) if penalty == "huber" else ob.norms.log_det(each, 0.6))
+        for each in (GRADIENT, coarse)
+    ]
+    energy = sum(terms) + ob.data_terms.squares(colour=colour)
+    operator = operator or ob.Problem([[0.0]], 0).operator
+    problem = ob.Problem(
+        operator.apply(np.random.default_rng(2).random((5, 6, 3))), 20, operator=operator
+    )
+    found, whole = ob.solve(problem, energy, tolerance=1e-5), operator.unbounded()
+    start = whole.first_guess(problem.observed)
+
+    def value(flat):
+        residual = whole.apply(u := flat.reshape(start.shape)) - problem.observed
+        return np.square(residual @ colour.T).sum() / 2 + sum(t.terms[0].value(u) for t in terms)
+
+    sized = with_sizes(sum(terms), start).terms
+    exact = Linearisation(sized, start.shape, NumpyBackend)
+
+    def gradient(flat):
+        residual = whole.apply(u := flat.reshape(start.shape)) - problem.observed
+        return (whole.adjoint(residual @ colour.T @ colour) + exact.at(u)[1]).ravel()
+
+    best = minimize(value, start.ravel(), jac=gradient, method="L-BFGS-B", tol=1e-12)
+    assert found.image == pytest.approx(whole.crop(best.x.reshape(start.shape)), abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("state", "message"),
+    [
+        (lambda: ob.norms.log_det(GRADIENT, 0), "scales above 0"),
+        (lambda: ob.norms.log_det(GRADIENT, 1, -np.eye(2)), "numbers from 0"),
+        (lambda: ob.norms.log_det(GRADIENT, 1, np.eye(3)), "3 columns"),
+        (lambda: ob.norms.log_det(GRADIENT, [1, 1], np.eye(2)), "2 columns"),
+        (lambda: ob.norms.log_det(GRADIENT, 1, np.eye(2), weights=[1, 1, 1]), "2 groups"),
+        (lambda: ob.norms.log_det(GRADIENT, 1, spacing=3), "1 or 2"),
+        (lambda: ob.norms.log_det(ob.Patches(np.ones((2, 2))), 1), "up to 3 channels"),
+        (lambda: np.ones((4, 4)) * ob.norms.l1(ob.Shrink()), "weight for each pixel"),
+        (lambda: ob.data_terms.squares([1, 2, 3], colour=np.eye(3)), "does not go with"),
+    ],
+)
+def test_mistakes_are_named(state, message):
+    with pytest.raises(InputError, match=message):
+        ob.solve(ob.Problem(np.zeros((4, 4, 3)), 20), state())
