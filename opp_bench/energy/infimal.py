@@ -60,5 +60,5 @@ def infimal(outer: Regularizer, inner: Regularizer) -> Regularizer:
     (f,), (g,) = outer.terms, inner.terms
     if any(isinstance(each.norm, SmoothFunction) or each.weight < 0 for each in (f, g)):
         raise InputError("infimal() takes norms, and no smooth function or subtracted term.")
-    term = InfimalTerm(f.weight, f.norm, f.operator, g, f.pixel_weights, f.row_weights)
+    term = InfimalTerm(f.weight, f.norm, f.operator, g, f.pixel_weights, f.row_weights, f.tensors)
     return Regularizer((term,))

@@ -41,7 +41,7 @@ def _mirrored(term: Term, extend: Extend, done: dict[LinearMap, LinearMap]) -> T
 
     Terms that shared a map share its extension, which `done` holds.
     """
-    operator, weights = term.operator, term.pixel_weights
+    operator, weights = term.operator, term.live("pixel_weights")
     if any(isinstance(each, GuidedMap) and is_ours(each) for each in factors_of(operator)):
         if operator not in done:
             done[operator] = product(
@@ -51,7 +51,7 @@ def _mirrored(term: Term, extend: Extend, done: dict[LinearMap, LinearMap]) -> T
         operator = done[operator]
     weights = None if weights is None else extend(weights[..., None])[..., 0]
     inner = term.inner and _mirrored(term.inner, extend, done)
-    return replace(term, operator=operator, inner=inner, pixel_weights=weights)
+    return replace(term, operator=operator, inner=inner).with_weights(pixel_weights=weights)
 
 
 def _accepts(term: Term, image: Image) -> bool:
@@ -126,8 +126,10 @@ def with_margin(energy: Regularizer, problem: Problem) -> Regularizer:
         return energy
     done: dict[LinearMap, LinearMap] = {}
     for term in energy.terms:
-        extended = _mirrored(term, operator.first_guess, done) if term.has_effect else term
-        if term.has_effect and not _accepts(extended, start):
+        # A learned weight has a gradient even where it is 0.
+        matters = term.has_effect or bool(term.tensors)
+        extended = _mirrored(term, operator.first_guess, done) if matters else term
+        if matters and not _accepts(extended, start):
             extended = replace(term, operator=term.operator @ _cropping(operator, start.shape))
             is_cropped = True
         terms.append(extended)

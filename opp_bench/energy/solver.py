@@ -38,7 +38,7 @@ from opp_bench.problems.problem import Problem, Solution
 
 def _data_step(operator: Operator, energy: Regularizer) -> type[DataStep]:
     """Return the fastest kind of solve that suits the operator and the data term."""
-    (_, misfit, weights), kind = energy.data or DataTerm(), type(operator)
+    (_, misfit, weights, _), kind = energy.data or DataTerm(), type(operator)
     if isinstance(misfit, ColourSquares):
         return DualStep
     if kind in BASES:
@@ -55,7 +55,7 @@ def samples_to_solve(problem: Problem, energy: Regularizer) -> Image:
     A non-convex solve keeps all channels, since a change in rounding can lead it elsewhere.
     """
     is_by_channel = type(problem.operator.unbounded()) in (Operator, Mask, *BASES)
-    _, misfit, weights = energy.data or DataTerm()
+    _, misfit, weights, _ = energy.data or DataTerm()
     is_by_channel &= not isinstance(misfit, ColourSquares)
     is_by_channel &= weights is None or weights.shape[2] == 1
     is_reducible = is_by_channel and energy.is_convex and is_grey(problem.observed)

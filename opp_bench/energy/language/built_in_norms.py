@@ -19,6 +19,7 @@ from opp_bench.energy.language.pixel_function import PixelFunction
 from opp_bench.energy.language.sizes import Parts, check_layout, take_apart
 from opp_bench.energy.language.terms import Norm, Regularizer, Term
 from opp_bench.energy.language.validation import checked_exponent
+from opp_bench.energy.tensors.arguments import Tensors, tracked
 from opp_bench.errors import EnergyWarning, InputError
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.linear_map import LinearMap
@@ -56,10 +57,13 @@ def _warn_of_likely_mistakes(linear_map: LinearMap, entries: tuple[int, ...]) ->
 
 
 class PixelNorm(Norm):
-    """A norm that is the sum over all pixels of a `PixelFunction`. It need not be convex."""
+    """A norm that is the sum over all pixels of a `PixelFunction`. It need not be convex.
 
-    def __init__(self, function: PixelFunction) -> None:
-        self.function = function
+    Its `tensors` may hold the penalty's `parameter`, the `exponent` of a power, and `epsilon`.
+    """
+
+    def __init__(self, function: PixelFunction, tensors: Tensors | None = None) -> None:
+        self.function, self.tensors = function, tensors or {}
         self.is_convex, self.is_smooth = function.is_convex, function.is_smooth
 
     def __call__(
@@ -146,7 +150,9 @@ class PixelNorm(Norm):
         is_sum_of_powers = function.combination == "each" and function.group != "pixel"
         if exponent is None or function.combination in ("gap", "nested") or is_sum_of_powers:
             return super().raised(p)
-        return PixelNorm(replace(function, penalty=penalties.power(checked_exponent(exponent * p))))
+        exponent = self.tensors.get("exponent", exponent) * p
+        raised = replace(function, penalty=penalties.power(checked_exponent(exponent)))
+        return PixelNorm(raised, {**self.tensors, **tracked(exponent=exponent)})
 
 
 class BlomgrenChan(Norm):

@@ -21,15 +21,17 @@ from opp_bench.energy.language.misfits import (
 )
 from opp_bench.energy.language.terms import DataTerm, Regularizer
 from opp_bench.energy.language.validation import checked_exponent, checked_positive
+from opp_bench.energy.tensors.arguments import fixed, is_learned, live, plain, tracked
 from opp_bench.errors import EnergyWarning, InputError
 
 __all__ = ["ball", "box", "l1", "poisson", "power", "squares"]
 
 
-def _weighted(misfit: Misfit, weights: ArrayLike | None) -> Regularizer:
+def _weighted(misfit: Misfit, weights: ArrayLike | None, **numbers: ArrayLike) -> Regularizer:
+    """Return a data term. `numbers` are the misfit's arguments as they were given."""
     if weights is None:
-        return Regularizer((), DataTerm(1.0, misfit))
-    values = np.asarray(weights)
+        return Regularizer((), DataTerm(1.0, misfit, tensors=tracked(**numbers)))
+    values = np.asarray(plain(weights))
     is_valid = values.dtype.kind in "buif" and values.ndim <= 3 and np.isfinite(values).all()
     if not (is_valid and (values >= 0).all() and values.any()):
         raise InputError(
@@ -38,7 +40,11 @@ def _weighted(misfit: Misfit, weights: ArrayLike | None) -> Regularizer:
         )
     values = (values.reshape(1, 1, -1) if values.ndim < 2 else np.atleast_3d(values)).astype(float)
     mean = float(values.mean())
-    return Regularizer((), DataTerm(mean, misfit, values / mean if np.ptp(values) else None))
+    shares = live(weights).reshape(values.shape) / mean if is_learned(weights) else None
+    data = DataTerm(mean, misfit, values / mean if np.ptp(values) else None)
+    if shares is not None:
+        data = data._replace(sample_weights=values / mean)
+    return Regularizer((), data._replace(tensors=tracked(sample_weights=shares, **numbers)))
 
 
 def squares(weights: ArrayLike | None = None, *, colour: ArrayLike | None = None) -> Regularizer:
@@ -62,7 +68,9 @@ def squares(weights: ArrayLike | None = None, *, colour: ArrayLike | None = None
     matrix = ColourTransform(colour).colour
     if weights is not None or matrix is None or matrix.shape[1] != 3:
         raise InputError("colour= is a matrix with three columns, and does not go with weights.")
-    return _weighted(ColourSquares(tuple(map(tuple, (matrix.T @ matrix).tolist()))), None)
+    rows = live(colour).reshape(matrix.shape) if is_learned(colour) else matrix
+    misfit = ColourSquares(tuple(map(tuple, (matrix.T @ matrix).tolist())))
+    return _weighted(misfit, None, precision=rows.T @ rows)
 
 
 def l1(weights: ArrayLike | None = None) -> Regularizer:
@@ -105,9 +113,9 @@ def power(s: float, epsilon: float = 1e-3, weights: ArrayLike | None = None) -> 
     >>> round(power(0.5, 1e-9).energy(ob.Problem([[0.25]], 20), [[0.5]]), 3)
     3.0
     """
-    epsilon = checked_positive(epsilon, "epsilon")
-    misfit = SQUARES if checked_exponent(s) == 2 else Robust(float(s), epsilon)
-    return _weighted(misfit, weights)
+    rounding, exponent = checked_positive(epsilon, "epsilon"), checked_exponent(s)
+    misfit = SQUARES if exponent == 2 and not is_learned(s) else Robust(exponent, rounding)
+    return _weighted(misfit, weights, s=s, epsilon=epsilon)
 
 
 def ball(radius: float) -> Regularizer:
@@ -123,6 +131,7 @@ def ball(radius: float) -> Regularizer:
     >>> solution.converged, round(float(np.mean((solution.image - noisy) ** 2) ** 0.5), 3)
     (True, 0.08)
     """
+    radius = fixed(radius, "A ball's radius", "a constraint has no gradient")
     if (radius := checked_positive(radius, "A ball's radius")) > 1:
         warnings.warn(
             f"A radius of {radius:g} exceeds the range [0, 1] of an image. If it is in 8-bit "
@@ -143,6 +152,7 @@ def box(low: float = 0.0, high: float = 1.0) -> Regularizer:
     >>> ob.solve(ob.Problem([[0.0, 1.0]], 20), box(0.25, 0.5)).image[0, :, 0].round(2).tolist()
     [0.25, 0.5]
     """
+    low, high = fixed([low, high], "The bounds of a box", "a constraint has no gradient")
     if not low <= high:
         raise InputError(f"A box from {low} to {high} is empty. Give the lower bound first.")
     return Regularizer((), box=(float(low), float(high)))

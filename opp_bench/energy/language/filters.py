@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from opp_bench.energy.language.maps import BuiltInMap, LocalMap, planar_zeros
+from opp_bench.energy.tensors.arguments import is_learned, live, plain, tracked
 from opp_bench.errors import EnergyWarning, InputError
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.linear_map import LinearMap
@@ -47,10 +48,8 @@ def folded(wide: Image, size: tuple[int, ...]) -> Image:
 
 def _checked_taps(taps: ArrayLike, axes: tuple[int, ...], message: str) -> Image:
     """Return the taps as floats, or raise `InputError` unless their number of axes is in `axes`."""
-    if detach := getattr(taps, "detach", None):  # It is a PyTorch tensor.
-        taps = detach().cpu().numpy()
     try:
-        values = np.atleast_2d(np.array(taps, float))
+        values = np.atleast_2d(np.array(plain(taps), float))
     except (TypeError, ValueError):
         raise InputError(message) from None
     if values.ndim not in axes or not (np.isfinite(values).all() and values.any()):
@@ -91,6 +90,7 @@ class Stencil(LocalMap):
         self._taps, self._lead = weights.reshape(-1, *size), weights.shape[:-2]
         stencil = LinearMap(self._correlate, self._spread, self._norm_bound())
         super().__init__(stencil, ((weights.shape, weights.tobytes()),), max(size) // 2)
+        self.tensors = tracked(taps=taps)
         filters = "a filter" if len(self._taps) == 1 else f"{len(self._taps)} filters"
         self.symbol = "S", "S"
         self.meaning = "applies {} of {}×{} taps to each channel".format(filters, *size)
@@ -178,6 +178,7 @@ class Filters(BuiltInMap):
                 stacklevel=2,
             )
         self._define(LinearMap(self._correlate, self._spread))
+        self.tensors = tracked(taps=taps)
         self.symbol = "W", "W"
         self.meaning = "applies a bank of {} filters of {}×{}×{} taps".format(*self._taps.shape)
 
@@ -271,10 +272,13 @@ class Patches(BuiltInMap):
     def __init__(self, window: ArrayLike, join: Join = "channels") -> None:
         message = "A window is a matrix of finite weights from 0, such as np.ones((3, 3)) / 9."
         weights = _checked_taps(window, (2,), message)
-        if np.ndim(window) < 2 or (weights < 0).any():
+        if np.ndim(plain(window)) < 2 or (weights < 0).any():
             raise InputError(message)
         places = np.flatnonzero(weights)
         taps = (np.eye(weights.size)[places] * np.sqrt(weights.ravel())).reshape(-1, *weights.shape)
+        if is_learned(window):
+            roots = np.sqrt(live(window).ravel()[places])
+            taps = (taps > 0) * roots[:, None, None]
         self._stacked = stacked = Stencil(taps)
         """The same map with the neighbours along a new first axis."""
         self._joined = len(places) if checked_join(join) == "channels" else 0
@@ -282,6 +286,7 @@ class Patches(BuiltInMap):
         if self._joined:
             whole = LinearMap(into_channels, lambda y: out_of_channels(y, len(places)), 1) @ stacked
         self._define(whole)
+        self.tensors = stacked.tensors
         self.symbol = "P", "P"
         self.meaning = (
             f"takes {len(places)} neighbours, each times the root of its weight in a "

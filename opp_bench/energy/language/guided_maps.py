@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from opp_bench.energy.language.filters import Join, checked_join, into_channels, out_of_channels
 from opp_bench.energy.language.maps import BuiltInMap, Differences, planar_zeros
 from opp_bench.energy.language.validation import checked_positive
+from opp_bench.energy.tensors.arguments import fixed, is_learned, live, plain, tracked
 from opp_bench.errors import EnergyWarning, InputError
 from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.problems.linear_map import LinearMap
@@ -29,7 +30,7 @@ Extend = Callable[[Image], Image]
 def _checked_guide(guide: ArrayLike) -> Image:
     if hasattr(guide, "observed"):
         raise InputError("A guide is an image. For a problem, ob.guide(problem) gives one.")
-    values = np.asarray(guide)
+    values = np.asarray(plain(guide))
     # A guide in other colours, such as one channel of chroma, need not look like an image.
     if values.dtype.kind == "f" and values.ndim in (2, 3) and np.isfinite(values).all():
         return np.atleast_3d(values) if np.abs(values).max() <= 4 else as_image(values, "The guide")
@@ -74,7 +75,7 @@ class Steering(GuidedMap):
     symbol = "M", "M"
 
     def __init__(self, matrices: ArrayLike) -> None:
-        values = np.asarray(matrices)
+        values = np.asarray(plain(matrices))
         if values.ndim != 4 or values.dtype.kind not in "buif" or not np.isfinite(values).all():
             raise InputError(
                 "Steering takes a finite array of H × W × outputs × derivatives, such as H×W×2×2. "
@@ -83,6 +84,8 @@ class Steering(GuidedMap):
         self.size = values.shape[:2]
         self.matrices: Image = np.array(values.transpose(2, 3, 0, 1), float, order="C")
         """The matrices, as outputs × derivatives × H × W."""
+        if is_learned(matrices):
+            self.tensors = tracked(matrices=live(matrices).transpose(2, 3, 0, 1))
         norms = self._norm_bounds()
         if norms.any() and norms.max() > _WIDEST_SPREAD * np.median(norms[norms > 0]):
             warnings.warn(
@@ -126,7 +129,8 @@ class Steering(GuidedMap):
         return self._times(self.matrices.swapaxes(0, 1), y)
 
     def extended(self, extend: Extend) -> "Steering":
-        planes = extend(self.matrices.reshape(-1, *self.size).transpose(1, 2, 0))
+        matrices = self.tensors.get("matrices", self.matrices)
+        planes = extend(matrices.reshape(-1, *self.size).transpose(1, 2, 0))
         return Steering(planes.reshape(*planes.shape[:2], *self.matrices.shape[:2]))
 
 
@@ -155,9 +159,14 @@ class Directional(Steering):
     def __init__(self, guide: ArrayLike, eta: float = 0.01, gamma: float = 1.0) -> None:
         if not 0 <= gamma <= 1:
             raise InputError(f"gamma must be from 0 to 1, not {gamma}.")
+        checked_positive(eta, "eta")
         slopes = Differences(1).apply(_checked_guide(guide).astype(float))
+        if is_learned(guide):
+            image = np.atleast_3d(live(guide))
+            across = np.pad(np.diff(image, axis=1), [(0, 0), (0, 1), (0, 0)])
+            slopes = np.stack([across, np.pad(np.diff(image, axis=0), [(0, 1), (0, 0), (0, 0)])])
         tensor = np.einsum("iyxc,jyxc->ijyx", slopes, slopes) / slopes.shape[-1]
-        tensor *= gamma / (np.trace(tensor) + checked_positive(eta, "eta") ** 2)
+        tensor = tensor * (live(gamma) / (np.trace(tensor) + live(eta) ** 2))
         super().__init__(np.eye(2) - tensor.transpose(2, 3, 0, 1))
 
 
@@ -198,10 +207,12 @@ class Linked(GuidedMap):
                 f"In a window of {window}×{window}, neighbours is a whole number from {least} to "
                 f"{most}, not {neighbours!r}."
             )
+        guide = fixed(guide, "The guide of a non-local map", "it chooses the neighbours")
         self._guide = _checked_guide(guide).astype(np.float32)
         self.size, self.neighbours = self._guide.shape[:2], int(neighbours)
         self.reach, self._patch = int(window) // 2, int(patch)
         self._scale = checked_positive(scale, "scale")
+        self.tensors = tracked(scale=scale)
         self._define(LinearMap(self._gather, self._scatter))
 
     @cached_property
@@ -273,7 +284,8 @@ class Linked(GuidedMap):
 
     def _arguments(self) -> tuple[Any, ...]:
         """Return the arguments that follow the guide."""
-        return self.neighbours, self._scale, self._patch, 2 * self.reach + 1
+        scale = self.tensors.get("scale", self._scale)
+        return self.neighbours, scale, self._patch, 2 * self.reach + 1
 
     def extended(self, extend: Extend) -> "Linked":
         return type(self)(extend(self._guide), *self._arguments())

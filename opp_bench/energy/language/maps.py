@@ -11,6 +11,7 @@ from typing import TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from opp_bench.energy.tensors.arguments import NO_TENSORS, Tensors, plain, tracked
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.linear_map import LinearMap
@@ -61,6 +62,8 @@ class BuiltInMap(LinearMap):
     """Its symbol in a formula, as text and in LaTeX."""
     meaning = "is a built-in map"
     """The rest of the sentence that explains the symbol."""
+    tensors: Tensors = NO_TENSORS
+    """The tensors behind its numbers; see `tensors/arguments.py`."""
     _own: object = None
 
     def _define(self, whole: LinearMap) -> None:
@@ -248,10 +251,11 @@ class ColourTransform(LocalMap):
     """
 
     def __init__(self, matrix: ArrayLike) -> None:
-        rows = np.atleast_2d(np.array(matrix, float))
+        rows = np.atleast_2d(np.array(plain(matrix), float))
         if rows.ndim != 2 or not np.isfinite(rows).all() or not rows.any():
             raise InputError("A colour transform is a finite, non-zero matrix, such as 3×3.")
         super().__init__(None, colour=rows)
+        self.tensors = tracked(colour=matrix)
         self.symbol = "C", "C"
         entries = "; ".join(" ".join(f"{value + 0:.3g}" for value in row) for row in rows)
         self.meaning = f"multiplies each colour by the matrix [{entries}]"

@@ -9,7 +9,6 @@ matrix, and sums it over the pixels.
 """
 
 import math
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +20,7 @@ from opp_bench.energy.language.pixel_function import PixelFunction
 from opp_bench.energy.language.structure_tensors import LogDet
 from opp_bench.energy.language.terms import Norm, Regularizer
 from opp_bench.energy.language.validation import checked_exponent, checked_positive
+from opp_bench.energy.tensors.arguments import fixed, is_learned, live, plain, tracked
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.linear_map import LinearMap
@@ -94,6 +94,8 @@ def mixed(operator: LinearMap, *_unnamed: float, **exponents: float) -> Regulari
     >>> mixed(ob.Differences(1), channels=math.inf, derivatives=1)([[[0, 0, 0], [0.5, 0.25, 0]]])
     0.5
     """
+    reason = "it takes only three values"
+    exponents = {name: fixed(p, "An exponent of mixed", reason) for name, p in exponents.items()}
     is_valid = all(np.ndim(p) == 0 and p in (1, 2, math.inf) for p in exponents.values())
     if exponents.keys() != {"channels", "derivatives"} or _unnamed or not is_valid:
         raise InputError(
@@ -117,14 +119,18 @@ def _of_lengths(
     per: Per,
     penalty: penalties.Penalty,
     weights: ArrayLike | None,
-    epsilon: float | None = None,
+    rounding: float | None = None,
+    **numbers: Any,
 ) -> Regularizer:
+    """Return the sum of a penalty of lengths. `numbers` are its arguments as they were given."""
     if per not in ("pixel", "channel", "entry"):
         raise InputError(f"per is 'pixel', 'channel' or 'entry', not {per!r}.")
-    regularizer = PixelNorm(PixelFunction(per, "each", penalty, epsilon))(operator)
+    regularizer = PixelNorm(PixelFunction(per, "each", penalty, rounding), tracked(**numbers))(
+        operator
+    )
     if weights is None:
         return regularizer
-    values = np.asarray(weights)
+    values = np.asarray(plain(weights))
     is_valid = values.ndim == 1 and values.size and values.dtype.kind in "buif"
     if per != "entry" or not (is_valid and (np.isfinite(values) & (values >= 0)).all()):
         raise InputError(
@@ -132,8 +138,11 @@ def _of_lengths(
             "per='entry'. For a weight at each pixel, multiply the term by an H×W array."
         )
     top = float(values.max())
+    rows = live(weights) if is_learned(weights) else values
+    if not top and is_learned(weights):  # A weight of 0 would hide the gradient of the rows.
+        top = 1e-30
     return Regularizer(
-        (replace(regularizer.terms[0], weight=top, row_weights=values / (top or 1)),)
+        (regularizer.terms[0].with_weights(weight=top, row_weights=rows / (top or 1)),)
     )
 
 
@@ -155,7 +164,7 @@ def huber(
     2.25
     """
     penalty = penalties.Huber(checked_positive(delta, "Huber's delta"))
-    return _of_lengths(operator, per, penalty, weights)
+    return _of_lengths(operator, per, penalty, weights, parameter=delta)
 
 
 def log(
@@ -172,8 +181,8 @@ def log(
     >>> round(log(ob.Differences(1), 1, per="channel")([[0.0, 1.0]]), 3)
     2.079
     """
-    scale = checked_positive(scale, "The log penalty's scale")
-    return _of_lengths(operator, per, penalties.Log(scale), weights)
+    penalty = penalties.Log(checked_positive(scale, "The log penalty's scale"))
+    return _of_lengths(operator, per, penalty, weights, parameter=scale)
 
 
 def power(
@@ -196,7 +205,8 @@ def power(
     1.5
     """
     rounding = checked_positive(epsilon, "epsilon") if epsilon else None
-    return _of_lengths(operator, per, penalties.power(checked_exponent(p)), weights, rounding)
+    penalty = penalties.power(checked_exponent(p))
+    return _of_lengths(operator, per, penalty, weights, rounding, exponent=p, epsilon=epsilon)
 
 
 def charbonnier(
@@ -212,7 +222,8 @@ def charbonnier(
     >>> round(charbonnier(ob.Differences(1), 0.25)([[0.5, 0.5]]), 3)
     0.5
     """
-    return power(operator, 1, per, checked_positive(epsilon, "epsilon"), weights=weights)
+    checked_positive(epsilon, "epsilon")
+    return power(operator, 1, per, epsilon, weights=weights)
 
 
 def cauchy(
@@ -230,7 +241,8 @@ def cauchy(
     >>> round(cauchy(ob.Differences(1), 0.5, per="entry")([[0.0, 0.5]]), 3)
     2.079
     """
-    return _of_lengths(operator, per, penalties.Cauchy(checked_positive(scale, "scale")), weights)
+    penalty = penalties.Cauchy(checked_positive(scale, "scale"))
+    return _of_lengths(operator, per, penalty, weights, parameter=scale)
 
 
 def geman_mcclure(
@@ -246,9 +258,8 @@ def geman_mcclure(
     >>> round(geman_mcclure(ob.Differences(1), 0.5, per="entry")([[0.0, 0.5]]), 3)
     1.5
     """
-    return _of_lengths(
-        operator, per, penalties.GemanMcClure(checked_positive(scale, "scale")), weights
-    )
+    penalty = penalties.GemanMcClure(checked_positive(scale, "scale"))
+    return _of_lengths(operator, per, penalty, weights, parameter=scale)
 
 
 def welsch(
@@ -264,7 +275,8 @@ def welsch(
     >>> round(welsch(ob.Differences(1), 0.5, per="entry")([[0.0, 0.5]]), 3)
     1.896
     """
-    return _of_lengths(operator, per, penalties.Welsch(checked_positive(scale, "scale")), weights)
+    penalty = penalties.Welsch(checked_positive(scale, "scale"))
+    return _of_lengths(operator, per, penalty, weights, parameter=scale)
 
 
 def tukey(
@@ -282,7 +294,8 @@ def tukey(
     >>> round(tukey(ob.Differences(1), 0.25, per="entry")([[0.0, 0.5]]), 3)
     3.0
     """
-    return _of_lengths(operator, per, penalties.Tukey(checked_positive(scale, "scale")), weights)
+    penalty = penalties.Tukey(checked_positive(scale, "scale"))
+    return _of_lengths(operator, per, penalty, weights, parameter=scale)
 
 
 def l0(operator: LinearMap, per: Per = "pixel", threshold: float = 1e-3) -> Regularizer:
@@ -300,13 +313,14 @@ def l0(operator: LinearMap, per: Per = "pixel", threshold: float = 1e-3) -> Regu
     >>> l0(ob.Differences(1))([[0.0, 0.0, 0.25, 1.0]])
     2.0
     """
+    threshold = fixed(threshold, "The threshold of l0", "a count has no gradient")
     penalty = penalties.Count(checked_positive(threshold, "threshold"))
     return _of_lengths(operator, per, penalty, None)
 
 
 def _for_each_group(values: ArrayLike, groups: int, name: str, axes: int = 1) -> Image:
     """Return an argument of `log_det` with this many axes, of which the first is the groups."""
-    found = np.asarray(values)
+    found = np.asarray(plain(values))
     is_valid = found.dtype.kind in "buif" and found.size and np.isfinite(found).all()
     if is_valid and (found.ndim < axes or (found.ndim == axes and len(found) in (1, groups))):
         shape = groups, np.atleast_1d(found).shape[-1]
@@ -351,7 +365,7 @@ def log_det(
     >>> round(log_det(ob.Differences(1), 0.5)([[[0, 0, 0], [0.5, 0, 0]]]), 3)
     0.693
     """
-    matrix = None if mixing is None else np.asarray(mixing)
+    matrix = None if mixing is None else np.asarray(plain(mixing))
     if matrix is not None:
         is_valid = matrix.ndim == 2 and matrix.size and matrix.dtype.kind in "buif"
         if not (is_valid and (np.isfinite(matrix) & (matrix >= 0)).all()):
@@ -369,4 +383,6 @@ def log_det(
         raise InputError("log_det takes scales above 0, weights from 0, and powers from -1 to 1.")
     if spacing not in (1, 2):
         raise InputError(f"log_det's spacing is 1 or 2, not {spacing!r}.")
-    return LogDet(matrix, scales, factors, powers, int(spacing))(operator)
+    norm = LogDet(matrix, scales, factors, powers, int(spacing))
+    norm.tensors = tracked(mixing=mixing, scales=scale, weights=weights, powers=power)
+    return norm(operator)

@@ -58,9 +58,18 @@ class TorchFunction(SmoothFunction):
                 + pip_command({"opp-bench[learned]"})
             ) from None
 
+        with torch.enable_grad():
+            return self.of_tensor(torch.tensor(np.asarray(x), requires_grad=True))
+
+    def of_tensor(self, image: Any) -> tuple[Any, Any]:
+        """Return a tensor in the precision that the function takes, and its result for that."""
+        import torch
+
+        from opp_bench.energy.tensors.arrays import KeepingGradients
+
         def attempt(dtype: Any) -> tuple[Any, Any]:
-            tensor = torch.tensor(np.asarray(x), dtype=dtype, requires_grad=True)
-            with torch.enable_grad():
+            tensor = image.to(dtype)
+            with KeepingGradients():
                 return tensor, self._function(tensor.clone())
 
         try:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from opp_bench.energy.language.chains import is_ours
 from opp_bench.energy.language.misfits import SQUARES, Ball, Misfit, Robust, rms
 from opp_bench.energy.language.validation import checked_exponent
+from opp_bench.energy.tensors.arguments import NO_TENSORS, Tensors, is_learned, live, plain, tracked
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.problems.linear_map import LinearMap
@@ -40,6 +41,8 @@ class Norm:
 
     is_convex = True
     is_smooth = False
+    tensors: Tensors = NO_TENSORS
+    """The tensors behind a built-in norm's numbers; see `tensors/arguments.py`."""
 
     def __init__(
         self, prox: Callable[[Image, float], Image], value: Callable[[Image], float] | None = None
@@ -113,6 +116,18 @@ class Term:
     """An H×W array of further factors on the weight, of which the largest is 1."""
     row_weights: Image | None = None
     """A further factor for each derivative or filter, of which the largest is 1."""
+    tensors: Tensors = field(default_factory=dict, repr=False)
+    """The tensors behind the three kinds of weight, under the names of their attributes."""
+
+    def live(self, name: str) -> Any:
+        """Return the tensor behind the weights of this name, or else their plain value."""
+        return self.tensors.get(name, getattr(self, name))
+
+    def with_weights(self, **weights: Any) -> "Term":
+        """Return the term with these kinds of weight replaced. Each may be a tensor."""
+        kept = {name: each for name, each in self.tensors.items() if name not in weights}
+        values = {name: plain(each) for name, each in weights.items()}
+        return replace(self, **values, tensors={**kept, **tracked(**weights)})
 
     @property
     def is_convex(self) -> bool:
@@ -145,18 +160,21 @@ class Term:
         """Whether the weights are large enough for the term to change a solve."""
         return all(abs(each.weight) > _FAINTEST for each in self.with_inner)
 
-    def scaled(self, factor: float | Image) -> "Term":
+    def scaled(self, factor: Any) -> "Term":
         """Return the term times a number, or times an H×W array of weights."""
-        inner = self.inner.scaled(factor) if self.inner else None
-        if not isinstance(factor, np.ndarray):
-            return replace(self, weight=self.weight * factor, inner=inner)
+        term = replace(self, inner=self.inner.scaled(factor)) if self.inner else self
+        if not np.ndim(factor):
+            return term.with_weights(weight=self.live("weight") * factor)
         if type(self.norm).at_pixels is Norm.at_pixels:
             self.norm.at_pixels(factor)  # This raises the error that names the mistake.
         if self.pixel_weights is not None:
-            factor = factor * self.weights_for(factor.shape)
-        top = float(factor.max())
-        return replace(
-            self, weight=self.weight * top, inner=inner, pixel_weights=factor / (top or 1)
+            self.weights_for(tuple(factor.shape))
+            factor = factor * self.live("pixel_weights")
+        top = float(plain(factor).max())
+        if not top and is_learned(factor):  # A weight of 0 would hide the gradient of the factor.
+            top = _FAINTEST**2
+        return term.with_weights(
+            weight=self.live("weight") * top, pixel_weights=factor / (top or 1)
         )
 
     def weights_for(self, shape: tuple[int, ...]) -> Image:
@@ -193,6 +211,8 @@ class DataTerm(NamedTuple):
     misfit: Misfit = SQUARES
     sample_weights: Image | None = None
     """An array with three axes that broadcasts to the shape of g, and has the mean 1."""
+    tensors: Tensors = NO_TENSORS
+    """The tensors behind `weight`, `sample_weights` and the misfit's numbers, by name."""
 
     def weights_for(self, shape: tuple[int, ...]) -> Image | float:
         """Return the samples' weights, or raise `InputError` unless they suit an observation."""
@@ -268,10 +288,10 @@ class Regularizer:
         for term in other.terms:
             if term.inner or not (term.norm.is_convex or term.norm.is_smooth):
                 raise InputError("A subtracted term must be convex or smooth, and not infimal.")
-        return self + Regularizer(tuple(replace(t, weight=-t.weight) for t in other.terms))
+        return self + Regularizer(tuple(t.scaled(-1) for t in other.terms))
 
     def __mul__(self, factor: ArrayLike) -> "Regularizer":
-        values = np.asarray(factor)
+        values = np.asarray(plain(factor))
         is_image = values.ndim >= 2 and values.shape[2:] in ((), (1,))
         if values.dtype.kind not in "buif" or not (values.ndim == 0 or is_image):
             raise InputError("A regularizer's weight is a number, or an H×W array of them.")
@@ -281,21 +301,26 @@ class Regularizer:
                 "To subtract a term, write R - 0.5 * S."
             )
         scale = values.reshape(values.shape[:2]).astype(float) if values.ndim else float(values)
+        if is_learned(factor):
+            scale = live(factor).reshape(values.shape[:2])
         data = self.data
         if data:
-            if isinstance(scale, np.ndarray) or not scale:
+            if values.ndim or not values:
                 raise InputError(
                     "A data term's weight is one number above 0. For a weight at each pixel, "
                     "write data_terms.squares(weights)."
                 )
-            data = data._replace(weight=data.weight * scale)
+            weight = data.tensors.get("weight", data.weight) * scale
+            data = data._replace(
+                weight=plain(weight), tensors={**data.tensors, **tracked(weight=weight)}
+            )
         return Regularizer(tuple(term.scaled(scale) for term in self.terms), data, self.box)
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: ArrayLike) -> "Regularizer":
         with np.errstate(divide="ignore"):
-            return self * np.divide(1.0, divisor)
+            return self * np.divide(1.0, live(divisor))
 
     def __pow__(self, p: float) -> "Regularizer":
         if len(self.terms) != 1 or self.terms[0].inner or self.data:
@@ -303,12 +328,14 @@ class Regularizer:
                 "** takes one norm of one map. Raise each term before you combine them."
             )
         term = self.terms[0]
-        if checked_exponent(p) == 1:
+        if checked_exponent(p) == 1 and not is_learned(p):
             return self
         if term.row_weights is not None:
             raise InputError("** does not take a term with a weight for each filter.")
-        weights = None if term.pixel_weights is None else term.pixel_weights**p
-        raised = Term(term.weight**p, term.norm.raised(p), term.operator, None, weights)
+        p = live(p)
+        weights = None if term.pixel_weights is None else term.live("pixel_weights") ** p
+        raised = Term(1.0, term.norm.raised(p), term.operator)
+        raised = raised.with_weights(weight=term.live("weight") ** p, pixel_weights=weights)
         return Regularizer((raised,), box=self.box)
 
     def __call__(self, image: ArrayLike) -> float:

@@ -1,0 +1,1 @@
+"""Learning the numbers of an energy from clean images."""
