@@ -97,6 +97,15 @@ class QuasiNewton:
         """Return the point of this image, which is first clipped to the box in place."""
         if self.energy.box:
             np.clip(image, *self.energy.box, out=image)
+        return self._point_of(image)
+
+    def gradient_change(self, move: Image) -> Image:
+        """Return ∇E(u + move) − ∇E(u), without regard to the box."""
+        change = self._point_of(self.image + move).gradient
+        change -= self._point.gradient
+        return change
+
+    def _point_of(self, image: Image) -> _Point:
         value, of_terms = self._terms.at(image)
         predicted, misfit = self.operator.apply(image), self._data.misfit
         residual = predicted - self.observed
@@ -111,7 +120,7 @@ class QuasiNewton:
         gradient = np.add(of_terms, self.operator.adjoint(pull), out=np.empty_like(image))
         return _Point(image, value, gradient, rms(residual), rms(of_terms))
 
-    def _free(self) -> Any:
+    def free(self) -> Any:
         """Return whether no bound of the box is active at each sample, or None without a box."""
         if not self.energy.box:
             return None
@@ -120,7 +129,7 @@ class QuasiNewton:
 
     def _direction(self) -> Image:
         """Return −H∇E, by the two-loop recursion."""
-        free, direction, shares = self._free(), -self._point.gradient, []
+        free, direction, shares = self.free(), -self._point.gradient, []
         if free is not None:
             direction *= free
         scratch = np.empty_like(direction)
@@ -162,7 +171,7 @@ class QuasiNewton:
                 return
             self._pairs.clear()
         (new, move), change = found, found[0].gradient - self._point.gradient
-        if (free := self._free()) is not None:
+        if (free := self.free()) is not None:
             change *= free
         # A pair without positive curvature would make H indefinite.
         if (curvature := dot(move, change)) > 1e-12 * (stiffness := dot(change, change)) > 0:
@@ -181,6 +190,6 @@ class QuasiNewton:
 
     def imbalance(self) -> float:
         """Return the RMS of the gradient of E inside the box, relative to that of the terms."""
-        free, gradient = self._free(), self._point.gradient
+        free, gradient = self.free(), self._point.gradient
         net = rms(gradient if free is None else gradient * free)
         return net / max(self._point.terms_norm, self._least_norm, 1e-30)
