@@ -18,6 +18,7 @@ from opp_bench.plugins.loading import describe
 from opp_bench.plugins.method import STOP_PARAMETERS, Method
 from opp_bench.plugins.shipping.shipment import check_files
 from opp_bench.plugins.sweep import Sweep
+from opp_bench.plugins.weights import START, WEIGHTS
 from opp_bench.problems.bayer import Bayer
 from opp_bench.problems.downscale import Downscale
 from opp_bench.problems.general_operator import GeneralOperator
@@ -84,6 +85,10 @@ def _is_repeatable(solve: Callable[[Problem], Image], task: str) -> None:
     _require(np.array_equal(first, solve(_problem(16, 20, task))), fault)
 
 
+def _has_usable_weights(method: Method) -> bool:
+    return _fault_of(method.weights) is None
+
+
 def _params(method: Method) -> Params:
     """Return a setting to test: the middle of the grid for each parameter without a default."""
     sweep = Sweep.of(method, {})
@@ -92,6 +97,8 @@ def _params(method: Method) -> Params:
     params = {name: value for name, value in middles.items() if name not in method.defaults}
     if method.is_regularizer:
         params["max_iterations"] = _ITERATIONS
+    if method.learned and not _has_usable_weights(method):
+        params[WEIGHTS] = START
     return params
 
 
@@ -121,6 +128,8 @@ def _method_checks(method: Method) -> Checks:
     }
     if not method.colour_only:
         checks["grey images"] = partial(solve, _problem(16, 20, task, grey=True))
+    if method.learned and method.weights_file.exists():
+        checks["the weights fit"] = method.weights
     if method.is_regularizer:
         checks["adjoint"] = lambda: regularizer_checks.check_adjoints(*_stated(method))
         checks["prox and value"] = lambda: regularizer_checks.check_norms(*_stated(method))
@@ -237,7 +246,9 @@ def notes(plug_in: Declaration) -> list[str]:
         return []
     energy, image = _stated(plug_in)
     params = plug_in.defaults | _params(plug_in)
-    setting = setting_text({n: v for n, v in params.items() if n not in STOP_PARAMETERS})
+    unset = [n for n in (*plug_in.learned, WEIGHTS) if plug_in.learned and params.get(n) is None]
+    setting = setting_text({n: v for n, v in params.items() if n not in (*STOP_PARAMETERS, *unset)})
     head = f"to denoise a {image.shape[1]}×{image.shape[0]} image at σ = {_SIGMA}"
     head += f" with {setting}" if setting else ""
-    return [f"{head}, it states\n{energy}", *regularizer_checks.paths(energy)]
+    state = [plug_in.training_state()] if plug_in.learned else []
+    return [f"{head}, it states\n{energy}", *regularizer_checks.paths(energy), *state]

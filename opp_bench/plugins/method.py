@@ -4,10 +4,14 @@ import inspect
 import json
 import os
 import re
+import shlex
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib.util import find_spec
-from typing import Any
+from numbers import Real
+from pathlib import Path
+from typing import Annotated, Any, get_origin
 
 import numpy as np
 import pydantic
@@ -15,6 +19,8 @@ import pydantic
 from opp_bench.errors import InputError, UnavailableError, suggest
 from opp_bench.imaging.arrays import Image
 from opp_bench.plugins import energy_warnings
+from opp_bench.plugins.learned import Learned
+from opp_bench.plugins.weights import START, WEIGHTS, Weights, read_weights
 from opp_bench.problems.iterate import Callback, Iterate
 from opp_bench.problems.noise import NoiseModel
 from opp_bench.problems.operators import TASKS
@@ -22,6 +28,8 @@ from opp_bench.problems.problem import Problem, Solution
 from opp_bench.support.declarations import Files, Function, declare
 from opp_bench.support.installing import pip_command
 from opp_bench.support.parameters import Parameterised, Params
+from opp_bench.support.phrases import counted, listed
+from opp_bench.tracking.origins import is_library
 
 NOISY = "noisy"
 """The name under which the degraded input is scored."""
@@ -42,6 +50,14 @@ class BadResultError(InputError):
 def params_text(params: Params) -> str:
     """Return a setting as JSON with sorted keys, so that equal settings give equal text."""
     return json.dumps(params, sort_keys=True, ensure_ascii=False)
+
+
+def _as_optional_number(parameter: inspect.Parameter) -> inspect.Parameter:
+    """Return a learned number as a parameter whose default, None, means the trained value."""
+    kind = parameter.annotation
+    if get_origin(kind) is not Annotated:
+        kind = pydantic.NonNegativeFloat if parameter.default.positive else float
+    return parameter.replace(default=None, annotation=kind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +83,7 @@ class Method(Parameterised):
     priority: Priority | None = None
     automatic: bool = False
     replaceable: bool = False
+    tolerance: float | None = None
 
     @property
     def installation(self) -> str:
@@ -82,26 +99,108 @@ class Method(Parameterised):
             own and own.default is None and CALLBACK not in self.grid
         )
 
+    @cached_property
+    def learned(self) -> dict[str, Learned]:
+        """The parameters whose default is a `Learned`, by name."""
+        defaults = {name: each.default for name, each in self._signature.items()}
+        return {name: each for name, each in defaults.items() if isinstance(each, Learned)}
+
     def _settable(self) -> list[inspect.Parameter]:
-        """Return the parameters that a user may set. A regularizer gains the stopping criteria."""
+        """Return the parameters that a user may set.
+
+        A regularizer gains the stopping criteria. A learned one gains `weights`, and loses its
+        learned arrays.
+        """
         if not self.is_regularizer:
+            if self.learned:
+                raise InputError(
+                    f"{self.name} has a Learned parameter, but only a stated energy can be "
+                    "trained. Declare it with @ob.regularizer."
+                )
             own = super()._settable()
             return [p for p in own if p.name != CALLBACK or not self.takes_callback]
-        return [p for p in self._signature.values() if p.name != "problem"] + [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-            for name, kind in STOP_PARAMETERS.items()
-            if name not in self._signature
+        own = [
+            _as_optional_number(p) if p.name in self.learned else p
+            for p in self._signature.values()
+            if p.name != "problem" and not (p.name in self.learned and p.default.start.ndim)
         ]
+        gained: dict[str, Any] = {
+            name: kind for name, kind in STOP_PARAMETERS.items() if name not in self._signature
+        }
+        if self.learned:
+            if any(p.name == WEIGHTS for p in own):
+                raise InputError(
+                    f"{self.name} is learned, so its parameter '{WEIGHTS}' must be free to name a "
+                    "weights file. Rename the function's own."
+                )
+            gained[WEIGHTS] = str
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        return own + [
+            inspect.Parameter(name, keyword, default=None, annotation=kind)
+            for name, kind in gained.items()
+        ]
+
+    def parameter_named(self, name: str) -> str:
+        if name in self.learned and name not in self.parameters:
+            raise InputError(
+                f"{self.name}.{name} is a learned array, so it cannot be set. Train it, or choose "
+                f"a weights file with the parameter '{WEIGHTS}'."
+            )
+        return super().parameter_named(name)
+
+    def checked(self, name: str, value: Any) -> Any:
+        is_file = name == WEIGHTS and self.learned and isinstance(value, os.PathLike)
+        return super().checked(name, os.fspath(value) if is_file else value)
+
+    @property
+    def weights_file(self) -> Path:
+        """Its own weights file: beside the file that declares it, or else in the current folder."""
+        name = re.sub(r"[^\w.+-]", "_", self.name.lower()) + ".npz"
+        if self.file and (self.plug_in or not is_library(str(self.file))):
+            return self.file.with_name(name)
+        return Path(name)
+
+    def weights(self, choice: str | None = None) -> Weights:
+        """Return the weights that a value of the parameter `weights` selects, checked to fit."""
+        if choice == START:
+            return Weights({name: each.start for name, each in self.learned.items()})
+        path = self.weights_file if choice is None else Path(choice).expanduser()
+        if (found := read_weights(path)) is None:
+            if choice is not None:
+                raise InputError(f"There is no weights file {choice}. Check the path.")
+            raise InputError(
+                f"{self.name} has not been trained: there is no {path}. Run `opp-bench train "
+                f"{shlex.quote(self.name)} --dataset FOLDER`. To try its untrained values, use "
+                f"--set {WEIGHTS}={START}."
+            )
+        if misfit := found.misfit(self.learned):
+            raise InputError(
+                f"{path} does not fit {self.name}: {misfit}. Train it again, or undo the change to "
+                "its function."
+            )
+        return found
+
+    def training_state(self) -> str:
+        """Return a sentence on how many numbers it learns, and on its own weights if it has any."""
+        size = f"It learns {counted(sum(p.start.size for p in self.learned.values()), 'number')}"
+        if read_weights(self.weights_file) is None:
+            return f"{size}, and has not been trained."
+        try:
+            sets = dict.fromkeys(each.dataset for each in self.weights().record.trainings)
+        except InputError as error:
+            return f"{size}. {error}"
+        return f"{size}, and was trained on {listed(sets)}."
 
     @property
     def tunable(self) -> list[str]:
-        """The parameters that take numbers, apart from the stopping criteria."""
+        """The parameters that take numbers, apart from the stopping criteria and learned ones."""
 
         def takes_numbers(name: str) -> bool:
             examples = {type(each) for each in self._examples[name]} - {type(None)}
             return bool(examples & {int, float}) or not examples
 
-        return [n for n in self.parameters if n not in STOP_PARAMETERS and takes_numbers(n)]
+        settled = {*STOP_PARAMETERS, *self.learned, *([WEIGHTS] if self.learned else [])}
+        return [n for n in self.parameters if n not in settled and takes_numbers(n)]
 
     def check_task(self, task: str, grey: bool = False) -> None:
         """Raise `UnavailableError` unless it can do this task, on these images, as installed."""
@@ -115,14 +214,32 @@ class Method(Parameterised):
         if command := self.installation:
             raise UnavailableError(f"{self.name} is not installed; run: {command}")
 
-    def regularizer(self, problem: Problem, params: Params) -> Any:
-        """Return the energy that a regularizer's function states for this problem and setting."""
+    def arguments(self, params: Params) -> Params:
+        """Return what a regularizer's function gets for a setting, with the learned values."""
         stop = STOP_PARAMETERS.keys() - self._signature.keys()
         own = {name: value for name, value in params.items() if name not in stop}
+        if self.learned:
+            values = self.weights(own.pop(WEIGHTS, None)).values
+            own |= {name: value for name, value in values.items() if own.get(name) is None}
+        return own
+
+    def stopping(self, params: Params) -> Params:
+        """Return the stopping criteria of a regularizer's solve, where they are not the usual."""
+        given = {
+            n: params[n] for n in STOP_PARAMETERS if params.get(n) and n not in self._signature
+        }
+        return ({"tolerance": self.tolerance} if self.tolerance else {}) | given
+
+    def energy_for(self, problem: Problem, arguments: Params) -> Any:
+        """Return what a regularizer's function returns for these `arguments`."""
         with self.entered():
             return self.function(
-                **own, **({"problem": problem} if "problem" in self._signature else {})
+                **arguments, **({"problem": problem} if "problem" in self._signature else {})
             )
+
+    def regularizer(self, problem: Problem, params: Params) -> Any:
+        """Return the energy that a regularizer's function states for this problem and setting."""
+        return self.energy_for(problem, self.arguments(params))
 
     def __call__(
         self,
@@ -153,11 +270,8 @@ class Method(Parameterised):
         if self.is_regularizer:
             from opp_bench.energy.solver import solve
 
-            stop = {
-                n: params[n] for n in STOP_PARAMETERS if params.get(n) and n not in self._signature
-            }
             energy = self.regularizer(problem, params)
-            result = solve(problem, energy, **stop, **watching)
+            result = solve(problem, energy, **self.stopping(params), **watching)
             if stated is not None:
                 stated.append(energy)
         else:
@@ -223,6 +337,8 @@ def _declare(name: str, files: Files, setup: Any, **given: Any) -> Callable[[Fun
     for key in ("convergence", "priority"):
         if key in details and not callable(details[key]):
             raise InputError(f"{name}: {key}= takes a function. See help(ob.method).")
+    if not (isinstance(tolerance := details.get("tolerance", 1), Real) and float(tolerance) > 0):
+        raise InputError(f"{name}: tolerance= takes a number above 0, not {tolerance!r}.")
     details["notes"] = _checked_notes(name, notes) if (notes := details.get("notes")) else ()
     return declare(Method, name, files, setup, **details)
 
@@ -315,16 +431,20 @@ def regularizer(
     style: str = "",
     notes: str | Iterable[str | Note] = (),
     replaceable: bool = False,
+    tolerance: float | None = None,
 ) -> Callable[[Function], Function]:
     """Return a decorator that registers `function(**parameters)` as a method for all tasks.
 
     The function returns a `Regularizer` R, and the method minimises ½‖Ku − g‖² + R(u) for the
     observed image g and the forward operator K, unless R brings a data term of its own. The
-    function also gets the `Problem` if it has a parameter named `problem`.
+    function also gets the `Problem` if it has a parameter named `problem`. A parameter whose
+    default is a `Learned` gets the value that `train` has found.
 
     Args:
         name, grid, label, citation, colour_only, files: As for `method`.
         setup, trained_on, requires, style, notes, replaceable: As for `method`.
+        tolerance: The tolerance of its solves, as in `solve`, unless a run sets another. Larger
+            values stop sooner. By default it is that of `solve`.
 
     >>> import opp_bench as ob
     >>> @ob.regularizer("anisotropic-tv")

@@ -57,6 +57,8 @@ def is_built_in(path: Path) -> bool:
         return False
     if not (listing := _shipped_blobs(built_in_workspace())):
         return path.stat().st_mtime <= _unpacked_at()
-    content = path.read_bytes().replace(b"\r\n", b"\n")
+    content = path.read_bytes()
+    if path.suffix == ".py":  # git may have changed its line ends, but not the bytes of weights
+        content = content.replace(b"\r\n", b"\n")
     blob = hashlib.sha1(b"blob %d\0%b" % (len(content), content), usedforsecurity=False)
     return f"{blob.hexdigest()}\tmethods/{path.name}\n" in listing

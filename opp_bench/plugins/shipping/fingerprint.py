@@ -11,7 +11,8 @@ from opp_bench.tracking.object_digest import digest_of
 
 def definition_of(each: Declaration) -> object:
     """Return the objects that decide what a plug-in from a script or notebook computes."""
-    return each.function, each.setup, isinstance(each, Method) and each.is_regularizer, each.files
+    solved = isinstance(each, Method) and each.is_regularizer and (each.tolerance or True)
+    return each.function, each.setup, solved, each.files
 
 
 def fingerprint(each: Declaration) -> str:

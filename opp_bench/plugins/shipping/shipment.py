@@ -32,7 +32,8 @@ class Parcel:
         """Load and return the plug-in. `local` turns a path of the client's into a local one."""
         if self.pickled:
             kind, fields = pickle.loads(self.pickled)
-            found = [kind(**fields)]
+            file = fields["file"] and Path(local(str(fields["file"])))  # its weights lie beside it
+            found = [kind(**fields | {"file": file})]
         elif self.module:
             found = loading.load_module(self.module).declarations
         else:
