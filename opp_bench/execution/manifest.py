@@ -7,6 +7,13 @@ from pathlib import Path
 from typing import cast
 
 from opp_bench.data import datasets
+from opp_bench.execution.used_weights import (
+    Used,
+    called_names,
+    seen_by,
+    warn_of_unset,
+    weights_used,
+)
 from opp_bench.experiment.plan import Plan
 from opp_bench.metrics.scoring import metrics_named
 from opp_bench.metrics.standard import STANDARD
@@ -34,14 +41,14 @@ def _bounds(sweep: Sweep, name: str) -> list[bool]:
 
 def _training_sets(sweep: Sweep) -> list[str]:
     """Return the data sets on which the method, or any method that it calls, was trained."""
-    method = sweep.method
-    names = [n for p in method.calls for n in sweep.grid.get(p, [method.defaults.get(p)]) if n]
-    return [each for one in (method, *map(method_named, names)) for each in one.trained_on]
+    called = map(method_named, called_names(sweep.method, sweep.grid))
+    return [each for one in (sweep.method, *called) for each in one.trained_on]
 
 
-def _seen_in_training(sweep: Sweep, plan: Plan) -> list[str]:
+def _seen_in_training(sweep: Sweep, used: list[Used], plan: Plan) -> list[str]:
     """Return the run's images of those scenes that the method was trained on."""
     images = datasets.shared_with(_training_sets(sweep), plan.experiment.dataset, plan.pictures)
+    images += seen_by(used, plan.experiment.dataset, plan.pictures)
     scenes = {plan.scenes.get(name, name) for name in images}
     return [p.name for p in plan.pictures if plan.scenes.get(p.name, p.name) in scenes]
 
@@ -58,7 +65,10 @@ def _entry(sweep: Sweep, plan: Plan) -> MethodEntry:
     }
     if not sweep.method.is_built_in:
         entry["plug_in"] = True
-    if seen := _seen_in_training(sweep, plan):
+    if used := weights_used(sweep.method, sweep.grid):
+        entry["weights"] = [each.entry() for each in used]
+        warn_of_unset(sweep.method, sweep.as_table(), used)
+    if seen := _seen_in_training(sweep, used, plan):
         entry["trained_on"] = seen
     return entry
 

@@ -9,6 +9,7 @@ from opp_bench.errors import InputError
 from opp_bench.execution.cache import TrialCache
 from opp_bench.execution.dependencies import Dependencies
 from opp_bench.execution.outside.recorded_reads import runs_users_code, still_holds
+from opp_bench.execution.used_weights import have_changed
 from opp_bench.experiment.file import Experiment
 from opp_bench.experiment.options import names_of
 from opp_bench.experiment.plan import choose_sweeps
@@ -44,6 +45,8 @@ class MethodSources:
 def _doubt(method: Method, run: Results, name: str) -> str | None:
     """Say why the stored trials may not be what the method gives now; None if they are."""
     entry = run.manifest["methods"][name]
+    if have_changed(name, run.experiment["methods"][name], entry):
+        return f"{name} has other weights than it had in {run.folder}"
     is_users = entry.get("plug_in") or runs_users_code(method, run.experiment["methods"][name])
     if "elsewhere" in entry or not is_users:
         return None

@@ -61,6 +61,17 @@ class Formula(TypedDict):
     """The experiment's selection rule picked this trial."""
 
 
+class WeightsEntry(TypedDict):
+    """One set of trained weights that a method's trials used."""
+
+    file: str
+    """The name of the weights file, or an empty text for the untrained starting values."""
+    checksum: str
+    """A checksum of the values."""
+    trainings: list[dict[str, Any]]
+    """The `command`, `dataset`, `steps` and validation `score` of each training, oldest first."""
+
+
 class MethodEntry(TypedDict):
     """What a run records about one method."""
 
@@ -81,6 +92,8 @@ class MethodEntry(TypedDict):
     """The method is the user's, and not built in."""
     trained_on: NotRequired[list[str]]
     """The run's images of scenes that the method saw in training."""
+    weights: NotRequired[list[WeightsEntry]]
+    """The weights of a learned regularizer, or of one that the method calls."""
     reads: NotRequired[RecordedReads]
     """What a user's method read, so that a later run can tell whether its trials still hold."""
     formulas: NotRequired[list[Formula]]

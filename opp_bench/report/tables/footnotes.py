@@ -281,6 +281,18 @@ def edge_note(run: Results, chosen: pd.DataFrame, by: str | None) -> list[str]:
     ]
 
 
+def _weights_notes(run: Results, methods: Collection[str]) -> Iterator[str]:
+    """Yield a note for each set of weights that a learned regularizer used."""
+    for name in methods:
+        for used in run.entries.get(name, {}).get("weights", ()):
+            if not used["file"]:
+                yield f"Warning: {name} ran with its untrained starting values."
+                continue
+            sets = listed(dict.fromkeys(each["dataset"] for each in used["trainings"]))
+            trained = f", trained on {sets}" * bool(sets)
+            yield f"{name} has the weights {used['file']} ({used['checksum'][:8]}){trained}."
+
+
 def origin_notes(run: Results, methods: Collection[str]) -> Iterator[str]:
     """Yield notes on methods that have a faulty energy, saw these images, or were not run here."""
     yield from (f"Warning: {text}" for text in run.energy_warnings(methods))
@@ -290,6 +302,7 @@ def origin_notes(run: Results, methods: Collection[str]) -> Iterator[str]:
             f"Warning: {TRAINED} {name} was trained on {len(run.trained_on[name])} of these "
             f"{total} images, which flatters it."
         )
+    yield from _weights_notes(run, methods)
     if names := [name for name in methods if name in run.made_elsewhere]:
         yield f"{ELSEWHERE} Made elsewhere, with unknown tuning and time: {listed(names, 30)}."
         if run.experiment.get("trust_results"):
