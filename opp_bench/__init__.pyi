@@ -3,6 +3,7 @@ from .api import inputs as inputs
 from .api import judge as judge
 from .api import load as load
 from .api import run as run
+from .api import train as train
 from .energy.infimal import infimal as infimal
 from .energy.language import data_terms as data_terms
 from .energy.language import norms as norms
@@ -43,6 +44,7 @@ from .photo.estimate import measure_noise as measure_noise
 from .photo.restore import restore as restore
 from .photo.restore import solve_with as solve_with
 from .plugins.command import command as command
+from .plugins.learned import Learned as Learned
 from .plugins.method import method as method
 from .plugins.method import regularizer as regularizer
 from .plugins.network import network as network

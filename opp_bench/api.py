@@ -33,6 +33,7 @@ from opp_bench.options.of_runs import (
     PlugIns,
     RunControls,
 )
+from opp_bench.options.of_training import TRAIN_OPTIONS
 from opp_bench.options.option import check_keywords, keywords
 from opp_bench.plugins import energy_warnings
 from opp_bench.plugins.registry import discover
@@ -41,7 +42,8 @@ from opp_bench.report.tables.files import write_tables
 from opp_bench.runs.folder import REPORT
 
 if TYPE_CHECKING:
-    from opp_bench.options.typed import InputKeywords, JudgeKeywords, RunKeywords
+    from opp_bench.options.typed import InputKeywords, JudgeKeywords, RunKeywords, TrainKeywords
+    from opp_bench.training.result import Training
 
 is_command = ContextVar("is_command", default=False)
 """True during a command, which reports the number of cached trials itself, after its table."""
@@ -175,6 +177,37 @@ def inputs(
     check_keywords("inputs", options, INPUT_OPTIONS)
     configured = configure(experiment, select="oracle", **options)  # so one image will do
     return write_inputs(make_plan(configured, [], quiet), Path(out), quiet)
+
+
+@keywords(TRAIN_OPTIONS)
+def train(method: str | Callable[..., Any], **options: "Unpack[TrainKeywords]") -> "Training":
+    """Learn a regularizer's `Learned` parameters from clean images, and write its weights file.
+
+    The loss is the log of the MSE of the energy's minimiser on degraded patches. The weights with
+    the best score on held-out images are kept. An interrupted training resumes when it is called
+    again. Training needs PyTorch, from the extra `learned`; solving with the weights does not.
+
+    Args:
+        method: The regularizer's name, or its declared function.
+        options: See `opp_bench.options.of_training`.
+
+    Returns:
+        The finished training, with the path `weights`, the validation `score`, the learned `values`
+        and the file's `record`. It can be given as the value of the method's parameter `weights`.
+
+    >>> import opp_bench as ob
+    >>> @ob.regularizer("smooth-tv")
+    ... def smooth_tv(weight=ob.Learned(0.01, positive=True)):
+    ...     return weight * ob.norms.charbonnier(ob.Differences(1), 0.02)
+    >>> options = {"noise": "rgb", "sigmas": [25], "patch": 16, "batch": 2, "quiet": True}
+    >>> trained = train("smooth-tv", dataset="embedded-2", steps=5, **options)
+    >>> trained.weights.name, trained.values["weight"] > 0.01
+    ('smooth-tv.npz', True)
+    """
+    from opp_bench.training import plan, session
+
+    check_keywords("train", options, TRAIN_OPTIONS)
+    return session.carry_out(plan.make_plan(method, options))
 
 
 def load(folder: Location) -> Run:

@@ -2,14 +2,21 @@
 
 import ast
 import json
+from typing import Any
 
 from opp_bench.experiment.file import ALWAYS_STORED, Experiment, Search
 from opp_bench.options import of_runs
 from opp_bench.options.of_runs import KEY_OPTIONS, RUN_OPTIONS, ExperimentKeys, RunControls
+from opp_bench.options.of_training import TRAIN_OPTIONS, ProblemKeys, RecipeKeys, TrainingControls
 from opp_bench.options.option import Options, declarations_in
 
 _KEYS = declarations_in(ExperimentKeys)
 _DECLARED = _KEYS | declarations_in(RunControls)
+_OF_TRAINING = {
+    name: declaration
+    for owner in (ProblemKeys, RecipeKeys, TrainingControls)
+    for name, declaration in declarations_in(owner).items()
+}
 
 
 def _table(head: list[str], rows: list[list[str]]) -> None:
@@ -44,9 +51,15 @@ def of_files() -> None:
     _table(["Key", "Default", "Meaning"], rows)
 
 
-def _types(name: str) -> tuple[str, str]:
+def of_train() -> None:
+    """Print the table of `train`'s options."""
+    rows = [[f"`{each.flag}`", _OF_TRAINING[name][1]] for name, each in TRAIN_OPTIONS.items()]
+    _table(["Flag", "Meaning"], [[cell.replace("(training.md#", "(#") for cell in r] for r in rows])
+
+
+def _types(name: str, declared: dict[str, Any] = _DECLARED) -> tuple[str, str]:
     """Return the source of a declaration's checked type, and of the type that its keyword takes."""
-    annotation = _DECLARED[name][0].annotation
+    annotation = declared[name][0].annotation
     match annotation:
         case ast.Subscript(ast.Name("Annotated"), ast.Tuple([checked, ast.Call(args=arguments)])):
             return ast.unparse(checked), ast.unparse(arguments[0] if arguments else checked)
@@ -61,9 +74,9 @@ def _typed_dict(title: str, fields: dict[str, str]) -> None:
 
 
 def _keywords(title: str, options: Options, *omitted: str) -> None:
-    fields = {}
+    fields, declared = {}, _OF_TRAINING if options is TRAIN_OPTIONS else _DECLARED
     for name in (name for name in options if name not in omitted):
-        kind, may_be_none = _types(name)[1], options[name].default is None
+        kind, may_be_none = _types(name, declared)[1], options[name].default is None
         fields[name] = f"{kind.removesuffix(' | None')} | None" if may_be_none else kind
     _typed_dict(f"{title}, total=False)", fields)
 
@@ -75,6 +88,7 @@ def types() -> None:
     # A dry run returns a text, so callers with checked types may not ask for one.
     _keywords("JudgeKeywords(InputKeywords", of_runs.JUDGE_OPTIONS, *shared, "dry_run")
     _keywords("RunKeywords(JudgeKeywords", RUN_OPTIONS, *of_runs.JUDGE_OPTIONS)
+    _keywords("TrainKeywords(TypedDict", TRAIN_OPTIONS)
     rules = {name: type(each.default).__name__ for name, each in Search.model_fields.items()}
     _typed_dict("StoredSearch(TypedDict)", rules | {"widen": "NotRequired[bool]"})
     stored = {name: _types(name)[0] for name in _KEYS} | {"search": "StoredSearch | None"}

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from opp_bench import __version__
-from opp_bench.cli import printing, restoring, runs, scoring, verdicts, workspace
+from opp_bench.cli import printing, restoring, runs, scoring, training, verdicts, workspace
 from opp_bench.errors import InputError
 
 app = typer.Typer(
@@ -40,8 +40,9 @@ EXAMPLES: dict[Callable[..., None], list[str]] = {
     printing.colourfulness: ["out.png colourfulness.png"],
     workspace.list_all: [""],
     workspace.fetch: ["weizmann --from Weizmann_Seg_DB_1obj.ZIP"],
-    workspace.new: ["my-idea"],
+    workspace.new: ["my-idea", "my-ridges --learned"],
     workspace.check: ["my-idea"],
+    training.train: ["my-ridges --dataset embedded --noise rgb --sigmas 15,25 --steps 300"],
 }
 """Each command, with the arguments of its examples."""
 for _command, _examples in EXAMPLES.items():

@@ -43,7 +43,8 @@ def list_all() -> None:
         facts = f"{tasks}; grid of {Sweep.of(method, {}).size}"
         lacking = [f"To install: {command}"] if (command := method.installation) else []
         settable = ", ".join(method.parameters) or "nothing"
-        return [method.summary, f"{facts}; set {settable}", *lacking]
+        state = [method.training_state()] if method.learned else []
+        return [method.summary, f"{facts}; set {settable}", *state, *lacking]
 
     def of_other(each: Declaration) -> list[str]:
         options = ", ".join(getattr(each, "parameters", ()))
@@ -90,12 +91,13 @@ def new(
     metric: Annotated[bool, Option("--metric", help="A score.")] = False,
     noise: Annotated[bool, Option("--noise", help="A noise.")] = False,
     operator: Annotated[bool, Option("--operator", help="A forward operator.")] = False,
+    learned: Annotated[bool, Option("--learned", help="A regularizer to train.")] = False,
 ) -> None:
     """Write a working regularizer or other plug-in to methods/, as a start for your own."""
     from opp_bench.plugins.scaffold import new_method
 
-    if function + metric + noise + operator > 1:
-        raise InputError("Give only one of --function, --metric, --noise and --operator.")
+    if function + metric + noise + operator + learned > 1:
+        raise InputError("Give only one of --function, --metric, --noise, --operator, --learned.")
     kind = "metric" if metric else "noise" if noise else "operator" if operator else "method"
     uses = {
         "method": [f"run --methods {name},opp11", f"judge {name} --dataset embedded --sigmas 30"],
@@ -103,7 +105,13 @@ def new(
         "noise": [f"run --noise {name}"],
         "operator": [f"run --operator {name} --methods pdvtv,opp11"],
     }
-    print(f"Wrote {new_method(name, function, kind)}. Edit it, then:")
+    if learned:
+        problem = "--noise rgb --sigmas 25"
+        uses["method"] = [
+            f"train {name} --dataset FOLDER {problem} --minutes 3",
+            f"judge {name} --dataset embedded {problem}",
+        ]
+    print(f"Wrote {new_method(name, function, kind, learned)}. Edit it, then:")
     print("\n".join(f"  opp-bench {use}" for use in [f"check {name}", *uses[kind]]))
 
 

@@ -263,6 +263,18 @@ def resolve_dataset(dataset: Location, folder: Path) -> str:
     )
 
 
+def _with_task(table: dict[str, Any]) -> dict[str, Any]:
+    """Return `table` with the task that its mask or kernel implies, unless it states one."""
+    for key, task in (("mask", "inpaint"), ("kernel", "deblur")):
+        table = ({"task": task} if table.get(key) else {}) | table
+    return table
+
+
+def experiment_from(table: dict[str, Any], folder: Path, source: str) -> Experiment:
+    """Return the experiment with these keys. Errors name `source`, and paths start at `folder`."""
+    return Experiment.checked(_with_task(_spelt_out(table, folder)), source)
+
+
 def read_experiment(name: Location, dataset: Location | None = None) -> Experiment:
     """Return the experiment in a TOML file, or the workspace's experiment of that name.
 
@@ -285,8 +297,7 @@ def read_experiment(name: Location, dataset: Location | None = None) -> Experime
         table = _spelt_out(table, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for key, task in (("mask", "inpaint"), ("kernel", "deblur")):
-        table = ({"task": task} if table.get(key) else {}) | table
+    table = _with_task(table)
     if table.get("operator") or table.get("paired") is True:
         table.setdefault("sigmas", [0])
     if dataset is not None:

@@ -12,6 +12,12 @@ def values(text: str | None) -> list[Any] | None:
     return None if text is None else [word.value for word in words_of(text)]
 
 
+def values_or_range(text: str) -> Any:
+    """Return the numbers in a text such as `20,40`, or the range in one such as `log:5,50`."""
+    scale, colon, rest = text.partition(":")
+    return {scale.strip().lower(): values(rest)} if colon else values(text)
+
+
 def seeds(text: str) -> list[Any] | None:
     """Return the seeds in a text, and print a hint if one number may be meant as their count."""
     if text.strip().isdecimal() and 1 < (only := int(text)) <= 100:

@@ -1,7 +1,7 @@
-"""Static types for editors and mypy, which `python -m benchmarks.pages` writes from of_runs.py.
+"""Static types for editors and mypy, which `python -m benchmarks.pages` writes.
 
-They are the keywords of `inputs`, `judge` and `run`, and the experiment as a manifest stores it.
-of_runs.py documents each key.
+They are the keywords of `inputs`, `judge`, `run` and `train`, and the experiment as a manifest
+stores it. of_runs.py and of_training.py document each key.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -48,6 +48,39 @@ class JudgeKeywords(InputKeywords, total=False):
 
 class RunKeywords(JudgeKeywords, total=False):
     methods: PlugIns | None
+
+class TrainKeywords(TypedDict, total=False):
+    dataset: Location | None
+    noise: PlugInWithOptions | None
+    sigmas: Iterable[float] | Mapping[str, Any] | None
+    minutes: float | None
+    steps: int | None
+    seed: int | None
+    recipe: Location | None
+    out: Location | None
+    limit: int | None
+    data_range: float | Sequence[float] | None
+    group_by: str | None
+    patch: int | str | Sequence[int] | None
+    batch: int | None
+    rate: float | None
+    tolerance: float | None
+    start: Location | None
+    only: str | Iterable[str] | None
+    set: Mapping[str, Any] | None
+    shrink_share: float | None
+    shrink_by: int | Iterable[int] | None
+    recolour_share: float | None
+    chroma_gain: float | None
+    operator: PlugInWithOptions | None
+    kernel: Locations | None
+    clip: bool | None
+    declip: bool | None
+    grey: bool | None
+    jobs: int | None
+    device: str | None
+    force: bool
+    quiet: bool
 
 class StoredSearch(TypedDict):
     budget: int

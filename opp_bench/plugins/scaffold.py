@@ -23,6 +23,32 @@ def {function}(weight: float = 0.1, lightness: float = 0.1) -> ob.Regularizer:
     return weight * edges
 '''
 
+_LEARNED = '''\
+import numpy as np
+import scipy.fft
+
+import opp_bench as ob
+
+# Training begins with the eight non-constant 3×3 DCT filters in each opponent colour.
+DCT = scipy.fft.dct(np.eye(3), norm="ortho", axis=0)
+TAPS = np.einsum("ay,bx,kc->abkyxc", DCT, DCT, ob.colour.OPPONENT).reshape(27, 3, 3, 3)[3:]
+
+
+@ob.regularizer("{name}", grid={{"strength": [0.7, 1.0, 1.4]}})
+def {function}(
+    problem: ob.Problem,
+    strength: ob.Positive = 1.0,
+    taps: ob.Image = ob.Learned(TAPS),
+    heights: ob.Image = ob.Learned(np.full(len(TAPS), 0.1), positive=True, rate=3),
+    corner: float = ob.Learned(0.2, positive=True, rate=3),
+) -> ob.Regularizer:
+    """Learned filters under a rounded absolute value. Replace it with your own."""
+    sigma = max(problem.sigma, 1) / 255
+    filters = ob.Filters(taps - taps.mean(axis=(1, 2), keepdims=True))
+    ridges = ob.norms.charbonnier(filters, corner * sigma, per="entry", weights=heights)
+    return strength * sigma * ridges
+'''
+
 _FUNCTION = '''\
 from scipy.ndimage import gaussian_filter
 
@@ -80,14 +106,15 @@ def {function}(shape: tuple[int, ...]) -> ob.LinearMap:
     return ob.LinearMap(lambda image: image[::2], adjoint)
 '''
 
+_NAMES_IN_TEMPLATES = "ob", "np", "scipy", "gaussian_filter", "float", "max"
 _TEMPLATES = {"method": _REGULARIZER, "metric": _METRIC, "noise": _NOISE, "operator": _OPERATOR}
 
 
-def new_method(name: str, own_solver: bool, kind: str = "method") -> Path:
+def new_method(name: str, own_solver: bool, kind: str = "method", learned: bool = False) -> Path:
     """Write methods/NAME.py in the current folder, and return its path.
 
     `kind` is method, metric, noise or operator. A method is a regularizer, unless `own_solver` asks
-    for a function that returns the image.
+    for a function that returns the image. With `learned`, the regularizer is one to train.
     """
     if not re.fullmatch(r"[^\W\d_][\w-]{0,99}", name) or name.lower() == "noisy":
         raise InputError(
@@ -95,13 +122,13 @@ def new_method(name: str, own_solver: bool, kind: str = "method") -> Path:
         )
     function = name.lower().replace("-", "_")
     path = Path("methods", f"{function}.py")
-    is_taken = keyword.iskeyword(function) or function in ("ob", "np", "gaussian_filter", "float")
+    is_taken = keyword.iskeyword(function) or function in _NAMES_IN_TEMPLATES
     if is_taken or not function.isidentifier():
         function = "my_method"
     if path.exists():
         raise InputError(f"{path} already exists. Choose another name, or edit that file.")
     if key_of(kind, name) in discover().declarations:
         raise InputError(f"There is already a {kind} named '{name}'. Choose another name.")
-    template = _FUNCTION if own_solver else _TEMPLATES[kind]
+    template = _FUNCTION if own_solver else _LEARNED if learned else _TEMPLATES[kind]
     write_file(path, template.format(name=name, function=function))
     return path

@@ -1,6 +1,7 @@
 """A progress bar with the time remaining; in a log file, an occasional line instead."""
 
 import html
+import sys
 import time
 from datetime import timedelta
 from importlib import import_module
@@ -13,9 +14,13 @@ _LOG_SECONDS, _NOTEBOOK_SECONDS = 30, 0.5
 
 
 class Progress:
-    """A context manager that shows progress on stderr or in a notebook. It is thread-safe."""
+    """A context manager that shows progress on stderr or in a notebook. It is thread-safe.
 
-    def __init__(self, title: str, total: int, quiet: bool = False) -> None:
+    Without `is_logged`, a log file gets only the lines that are given to `say`.
+    """
+
+    def __init__(self, title: str, total: int, quiet: bool = False, is_logged: bool = True) -> None:
+        self._is_logged = is_logged
         self._console, self._quiet = Console(stderr=True), quiet or not total
         self._live = self._console.is_terminal and not self._console.is_jupyter
         self._output: Any = None
@@ -54,6 +59,13 @@ class Progress:
         bar = f'<progress value="{task.completed}" max="{task.total}"></progress>'
         return {"text/plain": text, "text/html": f"{bar} {html.escape(text)}"}
 
+    def say(self, text: str) -> None:
+        """Print a line that stays, above any bar."""
+        if self._live and not self._quiet:
+            self._console.out(text, highlight=False)
+        elif not self._quiet:
+            print(text, file=sys.stderr, flush=True)
+
     def resize(self, total: int) -> None:
         """Change the total number of steps."""
         self._bar.update(self._task, total=total)
@@ -71,5 +83,5 @@ class Progress:
             bundle = self._bundle(f", {left} left")
             if self._output:
                 self._output.update(bundle, raw=True)
-            else:
+            elif self._is_logged:
                 self._console.out(bundle["text/plain"])

@@ -60,6 +60,11 @@ def is_library(path: str) -> bool:
     return installed or text.startswith(("<frozen ", *_NOT_THE_USERS))
 
 
+def is_installed(path: Path) -> bool:
+    """Return whether a path lies among the installed packages, whoever has claimed it."""
+    return not _INSTALLED.isdisjoint(path.parts)
+
+
 def location_of(module: object) -> str:
     """Return a module's file, or a namespace package's first folder; "" if it has neither."""
     try:

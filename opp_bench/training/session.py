@@ -1,0 +1,138 @@
+"""One training from start to finish: resuming, running the loop, checking and saving the result."""
+
+import warnings
+from contextlib import suppress
+
+import pandas as pd
+
+from opp_bench.errors import InputError
+from opp_bench.imaging.writing import write_file
+from opp_bench.plugins import energy_warnings
+from opp_bench.plugins.weights import Weights, read_weights
+from opp_bench.support.announcements import announce, each_once
+from opp_bench.support.phrases import listed
+from opp_bench.training import figures, places
+from opp_bench.training.gradients import on_device
+from opp_bench.training.log import clock_time, logging
+from opp_bench.training.loop import Loop, StalledError
+from opp_bench.training.places import shown
+from opp_bench.training.plan import Plan
+from opp_bench.training.record import best_weights
+from opp_bench.training.result import Training
+from opp_bench.training.state import State
+from opp_bench.training.threads import threads
+from opp_bench.training.validation import Validation
+
+_LARGEST_TIGHTER_CHANGE = 0.03
+"""A tenfold tighter tolerance may change a validation score by so many dB without a warning."""
+
+
+def _finished(plan: Plan) -> Weights | None:
+    """Return the weights that this very training has written earlier, if they are still there."""
+    with suppress(InputError):
+        found = read_weights(plan.places.weights)
+        last = found.record.trainings[-1] if found and found.record.trainings else None
+        if last and last.identity == plan.identity and last.tighter_change is not None:
+            return found
+    return None
+
+
+def _tighter_change(loop: Loop) -> float:
+    """Return how a tenfold tighter tolerance changes the best score, and warn if by much.
+
+    A large change means that the weights rely on the solver stopping short of the minimiser.
+    """
+    plan, best = loop.plan, loop.state.rows[loop.state.best_row]
+    tight = loop.scores_at(loop.state.best, tightening=10)
+    changes = {name: score - best[f"score {name}"] for name, score in tight.by_problem.items()}
+    if large := {n: c for n, c in changes.items() if not abs(c) <= _LARGEST_TIGHTER_CHANGE}:
+        warnings.warn(
+            "A tenfold tighter tolerance changes the validation score by "
+            f"{listed((f'{change:+.2f} dB for {name}' for name, change in large.items()), 20)}, so "
+            f"{plan.method.name} stops short of its minimiser. Declare it with "
+            f"tolerance={plan.own_tolerance / 10:g}, and train on from these weights with --start.",
+            stacklevel=2,
+        )
+    return tight.score - best["score"]
+
+
+def _warn_of_little_learning(plan: Plan, state: State) -> None:
+    name, best = plan.method.name, state.rows[state.best_row]
+    places = plan.coordinates.places.items()
+    if idle := [parameter for parameter, place in places if not state.reached[place].any()]:
+        warnings.warn(
+            f"{name} got no gradient for {listed(idle, 20)}, which therefore kept the starting "
+            "values. Use each Learned parameter in the energy, and do not start it where its "
+            "gradient is 0, as a square's is at 0.",
+            stacklevel=2,
+        )
+    if not best["step"]:
+        warnings.warn(
+            f"No step improved the validation score of {name}, so its weights are those that it "
+            "began with. Try a smaller --rate, a larger --batch or a longer training.",
+            stacklevel=2,
+        )
+    if best["unconverged"]:
+        warnings.warn(
+            f"With the best weights, {best['unconverged']:.0%} of the validation solves did not "
+            f"converge in {plan.max_iterations:,} iterations. Allow more with --set "
+            "max_iterations=N, or make the energy smoother.",
+            stacklevel=2,
+        )
+
+
+def _save(plan: Plan, state: State, weights: Weights) -> None:
+    """Write the weights and the curves, keep any earlier ones, and remove the checkpoint."""
+    folder = plan.places.folder
+    if earlier := plan.places.keep_earlier():
+        warnings.warn(f"The earlier weights are now in {shown(earlier)}.", stacklevel=2)
+    write_file(plan.places.weights, weights.as_bytes())
+    write_file(folder / places.CURVES_TABLE, pd.DataFrame(state.rows).to_csv(index=False))
+    write_file(folder / places.CURVES_PICTURE, figures.curves(plan, state))
+    if picture := figures.filters(plan, weights):
+        write_file(folder / places.FILTERS_PICTURE, picture)
+    for path in (plan.places.checkpoint(plan.identity), folder / places.BEST_SO_FAR):
+        path.unlink(missing_ok=True)
+
+
+def _trained(plan: Plan) -> tuple[State, Weights]:
+    checkpoint, so_far = (
+        plan.places.checkpoint(plan.identity),
+        plan.places.folder / places.BEST_SO_FAR,
+    )
+    resumed = None if plan.controls.force else State.load(checkpoint)
+    state, seen = resumed or State.fresh(plan.coordinates.size), plan.images.as_seen()
+
+    def keep_best() -> None:
+        if state.step:
+            write_file(so_far, best_weights(plan, state, seen).as_bytes())
+
+    with logging(plan) as log, threads(plan.jobs) as for_each, plan.method.entered():
+        validation = Validation(
+            plan.method, plan.arguments, plan.kinds, plan.images, plan.recipe.patch, for_each
+        )
+        log.say_plan()
+        if resumed:
+            log.say(f"Resuming at step {state.step}, after {clock_time(state.seconds)}.")
+        loop = Loop(plan, state, validation, for_each, log, keep_best)
+        try:
+            loop.run()
+        except StalledError as error:
+            checkpoint.unlink(missing_ok=True)
+            kept = f" The best weights so far are in {shown(so_far)}, for --start."
+            raise InputError(f"{error}{kept * bool(state.best_row)}") from None
+        return state, best_weights(plan, state, seen, _tighter_change(loop))
+
+
+def carry_out(plan: Plan) -> Training:
+    """Train as planned, or resume from a checkpoint, and write the weights."""
+    controls = plan.controls
+    with each_once(controls.quiet), energy_warnings.collected(show=True):
+        if not controls.force and (weights := _finished(plan)):
+            announce("This training has finished before. To do it again, add --force.")
+            return Training.of(plan, weights)
+        with on_device(controls.device or "cpu"):
+            state, weights = _trained(plan)
+    _save(plan, state, weights)
+    _warn_of_little_learning(plan, state)
+    return Training.of(plan, weights)
