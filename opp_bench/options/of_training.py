@@ -63,6 +63,9 @@ class RecipeKeys:
     """The size of a patch in pixels, such as 48 or 64x128. The default is 48."""
     batch: Annotated[int, Option()] = 8
     """The number of patches in each step. Larger values give steadier steps. The default is 8."""
+    validation_patches: Annotated[int, Option()] = 20
+    """The number of patches on which each problem is validated. Larger values give a surer score,
+    less often. The default is 20."""
     rate: Annotated[float, Option()] = 0.02
     """Adam's largest step, relative to the size of each parameter. Larger values learn faster, and
     less steadily. The default is 0.02."""

@@ -63,6 +63,7 @@ class TrainKeywords(TypedDict, total=False):
     group_by: str | None
     patch: int | str | Sequence[int] | None
     batch: int | None
+    validation_patches: int | None
     rate: float | None
     tolerance: float | None
     start: Location | None

@@ -18,8 +18,11 @@ def as_value(numbers: NDArray[Any]) -> Any:
     return np.array(numbers, float) if numbers.ndim else float(numbers)
 
 
-# With the base `Any`, a type checker accepts it as the default of a float or of an array.
-class Learned(Any):
+# With the base `Any`, a type checker accepts a `Learned` as the default of a float or an array.
+_Base: Any = object
+
+
+class Learned(_Base):
     """The default of a parameter of an `@ob.regularizer` function that is to be trained.
 
     The function then gets the trained value: a float for a number, and otherwise an array. The

@@ -52,7 +52,7 @@ class Recipe(RecipeKeys, ProblemKeys, Table):
     problems: list[ProblemTable] = []  # noqa: RUF012  (pydantic copies it)
 
     _positive = _limits("minutes rate tolerance", float, gt=0)
-    _counts = _limits("steps batch limit", int, ge=1)
+    _counts = _limits("steps batch validation_patches limit", int, ge=1)
     _seed = _limits("seed", int, ge=0, lt=2**63)
     _shares = _limits("shrink_share recolour_share", float, ge=0, le=1)
     _gain = _limits("chroma_gain", float, ge=1)

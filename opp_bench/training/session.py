@@ -8,6 +8,7 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.imaging.writing import write_file
 from opp_bench.plugins import energy_warnings
+from opp_bench.plugins.loading import describe
 from opp_bench.plugins.weights import Weights, read_weights
 from opp_bench.support.announcements import announce, each_once
 from opp_bench.support.phrases import listed
@@ -89,8 +90,11 @@ def _save(plan: Plan, state: State, weights: Weights) -> None:
     write_file(plan.places.weights, weights.as_bytes())
     write_file(folder / places.CURVES_TABLE, pd.DataFrame(state.rows).to_csv(index=False))
     write_file(folder / places.CURVES_PICTURE, figures.curves(plan, state))
-    if picture := figures.filters(plan, weights):
-        write_file(folder / places.FILTERS_PICTURE, picture)
+    try:
+        if picture := figures.filters(plan, weights):
+            write_file(folder / places.FILTERS_PICTURE, picture)
+    except Exception as error:  # a user's own map may refuse the small image that probes it
+        warnings.warn(f"The filters could not be drawn: {describe(error)}", stacklevel=2)
     for path in (plan.places.checkpoint(plan.identity), folder / places.BEST_SO_FAR):
         path.unlink(missing_ok=True)
 
@@ -108,8 +112,9 @@ def _trained(plan: Plan) -> tuple[State, Weights]:
             write_file(so_far, best_weights(plan, state, seen).as_bytes())
 
     with logging(plan) as log, threads(plan.jobs) as for_each, plan.method.entered():
+        patches = plan.recipe.patch, plan.recipe.validation_patches
         validation = Validation(
-            plan.method, plan.arguments, plan.kinds, plan.images, plan.recipe.patch, for_each
+            plan.method, plan.arguments, plan.kinds, plan.images, *patches, for_each
         )
         log.say_plan()
         if resumed:

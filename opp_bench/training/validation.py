@@ -18,9 +18,6 @@ from opp_bench.training.patches import cropped
 from opp_bench.training.problems import Example, ProblemKind
 from opp_bench.training.threads import Map
 
-PATCHES = 20
-"""Each problem is validated on this many patches."""
-
 
 @dataclass(frozen=True)
 class Scores:
@@ -47,6 +44,7 @@ class Validation:
         kinds: The problems.
         images: The images, of which the held-out ones are used.
         patch: The height and width of a patch.
+        count: The number of patches for each problem.
         for_each: The function that shares the solves among threads.
     """
 
@@ -57,13 +55,14 @@ class Validation:
         kinds: list[ProblemKind],
         images: Images,
         patch: tuple[int, int],
+        count: int,
         for_each: Map,
     ) -> None:
         self._method, self._arguments, self._for_each = method, arguments, for_each
         self._kinds, random = kinds, np.random.default_rng(0)
-        places = np.linspace(0, len(images.validation), PATCHES, endpoint=False).astype(int)
+        places = np.linspace(0, len(images.validation), count, endpoint=False).astype(int)
         crops = [cropped(images.pixels.of(images.validation[i]), patch, random) for i in places]
-        quantiles = (random.permutation(PATCHES) + 0.5) / PATCHES
+        quantiles = (random.permutation(count) + 0.5) / count
         self.examples = [
             kind.example(crop, quantiles[index], variant=index, seed=index)
             for kind in kinds
@@ -90,7 +89,7 @@ class Validation:
         scores, iterations, converged, faults = zip(
             *self._for_each(work, self.examples), strict=True
         )
-        means = np.reshape(scores, (-1, PATCHES)).mean(axis=1)
+        means = np.reshape(scores, (len(self._kinds), -1)).mean(axis=1)
         return Scores(
             {kind.name: float(mean) for kind, mean in zip(self._kinds, means, strict=True)},
             float(means @ [kind.share for kind in self._kinds]),
