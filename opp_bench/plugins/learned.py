@@ -60,7 +60,8 @@ class Learned(_Base):
             raise InputError(f"The rate of Learned is a finite number from 0, not {rate!r}.")
         self.start: NDArray[np.float64] = np.array(numbers, float)
         self.start.setflags(write=False)
-        self.positive, self.rate = bool(positive), float(rate)
+        self.positive: bool = bool(positive)
+        self.rate: float = float(rate)
 
     def __repr__(self) -> str:
         what = "×".join(map(str, self.start.shape)) + " array" if self.start.ndim else self.start

@@ -89,7 +89,7 @@ def _sheet(taps: Image) -> Image:
     tiles = 0.5 + 0.5 * taps / np.where(peaks > 0, peaks, 1)
     margins = [(0, -len(taps) % _IN_A_ROW), (0, 1), (0, 1), (0, 0)]
     tiles = np.pad(tiles, margins, constant_values=1)
-    return np.vstack([np.hstack(row) for row in np.split(tiles, len(tiles) // _IN_A_ROW)])
+    return np.vstack([np.hstack([*row]) for row in np.split(tiles, len(tiles) // _IN_A_ROW)])
 
 
 def filters(plan: Plan, weights: Weights) -> bytes | None:

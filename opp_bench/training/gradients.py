@@ -23,9 +23,12 @@ NOT_FINITE = "their gradients were not finite"
 
 
 def mean_squared_error(image: Any, clean: Any, is_grey: bool) -> Any:
-    """Return the MSE of an array or a tensor plus `FLOOR`. Grey results average their channels."""
-    error = image - clean
-    return ((error.mean(2) if is_grey else error) ** 2).mean() + FLOOR
+    """Return `FLOOR` plus the MSE of an array or a tensor.
+
+    As in a run, the channels of a grey result are averaged, and the result is clipped to [0, 1].
+    """
+    image = image.mean(2)[..., None] if is_grey else image
+    return ((image.clip(0, 1) - clean) ** 2).mean() + FLOOR
 
 
 def in_decibels(error: float) -> float:

@@ -283,8 +283,8 @@ def edge_note(run: Results, chosen: pd.DataFrame, by: str | None) -> list[str]:
 
 def _weights_notes(run: Results, methods: Collection[str]) -> Iterator[str]:
     """Yield a note for each set of weights that a learned regularizer used."""
-    for name in methods:
-        for used in run.entries.get(name, {}).get("weights", ()):
+    for name in (name for name in methods if name in run.entries):
+        for used in run.entries[name].get("weights", ()):
             if not used["file"]:
                 yield f"Warning: {name} ran with its untrained starting values."
                 continue
