@@ -8,6 +8,7 @@ import numpy as np
 
 from opp_bench.energy import consistency
 from opp_bench.energy.algorithms import majorisation
+from opp_bench.energy.algorithms.backend import Backend
 from opp_bench.energy.algorithms.bases import BASES
 from opp_bench.energy.algorithms.coarse_start import start_from_half_size
 from opp_bench.energy.algorithms.data_steps import DataStep, DualStep, MultiplierStep
@@ -23,6 +24,7 @@ from opp_bench.energy.algorithms.stopping import (
     tightening_for,
 )
 from opp_bench.energy.backends.compiled.backend import CompiledBackend
+from opp_bench.energy.backends.devices import backend_on
 from opp_bench.energy.backends.numpy import NumpyBackend
 from opp_bench.energy.language.data_terms import ball
 from opp_bench.energy.language.misfits import SQUARES, Ball, ColourSquares
@@ -64,22 +66,47 @@ def samples_to_solve(problem: Problem, energy: Regularizer) -> Image:
     return problem.observed
 
 
+def set_up(
+    kind: type[DataStep | QuasiNewton],
+    operator: Operator,
+    observed: Image,
+    energy: Regularizer,
+    start: Image,
+    backend: type[Backend],
+) -> Any:
+    """Return a solve of this kind, after handing its operator and its arrays to the back end."""
+    energy, operator = with_sizes(energy, start), backend.adopt_operator(operator, start.shape)
+    if energy.data and (weights := energy.data.sample_weights) is not None:
+        data = energy.data._replace(sample_weights=backend.adopt_array(weights))
+        energy = replace(energy, data=data)
+    return kind(
+        operator, backend.adopt_array(observed), energy, backend.adopt_array(start), backend
+    )
+
+
 def prepare(
-    problem: Problem, regularizer: Regularizer, start: Image | None = None, compiled: bool = True
+    problem: Problem,
+    regularizer: Regularizer,
+    start: Image | None = None,
+    compiled: bool = True,
+    device: Any = None,
 ) -> Any:
     """Return a solve that is ready to iterate, from `start` or from the operator's first guess.
 
     It is a `QuasiNewton` for most smooth energies, and otherwise a `DataStep`.
     """
+    backend: type[Backend] = CompiledBackend if compiled else NumpyBackend
+    backend = backend if device is None else backend_on(device)
     stated, operator = with_margin(regularizer, problem), problem.operator.unbounded()
     energy = replace(stated, terms=tuple(term for term in stated.terms if term.has_effect))
-    observed = samples_to_solve(problem, energy) if start is None else problem.observed
+    # The maps of a solve on one channel have no PyTorch form.
+    is_reducible = start is None and device is None
+    observed = samples_to_solve(problem, energy) if is_reducible else problem.observed
     start = operator.first_guess(observed) if start is None else start
     for fault in consistency.faults(stated, start):
         warnings.warn(f"The result will be wrong: {fault}.", FaultyEnergyWarning, stacklevel=3)
-    energy = with_sizes(energy, start)
     kind = QuasiNewton if suits_quasi_newton(energy) else _data_step(operator, energy)
-    return kind(operator, observed, energy, start, CompiledBackend if compiled else NumpyBackend)
+    return set_up(kind, operator, observed, energy, start, backend)
 
 
 def run(step: DataStep | QuasiNewton, stop: Stop, callback: Callback = None) -> Solution:
@@ -89,7 +116,7 @@ def run(step: DataStep | QuasiNewton, stop: Stop, callback: Callback = None) -> 
     lazy_value = step.value if all(norm.has_value for norm in norms) else None
 
     def result() -> Image:
-        image = step.operator.crop(step.image)
+        image = step.operator.crop(np.asarray(step.image))
         return np.broadcast_to(image, (*image.shape[:2], 3))
 
     def report(done: int, value: float | None = None) -> None:
@@ -108,6 +135,17 @@ def run(step: DataStep | QuasiNewton, stop: Stop, callback: Callback = None) -> 
     return Solution(image, *outcome)
 
 
+def check_arguments(problem: Problem, regularizer: Regularizer, function: str) -> None:
+    """Raise `InputError` unless the function of this name got a problem and a regularizer."""
+    if not isinstance(regularizer, Regularizer):
+        raise InputError(
+            f"Expected a regularizer, such as 0.1 * norms.l21(Differences(1)), "
+            f"not {type(regularizer).__name__}."
+        )
+    if not hasattr(problem, "operator"):
+        raise InputError(f"{function} takes a Problem first, such as ob.Problem(image, sigma=20).")
+
+
 def solve(
     problem: Problem,
     regularizer: Regularizer,
@@ -117,6 +155,7 @@ def solve(
     radius: float | None = None,
     callback: Callback = None,
     compiled: bool = True,
+    device: str | None = None,
 ) -> Solution:
     """Minimise ½‖Ku − g‖² + regularizer(u), and return the `Solution`.
 
@@ -135,24 +174,21 @@ def solve(
             `data_terms.ball`. It is on the image's own scale, and larger values smooth more.
         callback: A function that is called with an `Iterate` every few iterations.
         compiled: False runs the same iteration in plain NumPy, which is many times slower.
+        device: The name of a PyTorch device, such as "cpu" or "cuda", on which the same iteration
+            then runs in PyTorch. It needs the extra `learned`. No GPU has been tried, and on a CPU
+            the default is many times faster. For gradients of the result, use `minimiser`.
 
     >>> import opp_bench as ob
     >>> problem = Problem([[0.0, 1.0]], sigma=20)
     >>> solve(problem, 0.25 * ob.norms.l1(ob.Differences(1))).image[0, :, 0].round(2).tolist()
     [0.25, 0.75]
     """
-    if not isinstance(regularizer, Regularizer):
-        raise InputError(
-            f"Expected a regularizer, such as 0.1 * norms.l21(Differences(1)), "
-            f"not {type(regularizer).__name__}."
-        )
-    if not hasattr(problem, "operator"):
-        raise InputError("solve takes a Problem first, such as ob.Problem(image, sigma=20).")
+    check_arguments(problem, regularizer, "solve")
     if radius is not None:
         data = regularizer.data
         other = data if data and data.misfit != SQUARES else None  # Adding to that is refused.
         regularizer = replace(regularizer, data=other) + ball(radius)
-    step = prepare(problem, regularizer, compiled=compiled)
+    step = prepare(problem, regularizer, compiled=compiled, device=device)
     start = step.arrays.image if isinstance(step, DataStep) else step.image
-    tightening = tightening_for(step.energy, problem.task, start)
+    tightening = tightening_for(step.energy, problem.task, np.asarray(start))
     return run(step, Stop(tolerance, max_iterations, tightening=tightening), callback)

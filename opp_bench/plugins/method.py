@@ -34,7 +34,12 @@ from opp_bench.tracking.origins import is_library
 NOISY = "noisy"
 """The name under which the degraded input is scored."""
 CALLBACK = "callback"
-STOP_PARAMETERS = {"tolerance": pydantic.PositiveFloat, "max_iterations": pydantic.PositiveInt}
+STOP_PARAMETERS = {
+    "tolerance": pydantic.PositiveFloat,
+    "max_iterations": pydantic.PositiveInt,
+    "device": str,
+}
+"""The arguments of `solve` that every regularizer takes as parameters."""
 _STYLE = r"#[0-9a-fA-F]{6} [.ov^<>12348spP*hH+xXDd|_]"
 
 Note = Mapping[str, Any]
@@ -108,8 +113,8 @@ class Method(Parameterised):
     def _settable(self) -> list[inspect.Parameter]:
         """Return the parameters that a user may set.
 
-        A regularizer gains the stopping criteria. A learned one gains `weights`, and loses its
-        learned arrays.
+        A regularizer gains the stopping criteria and `device`. A learned one gains `weights`, and
+        loses its learned arrays.
         """
         if not self.is_regularizer:
             if self.learned:
@@ -224,7 +229,7 @@ class Method(Parameterised):
         return own
 
     def stopping(self, params: Params) -> Params:
-        """Return the stopping criteria of a regularizer's solve, where they are not the usual."""
+        """Return the stopping criteria and device of a regularizer's solve, if not the usual."""
         given = {
             n: params[n] for n in STOP_PARAMETERS if params.get(n) and n not in self._signature
         }

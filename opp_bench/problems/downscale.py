@@ -21,7 +21,7 @@ def cubic(distance: Image) -> Image:
 
 
 @lru_cache(maxsize=16)
-def _resampler(source: int, target: int, dtype: Any, transposed: bool = False) -> Any:
+def resampler(source: int, target: int, dtype: Any, transposed: bool = False) -> Any:
     """Return the sparse matrix that resamples one axis from `source` to `target` samples.
 
     The borders are mirrored. For shrinking, the kernel is widened to prevent aliasing.
@@ -43,7 +43,7 @@ def _resample(image: Image, size: Shape, adjoint: bool = False) -> Image:
     for target in size[:2]:
         source, *rest = image.shape
         lengths = (target, source) if adjoint else (source, target)
-        matrix = _resampler(*lengths, image.dtype, adjoint)
+        matrix = resampler(*lengths, image.dtype, adjoint)
         image = (matrix @ image.reshape(source, -1)).reshape(target, *rest).swapaxes(0, 1)
     return image
 

@@ -28,6 +28,8 @@ def transform(image: Image, size: Size) -> NDArray[Any]:
     """Return the real FFT of an H×W×C image, zero-padded to `size`, with the channels first."""
     from scipy.fft import rfft2
 
+    if not isinstance(image, np.ndarray):  # A tensor answers NumPy's function on its own device.
+        return np.fft.rfft2(image.transpose(2, 0, 1), size)
     return rfft2(image.transpose(2, 0, 1), size, workers=workers(size))
 
 
@@ -35,6 +37,8 @@ def inverse(spectrum: NDArray[Any], size: Size) -> Image:
     """Return the H×W×C image whose `transform` is `spectrum`, which is overwritten."""
     from scipy.fft import ifft, irfft
 
+    if not isinstance(spectrum, np.ndarray):
+        return np.fft.irfft2(spectrum, size).transpose(1, 2, 0)
     # irfft2 would copy its input first.
     rows = ifft(spectrum, axis=1, overwrite_x=True, workers=workers(size))
     return irfft(rows, size[1], workers=workers(size)).transpose(1, 2, 0)

@@ -328,7 +328,7 @@ def test_any_number_of_threads_gives_the_same_bits(name, operator, monkeypatch):
 def test_a_basis_bounds_its_operator_and_the_laplacian(operator):
     """Otherwise the steps could be too long."""
     domain, shape = operator.unbounded(), (12, 12, 1)
-    basis = BASES[type(domain)](domain, shape)
+    basis = BASES[type(domain)](domain, np.zeros(shape))
     forward, change = as_matrix(domain.apply, shape), as_matrix(GRADIENT.apply, shape)
     nothing = np.zeros_like(domain.apply(np.zeros(shape)))
     for share in (1e-3, 1.0):

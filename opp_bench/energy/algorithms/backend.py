@@ -4,6 +4,9 @@ A back end allocates the arrays of one solve, and takes the primal step of `prim
 It may also take over some of the energy's terms, to fuse their updates with that step. Those are
 "its terms" below. `PrimalDual` updates all other terms itself, on plain arrays, so a back end need
 not take any. The smallest example is `backends/numpy.py`.
+
+The arrays need not be NumPy's, if NumPy's functions work on them. Such a back end *adopts* each
+array, term and operator that the algorithms use with its own arrays.
 """
 
 from typing import Generic, NamedTuple, Protocol, TypeVar
@@ -12,6 +15,7 @@ from opp_bench.energy.algorithms.primal_step import PrimalForm, Step
 from opp_bench.energy.algorithms.step_sizes import TermSteps
 from opp_bench.energy.language.terms import Term
 from opp_bench.imaging.arrays import Image
+from opp_bench.problems.operators import Operator
 
 _T = TypeVar("_T")
 
@@ -37,7 +41,7 @@ class Arrays(NamedTuple, Generic[_T]):
 
 
 class Backend(Protocol):
-    """A back end. One that takes no terms inherits the last four methods."""
+    """A back end. One that takes no terms inherits the methods from `value` on."""
 
     arrays: Arrays[Image]
     duals: list[Image]
@@ -80,3 +84,18 @@ class Backend(Protocol):
     def refit(self) -> float:
         """Refit any lower bound that stands in for a term, and return its relative error."""
         return 0.0
+
+    @classmethod
+    def adopt_array(cls, array: Image) -> Image:
+        """Return a NumPy array as one of the back end's kind."""
+        return array
+
+    @classmethod
+    def adopt_term(cls, term: Term) -> Term:
+        """Return the term with a map and a norm for its arrays. An inner term is left as it is."""
+        return term
+
+    @classmethod
+    def adopt_operator(cls, operator: Operator, shape: tuple[int, ...]) -> Operator:
+        """Return the operator for its arrays of this shape."""
+        return operator

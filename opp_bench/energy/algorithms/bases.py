@@ -1,6 +1,7 @@
 """Bases in which both the Laplacian ∇ᵀ∇ and KᵀK have diagonal upper bounds.
 
-`spectral_steps.py` inverts its metric in them. Each basis has the same members:
+`spectral_steps.py` inverts its metric in them. Each basis is built from the operator and an image
+of the solve, and has the same members:
 
     laplacian, gain   The bounds on ∇ᵀ∇ and on KᵀK, with one number for each frequency.
     tau, sigma        The primal step size for terms of strength 1, and the data term's dual step
@@ -33,10 +34,12 @@ class FourierBasis:
 
     tau, sigma = 0.015, 0.08
 
-    def __init__(self, blur: CircularBlur | ValidConvolution, shape: tuple[int, ...]) -> None:
+    def __init__(self, blur: CircularBlur | ValidConvolution, like: Image) -> None:
+        shape = like.shape
         self.size = shape[:2] if isinstance(blur, CircularBlur) else fourier.fast_size(shape)
-        self.response = blur.filter.spectrum(self.size, np.dtype(np.float32))
-        self.gain, self._conjugate = np.abs(self.response) ** 2, self.response.conj()
+        response = blur.filter.spectrum(self.size, np.dtype(np.float32))
+        self.response = np.asarray(response, like=like)
+        self.gain, self._conjugate = np.abs(response) ** 2, np.conj(self.response)
         waves = np.fft.fftfreq(self.size[0]), np.fft.rfftfreq(self.size[1])
         self.laplacian = _laplacian(*(2 * np.pi * each for each in waves))
 
@@ -56,7 +59,16 @@ class CosineBasis:
 
     tau, sigma = 0.03, 0.02
 
-    def __init__(self, downscale: Downscale, shape: tuple[int, ...]) -> None:
+    def __init__(self, downscale: Downscale, like: Image) -> None:
+        from scipy.fft import dct
+
+        shape = like.shape
+        # PyTorch has no cosine transform, so tensors are multiplied by its matrices.
+        self._matrices = [
+            np.asarray(dct(np.eye(length), norm="ortho", axis=0), like=like)
+            for length in shape[:2]
+            if not isinstance(like, np.ndarray)
+        ]
         self._downscale, self._workers = downscale, fourier.workers(shape)
         down, across = (np.pi * np.arange(length) / length for length in shape[:2])
         self.laplacian = _laplacian(down, across)
@@ -74,13 +86,18 @@ class CosineBasis:
 
         options = {"axes": (1, 2), "workers": self._workers, "overwrite_x": True}
         planes = (x.transpose(2, 0, 1) for x in (image, self._downscale.adjoint(dual)))
-        spectrum = dctn(np.add(*planes, order="C"), **options)
-        spectrum *= factors
-        x = idctn(spectrum, **options).transpose(1, 2, 0)
+        if self._matrices:
+            rows, columns = self._matrices
+            x = rows.T @ (rows @ np.add(*planes) @ columns.T * factors) @ columns
+        else:
+            spectrum = dctn(np.add(*planes, order="C"), **options)
+            spectrum *= factors
+            x = idctn(spectrum, **options)
+        x = x.transpose(1, 2, 0)
         return x, self._downscale.apply(x)
 
 
-BASES: dict[type, Callable[[Any, tuple[int, ...]], FourierBasis | CosineBasis]] = {
+BASES: dict[type, Callable[[Any, Image], FourierBasis | CosineBasis]] = {
     CircularBlur: FourierBasis,
     ValidConvolution: FourierBasis,
     Downscale: CosineBasis,

@@ -25,8 +25,10 @@ _CONSTANT_STEP = 0.025
 """The τ for a data term that is not strongly convex, times the terms' strength."""
 
 
-def planar_copy(image: Image) -> Image:
+def planar_copy(image: Any) -> Image:
     """Return a float32 copy in which each channel is contiguous."""
+    if not isinstance(image, np.ndarray):  # It is on a device, and keeps its layout.
+        return image.astype(np.float32)
     copy = planar_zeros(image.shape, np.float32)
     copy[:] = image
     return copy

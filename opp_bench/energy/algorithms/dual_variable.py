@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from opp_bench.energy.algorithms.backend import Backend
 from opp_bench.energy.algorithms.primal_step import Step
 from opp_bench.energy.algorithms.step_sizes import TermSteps, initial_tangent
 from opp_bench.energy.language.built_in_norms import PixelNorm
@@ -20,10 +21,10 @@ class DualVariable:
     the dual variable of G. A non-convex F is replaced by slopes·F̂(·) − ⟨tilt, ·⟩ with a convex F̂.
     """
 
-    def __init__(self, steps: TermSteps, start: Image) -> None:
-        self._steps, self._term = steps, (term := steps.term)
+    def __init__(self, steps: TermSteps, start: Image, backend: type[Backend]) -> None:
+        self._steps, self._term = steps, (term := backend.adopt_term(steps.term))
         self._y = np.zeros_like(term.operator.apply(start))
-        self._inner = steps.inner and DualVariable(steps.inner, self._y)
+        self._inner = steps.inner and DualVariable(steps.inner, self._y, backend)
         self._field: Any = np.zeros_like(self._y) if term.inner else 0
         self._weight: Any = term.weight
         if term.pixel_weights is not None:

@@ -55,8 +55,9 @@ class Linearisation:
     def __init__(
         self, terms: Sequence[Term], shape: tuple[int, ...], backend: type[Backend]
     ) -> None:
-        self._others = [term for term in terms if backend.obstacle(term, shape[2])]
-        taken = [TermSteps(term, 0.0) for term in terms if term not in self._others]
+        others = [term for term in terms if backend.obstacle(term, shape[2])]
+        self._others = [*map(backend.adopt_term, others)]
+        taken = [TermSteps(term, 0.0) for term in terms if term not in others]
         self._backend = backend(shape, PrimalForm(None, linearised=True), taken)
 
     def at(self, image: Image) -> tuple[float, Image]:

@@ -64,7 +64,7 @@ class PrimalDual:
         self.backend = backend(start.shape, self.form, [t for t in steps.terms if t not in others])
         self.arrays, self.image = self.backend.arrays, self.backend.arrays.image
         self.image[:] = start
-        self.duals = [DualVariable(each, self.image) for each in others]
+        self.duals = [DualVariable(each, self.image, backend) for each in others]
         """The dual variables of the terms that the back end has not taken."""
         self.explicit = ExplicitTerms(explicit, self.image, backend) if explicit else None
         self._subtracted = Linearisation(subtracted, start.shape, backend) if subtracted else None

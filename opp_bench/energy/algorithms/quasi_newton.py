@@ -56,7 +56,7 @@ class QuasiNewton:
     """One solve. It has the members that `stopping.py` needs.
 
     Args:
-        operator, observed: K and g.
+        operator, observed: K and g, as the back end has adopted them.
         energy, start, backend: As for `PrimalDual`.
     """
 
@@ -75,7 +75,7 @@ class QuasiNewton:
         self.smallest_residual = 0.02 if operator.task == "denoise" else 0.05
         self._data = energy.data or DataTerm()
         weights = self._data.weight * self._data.weights_for(observed.shape)
-        self._weights = np.asarray(weights, np.float32)
+        self._weights = np.asarray(weights, np.float32, like=self.observed)
         self._terms = Linearisation(energy.terms, start.shape, backend)
         self._pairs: deque[tuple[Image, Image, float]] = deque(maxlen=_MEMORY)
         self._scale = 1.0
@@ -109,7 +109,7 @@ class QuasiNewton:
         value, of_terms = self._terms.at(image)
         predicted, misfit = self.operator.apply(image), self._data.misfit
         residual = predicted - self.observed
-        pull = residual * self._weights
+        pull: Image = residual * self._weights
         if isinstance(misfit, ColourSquares):
             pull = misfit.gradient(pull)
         if isinstance(misfit, Robust):

@@ -65,7 +65,7 @@ class SpectralStep(DualStep):
         super()._prepare()
         self.smallest_residual = 0.3  # Each iteration achieves more here, so the test is looser.
         steps = self.method.steps
-        self._basis = basis = BASES[type(self.operator)](self.operator, self.arrays.image.shape)
+        self._basis = basis = BASES[type(self.operator)](self.operator, self.arrays.image)
         strength = max(self.strength, 1e-7 * self._curvature())
         self._tau = basis.tau / strength
         self._tau *= 1.5 if self.has_fields else 0.4 if steps.least_stiffness < 0.9 else 1
@@ -84,7 +84,8 @@ class SpectralStep(DualStep):
         metric = (
             method.steps.stiffness[:, None, None] / self._tau * bound + self._sigma * basis.gain
         )
-        self._factors = (-1 / (metric + self._box_sigma + self._lipschitz)).astype(np.float32)
+        factors = -1 / (metric + self._box_sigma + self._lipschitz)
+        self._factors = np.asarray(factors, np.float32, like=self.arrays.image)
 
     def _move(self, adjoints: Image) -> Image:
         """Return ũ − u, given Σ Lᵀy. Update z and the running Ku on the way."""
@@ -125,8 +126,8 @@ class CircularStep(SpectralStep):
     def _prepare(self) -> None:
         super()._prepare()
         residual = fourier.transform(self._blurred - self._data, self._basis.size)
-        self._gradient: Any = self.fidelity * self._basis.response.conj() * residual
-        self._hessian = self.fidelity * self._basis.gain
+        self._gradient: Any = self.fidelity * np.conj(self._basis.response) * residual
+        self._hessian = np.asarray(self.fidelity * self._basis.gain, like=self.arrays.image)
 
     def _move(self, adjoints: Image) -> Image:
         spectrum = fourier.transform(adjoints, self._basis.size)

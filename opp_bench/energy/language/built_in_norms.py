@@ -7,7 +7,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from opp_bench.energy.language.pixel_function import PixelFunction
 from opp_bench.energy.language.sizes import Parts, check_layout, take_apart
 from opp_bench.energy.language.terms import Norm, Regularizer, Term
 from opp_bench.energy.language.validation import checked_exponent
-from opp_bench.energy.tensors.arguments import Tensors, tracked
+from opp_bench.energy.tensors.arguments import Tensors, is_tensor, tracked
 from opp_bench.errors import EnergyWarning, InputError
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.linear_map import LinearMap
@@ -99,14 +99,15 @@ class PixelNorm(Norm):
         return values.sum(axis=0) if self.function.layout == "channel" else values
 
     def value(self, x: Image) -> float:
-        return float(self.at_pixels(np.asarray(x)).sum(dtype=np.float64))
+        return float(self.at_pixels(x if is_tensor(x) else np.asarray(x)).sum(dtype=np.float64))
 
-    def dual_sizes(self, sizes: Image, weights: Image | float, sigma: float) -> Image:
+    def dual_sizes(self, sizes: Image, weights: Any, sigma: float) -> Image:
         """Return the sizes after `dual_step`. Each pixel and size may have a weight of its own."""
         if self.function.is_separable:
             return self.function.penalty.dual(sizes, weights, sigma)
-        weight = weights[0] if isinstance(weights, np.ndarray) else weights
-        return np.stack(self.function.dual(list(sizes), [weight], sigma))
+        weight = weights[0] if np.ndim(weights) else weights
+        found = self.function.dual(list(sizes), [weight], sigma)
+        return np.stack([np.stack(each) if isinstance(each, list) else each for each in found])
 
     def dual_step(self, y: Image, weight: float, sigma: float) -> Image:
         sizes, resized = self.parts(y, None)

@@ -69,7 +69,8 @@ def _times(matrix: Image, x: Image) -> Image:
     """Return x with each colour multiplied by the 3×3 matrix."""
     if x.shape[2] != 3:
         raise InputError(f"colour= needs an observation with 3 channels, not {x.shape[2]}.")
-    return np.einsum("ab,ijb->ija", matrix.astype(x.dtype), x, out=np.empty_like(x))
+    matrix = np.asarray(matrix, like=x).astype(x.dtype)
+    return np.einsum("ab,ijb->ija", matrix, x, out=np.empty_like(x))
 
 
 class Absolute(Misfit):

@@ -24,13 +24,17 @@ class SmoothFunction(Norm):
     def value(self, x: Image) -> float:
         return self._one_number(self._function(np.array(x, np.float64)))
 
-    def _one_number(self, result: Any) -> float:
+    def check_one_number(self, result: Any) -> None:
+        """Raise `InputError` unless this result of the function is one number."""
         if result is None or np.prod(np.shape(result)) != 1:
             what = "None" if result is None else f"the shape {tuple(np.shape(result))}"
             raise InputError(
                 f"A smooth energy returns one number, but {self.name} returned {what}. "
                 "Return the sum over the pixels."
             )
+
+    def _one_number(self, result: Any) -> float:
+        self.check_one_number(result)
         return float(result.item() if hasattr(result, "item") else result)
 
     def linearised(self, x: Image) -> tuple[float, Image]:

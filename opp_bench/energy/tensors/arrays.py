@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from opp_bench.energy.tensors.functions import FUNCTIONS, UFUNCS, Function, as_tensor
+from opp_bench.energy.tensors.functions import FUNCTIONS, UFUNCS, Function, as_tensor, torch_type
 from opp_bench.errors import InputError
 
 _OPERANDS = torch.Tensor, np.ndarray, np.generic, int, float, complex, list, tuple
@@ -106,6 +106,10 @@ class TensorArray(torch.Tensor):
         return _call(name, UFUNCS[name], inputs, options)
 
     def __array_function__(self, function: Function, _: Any, arguments: Any, options: Any) -> Any:
+        if function is np.asarray:  # It was called with like=self.
+            values, dtype = (*arguments, options.get("dtype"))[:2]
+            tensor = as_tensor(values, self)
+            return _wrapped(tensor if dtype is None else tensor.to(torch_type(dtype)))
         if (name := function.__name__) not in FUNCTIONS:
             raise _unsupported(f"{function.__module__}.{name}".removeprefix("numpy."))
         return _call(name, FUNCTIONS[name], arguments, dict(options))

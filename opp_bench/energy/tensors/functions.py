@@ -81,12 +81,15 @@ UFUNCS: dict[str, Function] = {
     "not_equal": lambda a, b: a != b,
     "invert": lambda a: ~a,
     "fabs": torch.abs,
-    "conjugate": torch.conj,
+    "conjugate": torch.conj_physical,
+    "kl_div": lambda x, y: torch.where(
+        y < 0, math.inf, torch.xlogy(x, x) - torch.xlogy(x, y) - x + y
+    ),
     "maximum": _extreme(torch.maximum, torch.clamp_min),
     "minimum": _extreme(torch.minimum, torch.clamp_max),
     "matmul": lambda a, b: torch.matmul(*_floats((a, b))),
 }
-"""The elementwise functions, and `matmul`."""
+"""The elementwise functions, `matmul`, and the `kl_div` of SciPy."""
 
 
 def torch_type(dtype: Any) -> Any:
@@ -246,6 +249,8 @@ FUNCTIONS: dict[str, Function] = {
     "kron": lambda a, b: torch.kron(*(each.contiguous() for each in _floats((a, b)))),
     "cross": lambda a, b: torch.linalg.cross(*_floats((a, b))),
     "convolve": _convolve,
+    "rfft2": lambda x, s=None: torch.fft.rfft2(x, s),
+    "irfft2": lambda x, s=None: torch.fft.irfft2(x, s),
     "norm": lambda x, ord=None, axis=None, keepdims=False: torch.linalg.norm(
         x, ord, axis, keepdims
     ),
@@ -257,4 +262,4 @@ FUNCTIONS: dict[str, Function] = {
     "eigh": torch.linalg.eigh,
     "svd": lambda x, full_matrices=True: torch.linalg.svd(x, full_matrices),
 }
-"""The other functions, including those of `np.linalg`."""
+"""The other functions, including those of `np.linalg` and `np.fft`."""

@@ -30,7 +30,7 @@ Form = Callable[[Any], Any]
 _ROWS, _COLUMNS = -3, -2
 
 
-class OnHost(torch.autograd.Function):
+class _OnHost(torch.autograd.Function):
     """A linear map that runs in NumPy, with a round trip to the host in each direction."""
 
     @staticmethod
@@ -41,29 +41,30 @@ class OnHost(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, y: Any) -> tuple[Any, None, None]:
-        return OnHost.apply(y, *context.functions), None, None
+        return _OnHost.apply(y, *context.functions), None, None
 
 
-def _on_host(linear_map: LinearMap) -> Form:
-    return lambda x: OnHost.apply(x, linear_map.apply, linear_map.adjoint)
+def on_host(linear_map: LinearMap) -> Form:
+    """Return a form that runs the map's own NumPy code."""
+    return lambda x: _OnHost.apply(x, linear_map.apply, linear_map.adjoint)
 
 
 @singledispatch
 def _form(linear_map: LinearMap, numbers: Numbers) -> Form:
     """Return the form of a built-in map that is no product."""
-    return (lambda x: x) if linear_map is IDENTITY else _on_host(linear_map)
+    return (lambda x: x) if linear_map is IDENTITY else on_host(linear_map)
 
 
 def factor_form(factor: LinearMap, numbers: Numbers) -> Form:
     """Return the form of a map that is no product. A map of the user's runs on the host."""
     if is_ours(factor):
         return _form(factor, numbers)
-    if getattr(factor, "tensors", None) and torch.is_grad_enabled():
+    if getattr(factor, "tensors", None) and numbers.stand_ins:
         raise InputError(
             f"The numbers of {type(factor).__name__} cannot be learned, since it is a subclass or "
             "an altered copy of a built-in map. Give them to the built-in map itself."
         )
-    return _on_host(factor)
+    return on_host(factor)
 
 
 def form_of(linear_map: LinearMap, numbers: Numbers) -> Form:

@@ -121,4 +121,6 @@ def _in_numpy(norm: SmoothFunction, term: Term, x: Any, numbers: Numbers, roundi
 
 @_value.register
 def _in_torch(norm: TorchFunction, term: Term, x: Any, numbers: Numbers, rounding: float) -> Any:
-    return norm.of_tensor(x)[1].as_subclass(torch.Tensor).reshape(()).to(x.dtype)
+    result = norm.of_tensor(x)[1].as_subclass(torch.Tensor)
+    norm.check_one_number(result)
+    return result.reshape(()).to(x.dtype)

@@ -1,7 +1,7 @@
 """The numbers of an energy as tensors of one type on one device."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,11 +29,18 @@ class Numbers:
     """
 
     def __init__(self, like: Any, stand_ins: Mapping[int, Any] | None = None) -> None:
-        self._like, self._stand_ins = like, stand_ins or {}
+        self._like, self.stand_ins = like, stand_ins or {}
+        self._kept: dict[Hashable, Any] = {}
 
     def constant(self, value: Any) -> Any:
         """Return an array as a tensor."""
         return as_tensor(value, self._like)
+
+    def once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """Return make(), which is called once for each key. That saves copies to the device."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
 
     def of(self, owner: Any, name: str, value: Any) -> Any:
         """Return the tensor behind the number that `owner.tensors` has under this name.
@@ -41,9 +48,11 @@ class Numbers:
         `value` is the plain number or array, to whose shape the tensor is reshaped or broadcast. If
         it is not learned, an array becomes a constant tensor, and anything else stays as it is.
         """
-        tensor = self._stand_ins.get(id(owner.tensors.get(name)))
+        tensor = self.stand_ins.get(id(owner.tensors.get(name)))
+        if tensor is None and isinstance(value, np.ndarray):
+            return self.once((id(owner), name), lambda: (self.constant(value), owner))[0]
         if tensor is None:
-            return self.constant(value) if isinstance(value, np.ndarray) else value
+            return value
         tensor = as_tensor(tensor, self._like).to(self._like.device)
         shape = () if value is None else np.shape(value)
         is_whole = tensor.numel() == math.prod(shape)

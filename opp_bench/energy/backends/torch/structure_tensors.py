@@ -1,5 +1,6 @@
 """The PyTorch form of `norms.log_det`. `language/structure_tensors.py` states its formula."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def _raised(logs: Any, norm: LogDet, numbers: Numbers) -> Any:
     series = logs * (1 + exponents * (1 / 2 + exponents * (1 / 6 + exponents / 24)))
     if is_small.all():
         return series
-    chosen = numbers.constant(is_small)
+    chosen = numbers.once((norm, "small"), lambda: numbers.constant(is_small))
     return torch.where(chosen, series, torch.expm1(exponents) / torch.where(chosen, 1, powers))
 
 
@@ -43,7 +44,8 @@ def log_det(norm: LogDet, x: Any, numbers: Numbers) -> Any:
     inverses = (1 / numbers.of(norm, "scales", norm.scales)).expand(-1, channels).unbind(1)
     responses = x.reshape(-1, height, width, channels).movedim(-1, 0).contiguous().unbind()
     (rows, row_masses), (columns, column_masses) = (
-        _pooling(length, norm.spacing, numbers) for length in (height, width)
+        numbers.once((length, norm.spacing), partial(_pooling, length, norm.spacing, numbers))
+        for length in (height, width)
     )
 
     def entry(a: int, b: int) -> Any:
