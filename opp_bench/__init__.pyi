@@ -30,6 +30,7 @@ from .energy.parameters import NonNegative as NonNegative
 from .energy.parameters import Positive as Positive
 from .energy.parameters import usual_weight as usual_weight
 from .energy.solver import solve as solve
+from .energy.training.implicit import minimiser as minimiser
 from .errors import InputError as InputError
 from .finished_run import Run as Run
 from .imaging import colour as colour

@@ -26,7 +26,7 @@ WITH_EXAMPLES = sorted(
 @pytest.mark.slow
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_in_docstrings(module):
-    if "network" in module:
+    if "network" in module or module.endswith("training.implicit"):
         pytest.importorskip("torch", reason="needs the extra `learned`")
     with np.printoptions(legacy=False):  # another test may have imported colour-science
         failed, attempted = doctest.testmod(importlib.import_module(module))

@@ -13,7 +13,6 @@ from opp_bench.energy import solver
 
 torch = pytest.importorskip("torch", reason="needs the extra `learned`")
 
-from opp_bench.energy.backends.torch.backend import TorchBackend  # noqa: E402
 from opp_bench.energy.tensors import functions  # noqa: E402
 from opp_bench.energy.tensors.arrays import TensorArray  # noqa: E402
 
@@ -87,40 +86,29 @@ def test_the_three_back_ends_agree(name):
         for choice in ({}, {"compiled": False}, {"device": "cpu"})
     )
     assert type(pytorch.image) is np.ndarray
-    assert (
-        np.abs(
-            plain.image
-            - solver.prepare(problem, energy).operator.crop(
-                problem.operator.unbounded().first_guess(problem.observed)
-            )
-        ).max()
-        > 0.01
-    )
-    print(
-        "ERR",
-        name,
-        np.abs(pytorch.image - plain.image).max(),
-        np.abs(pytorch.image - compiled.image).max(),
-        pytorch.iterations,
-        plain.iterations,
-    )
-    np.testing.assert_allclose(pytorch.image, plain.image, atol=1e-4)
-    # The compiled back end takes other steps for Blomgren and Chan's norm.
-    np.testing.assert_allclose(
-        pytorch.image, compiled.image, atol=3e-3 if name == "blomgren_chan" else 1e-4
-    )
+    assert pytorch.iterations == plain.iterations > 2
+    # The tangent of a subtracted norm magnifies rounding errors, and the compiled back end takes
+    # other steps for Blomgren and Chan's norm.
+    allowed = 1e-3 if name in ("subtracted", "blomgren_chan") else 1e-4
+    np.testing.assert_allclose(pytorch.image, plain.image, atol=allowed)
+    np.testing.assert_allclose(pytorch.image, compiled.image, atol=allowed)
+
+
+@pytest.fixture
+def meta_device(monkeypatch):
+    """Let solves run on PyTorch's device "meta", which has no values and mixes with no other."""
+    numbers = iter(np.random.default_rng(0).uniform(0.5, 1, 10_000).tolist())
+    for kind in (torch.Tensor, TensorArray):
+        monkeypatch.setattr(kind, "item", lambda _: next(numbers))
+    monkeypatch.setattr(TensorArray, "__bool__", lambda _: True, raising=False)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::opp_bench.errors.FaultyEnergyWarning")
 @pytest.mark.parametrize("name", ON_THE_DEVICE)
-def test_no_image_leaves_the_device_or_is_copied_to_it_while_a_solve_iterates(name, monkeypatch):
-    """PyTorch's device "meta" holds no values, and refuses to mix with the host's arrays."""
-    numbers = iter(np.random.default_rng(0).uniform(0.5, 1, 10_000).tolist())
-    for kind in (torch.Tensor, TensorArray):
-        monkeypatch.setattr(kind, "item", lambda _: next(numbers))
-    monkeypatch.setattr(TensorArray, "__bool__", lambda _: True, raising=False)
-    monkeypatch.setattr(solver, "backend_on", lambda name: TorchBackend.on(torch.device(name)))
+def test_no_image_leaves_the_device_or_is_copied_to_it_while_a_solve_iterates(
+    name, monkeypatch, meta_device
+):
     step = solver.prepare(posed(CASES[name][1]), CASES[name][0], device="meta")
     step.block, sizes, upload = 1, [], torch.as_tensor
 
@@ -137,6 +125,29 @@ def test_no_image_leaves_the_device_or_is_copied_to_it_while_a_solve_iterates(na
     assert step.image.is_meta
     # An explicit term's growing Lipschitz constant changes the step of each frequency.
     assert max(sizes, default=0) <= 9 or name == "experts and tv"
+
+
+@pytest.mark.slow
+def test_a_gradient_stays_on_the_device(meta_device):
+    taps = torch.tensor(TAPS, requires_grad=True)
+    energy = 0.01 * norms.nuclear(ob.Filters(taps) @ ob.Shrink()) + data_terms.squares(
+        1 + taps[0, 0, 0]
+    )
+    image = ob.minimiser(posed("blur"), energy, 0.1, 0, "meta", backward_iterations=1).image
+    assert image.is_meta
+    # All but the very last step succeed, since that copies the gradient to the taps on the host.
+    with pytest.raises(NotImplementedError, match="copy out of meta") as caught:
+        image.sum().backward()
+    (entry,) = (each for each in caught.traceback if each.name == "gradients")
+    assert "torch.autograd.grad(slope" in str(entry.statement)
+
+
+def test_a_regularizer_has_the_parameter_device():
+    noisy = posed("identity").observed
+    found = ob.restore(noisy, "ctv", 15, device="cpu", tolerance=0.1)
+    np.testing.assert_allclose(found, ob.restore(noisy, "ctv", 15, tolerance=0.1), atol=1e-4)
+    with pytest.raises(ob.InputError, match="cannot compute on the device 'gpu'"):
+        ob.restore(noisy, "ctv", 15, device="gpu")
 
 
 def test_a_callback_gets_numpy_arrays_and_the_same_energies():

@@ -8,11 +8,10 @@ import pytest
 from helpers import picture
 
 import opp_bench as ob
-from opp_bench import data_terms, norms
+from opp_bench import data_terms, minimiser, norms
 
 torch = pytest.importorskip("torch", reason="needs the extra `learned`")
 
-from opp_bench.energy.training.implicit import minimiser  # noqa: E402
 from opp_bench.energy.training.tensors import as_learnable  # noqa: E402
 
 RANDOM = np.random.default_rng(0)
@@ -90,6 +89,13 @@ LEARNED = {
             "blomgren_chan": norms.blomgren_chan,
         }.items()
     },
+    "tgv": (
+        lambda p: (
+            ob.infimal(p[0] * norms.l21(GRADIENT), p[1] * norms.l21(ob.SymmetrisedDerivative()))
+            + p[2] * norms.squared(GRADIENT)
+        ),
+        [0.05, 0.03, 0.02],
+    ),
     "rank three": (lambda p: p[0] * norms.nuclear(ob.Hessian(), per="pixel"), [0.02]),
 }
 OPERATORS = {
@@ -103,7 +109,7 @@ OPERATORS = {
 
 
 def loss_of(problem, energy, **options):
-    image = minimiser(problem, energy, **TIGHT, **options).image
+    image = minimiser(problem, energy, **TIGHT | options).image
     return (image.double() - torch.tensor(CLEAN)).square().sum()
 
 
@@ -157,6 +163,45 @@ def test_the_gradient_is_right_for_a_grey_image():
     check(grey, *LEARNED["weight and delta"])
 
 
+@pytest.mark.parametrize("name", ["mask", "blur", "own"])
+def test_the_gradient_for_the_observation_is_that_of_finite_differences(name):
+    problem, energy = posed(OPERATORS[name]), rounded() + 0.5 * data_terms.power(1.5, 0.1)
+    observed = torch.tensor(problem.observed.copy(), requires_grad=True)
+    loss_of(problem, energy, observed=observed, **EXACT).backward()
+    move = 1e-3 * observed.grad.sign()
+    ends = [loss_of(problem, energy, observed=observed + h * move).item() for h in (1, -1)]
+    assert (observed.grad * move).sum().item() == pytest.approx((ends[0] - ends[1]) / 2, rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["bank", "log_det", "sample weights", "box", "nuclear", "pytorch", "tgv"]
+)
+def test_a_solve_in_pytorch_has_the_gradient_of_a_compiled_one(name):
+    options = {"tolerance": 1e-4, "backward_tolerance": 0.01}
+    compiled, pytorch = (
+        gradient_of(posed(), *LEARNED[name], compiled=each, **options) for each in (True, False)
+    )
+    np.testing.assert_allclose(pytorch, compiled, atol=0.01 * np.abs(compiled).max())
+
+
+@pytest.mark.parametrize(
+    "options", [{"rounding": 0}, {"move": -1}, {"backward_tolerance": 1}, {"observed": [[0.0]]}]
+)
+def test_a_wrong_option_is_named(options):
+    with pytest.raises(ob.InputError, match=next(iter(options))):
+        minimiser(posed(), rounded(), **options)
+
+
+def test_a_term_that_is_added_twice_counts_twice():
+    def doubled(p):
+        term = p[0] * rounded()
+        return term + term
+
+    twice = gradient_of(posed(), lambda p: 2 * p[0] * rounded(), [1.0])
+    np.testing.assert_allclose(gradient_of(posed(), doubled, [1.0]), twice, rtol=0.01)
+
+
 def test_a_weight_of_zero_has_a_gradient():
     def energy(p):
         return rounded() + p[0] * norms.squared(GRADIENT) + p[1] * PIXELS * norms.squared(GRADIENT)
@@ -200,6 +245,7 @@ def test_threads_give_the_gradients_that_one_thread_gives():
         (lambda p: data_terms.box(0, p), "bounds of a box cannot be learned"),
         (lambda p: data_terms.ball(p), "radius cannot be learned"),
         (lambda p: p * rounded() + data_terms.ball(0.1), "ball cannot be differentiated"),
+        (lambda p: ob.infimal(p * rounded(), rounded()) + data_terms.box(), "Leave the box out"),
         (lambda p: rounded(ob.NonLocal(p * CLEAN)), "chooses the neighbours"),
         (lambda p: p * ob.Norm(lambda x, t: x / (1 + t))(GRADIENT), "only its prox"),
         (lambda p: ob.smooth(lambda u: p * u.sum(), lambda u: p + 0 * u), "torch_function"),

@@ -11,7 +11,7 @@ import opp_bench as ob
 
 torch = pytest.importorskip("torch", reason="needs the extra `learned`")
 
-from opp_bench.energy.training.tensors import as_learnable  # noqa: E402
+from opp_bench.energy.training.tensors import KeepingGradients, as_learnable  # noqa: E402
 
 RANDOM = np.random.default_rng(0)
 VALUES, MATRIX = RANDOM.uniform(0.5, 1.5, (2, 3, 4)), RANDOM.normal(size=(4, 4))
@@ -57,7 +57,8 @@ def test_a_formula_has_numpys_value_and_its_derivative(formula):
         return eval(formula, {**globals(), "x": x})
 
     leaf = torch.tensor(VALUES, requires_grad=True)
-    found, expected = function(as_learnable(leaf)), function(VALUES.copy())
+    with KeepingGradients():
+        found, expected = function(as_learnable(leaf)), function(VALUES.copy())
     assert found.shape == expected.shape
     np.testing.assert_allclose(found.detach(), expected, rtol=1e-9)
     weights, move = (np.random.default_rng(1).normal(size=a.shape) for a in (expected, VALUES))
@@ -96,6 +97,16 @@ def test_pytorch_treats_it_as_any_tensor():
     torch.nn.functional.conv2d(torch.ones(1, 3, 4).double(), x[:, None]).sum().backward()
     assert (leaf.grad == 1).all()
     assert f"{x[0, 0, 0]:.3f}" == f"{VALUES[0, 0, 0]:.3f}"
+
+
+def test_pytorchs_conversions_of_an_array_keep_the_gradient_or_say_what_does():
+    leaf = torch.ones(2, requires_grad=True)
+    x = as_learnable(leaf)
+    with KeepingGradients():
+        total = torch.tensor(x, dtype=torch.float64).sum() + torch.as_tensor([x[0], 5.0]).sum()
+    assert torch.autograd.grad(total, leaf)[0].tolist() == [2, 1]
+    with pytest.raises(ob.InputError, match=r"torch\.as_tensor"), KeepingGradients():
+        torch.from_numpy(x)
 
 
 def test_a_formula_shows_the_plain_values():

@@ -135,6 +135,7 @@ class TensorArray(torch.Tensor):
     def item(self) -> Any:
         advice = (
             "Use the number as it is, write np.exp for math.exp, and build arrays with np.stack."
+            + _OWN_FUNCTIONS
         )
         what = "float(), a function of math, or storing in a NumPy array"
         return self._without_gradient(what, advice).item()
@@ -271,3 +272,10 @@ class KeepingGradients(torch.overrides.TorchFunctionMode):
                 kind = {name: options.get(name) for name in ("device", "dtype")}
                 return as_tensor(arguments[0], found[0]).to(**kind, copy=True)
         return function(*arguments, **options)
+
+    def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
+        super().__exit__(kind, error, trace)
+        if isinstance(error, TypeError) and "expected np.ndarray (got TensorArray)" in str(error):
+            raise InputError(
+                "torch.from_numpy does not take a learned array. Write torch.as_tensor(array)."
+            ) from error

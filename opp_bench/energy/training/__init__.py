@@ -1,1 +1,1 @@
-"""Learning the numbers of an energy from clean images."""
+"""The minimiser of an energy as a differentiable function of its numbers; see `implicit.py`."""

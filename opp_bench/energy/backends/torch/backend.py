@@ -83,9 +83,9 @@ class TorchBackend(NumpyBackend):
     @classmethod
     def adopt_term(cls, term: Term) -> Term:
         numbers, norm = Numbers(cls._like), term.norm
-        if isinstance(norm, SmoothFunction):
+        if isinstance(norm, SmoothFunction) and not isinstance(norm, Differentiated):
             norm = Differentiated(term, numbers)
-        elif not isinstance(norm, PixelNorm):
+        elif not isinstance(norm, PixelNorm | Differentiated):
             norm = HostNorm(norm)
         pixels, rows = (
             None if each is None else cls.adopt_array(each)
