@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import importlib.util
 import re
 import shlex
 from pathlib import Path
@@ -76,7 +77,7 @@ def test_links_lead_to_files_and_headings():
 @pytest.mark.slow
 def test_the_examples_of_the_language(capsys):
     page = (ROOT / "docs" / "language.md").read_text(encoding="utf-8")
-    first, guided, second = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    first, guided, gradients, second = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     write("methods/first.py", first.partition("print(")[0])
     assert "term 1 is compiled; it is not convex" in cli("check", "sparse-chroma").out
     write("methods/guided.py", guided)
@@ -84,6 +85,9 @@ def test_the_examples_of_the_language(capsys):
     exec(second, {})
     energies = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
     assert len(energies) > 1 and energies == sorted(energies, reverse=True)
+    if importlib.util.find_spec("torch"):
+        exec(gradients, {})
+        assert capsys.readouterr().out.startswith("True (tensor(-")
 
 
 @pytest.fixture
