@@ -1,32 +1,21 @@
 """Downloading or importing a named data set's images, each checked against the manifest."""
 
 import hashlib
-import logging
-import lzma
-import tarfile
 import tempfile
-import time
 import warnings
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator
 from functools import partial
 from http import HTTPStatus
 from pathlib import Path
 from urllib.parse import quote
 
-from opp_bench.data.datasets import Source, download_folder, image_names, is_image_name, manifest_of
+from opp_bench.data.archives import files_in
+from opp_bench.data.datasets import Source, download_folder, manifest_of
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import as_image, pixel_checksum
 from opp_bench.imaging.files import SUFFIXES, decode_samples
 from opp_bench.imaging.writing import write_file
+from opp_bench.support.downloads import download, reason_for, status_of, with_retries
 from opp_bench.support.progress import Progress
-
-_TIMEOUT_SECONDS = 20
-_LARGEST_MEMBER = 2**30
-_PAUSES = (0.5, 2, 6)  # seconds before each retry
-_LONGEST_PAUSE = 30
-_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 class _Collection:
@@ -68,38 +57,11 @@ class _Collection:
         return f"{count} images of {self.name} are missing or fail their checksum ({shown})"
 
 
-def _members(origin: Path, suffixes: set[str]) -> Iterator[tuple[str, bytes]]:
-    """Yield the path and bytes of each image in a folder, a lone file, or a ZIP or tar archive."""
-    if origin.is_dir():
-        yield from ((name, (origin / name).read_bytes()) for name in image_names(origin, suffixes))
-    elif origin.suffix.lower() in suffixes:
-        yield origin.name, origin.read_bytes()
-    elif zipfile.is_zipfile(origin):
-        with zipfile.ZipFile(origin) as archive:
-            for entry in archive.infolist():
-                if is_image_name(entry.filename, suffixes) and entry.file_size < _LARGEST_MEMBER:
-                    yield entry.filename, archive.read(entry)
-    else:
-        with tarfile.open(origin) as tar:
-            for member in tar:
-                is_wanted = is_image_name(member.name, suffixes) and member.size < _LARGEST_MEMBER
-                if is_wanted and member.isfile() and (file := tar.extractfile(member)):
-                    yield member.name, file.read()
-
-
 def _take_from(origin: Path, collection: _Collection) -> None:
     """Store the missing images that `origin` holds. Raise OSError if it cannot be read."""
     suffixes = {*SUFFIXES, *(Path(name).suffix.lower() for name in collection.missing)}
-    try:
-        for path, content in _members(origin, suffixes):
-            collection.offer(path, content)
-    except (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError) as error:
-        raise OSError("it is damaged, or not a ZIP or tar archive") from error
-    except RuntimeError as error:
-        raise OSError(
-            "it is encrypted, or compressed in a way that Python cannot read, such as Deflate64; "
-            "unpack it with another program, and pass the folder"
-        ) from error
+    for path, content in files_in(origin, suffixes):
+        collection.offer(path, content)
 
 
 class _ByteCounter:
@@ -119,35 +81,6 @@ class _ByteCounter:
         """Do nothing, since our bar is closed by its owner."""
 
 
-def _pause_before_retry(error: OSError, usual: float) -> float | None:
-    """Return the seconds to wait, or None if a retry would not help, as with a wrong address."""
-    from requests import exceptions
-
-    if (response := getattr(error, "response", None)) is not None:
-        asked = response.headers.get("Retry-After", "")
-        pause = min(int(asked), _LONGEST_PAUSE) if asked.isdecimal() else usual
-        return pause if response.status_code in _TRANSIENT_STATUSES else None
-    dropped = isinstance(error, exceptions.ChunkedEncodingError | exceptions.ReadTimeout)
-    return usual if dropped or "Connection aborted" in str(error) else None
-
-
-def _with_retries(get: Callable[[], Path]) -> Path:
-    """Return what `get` returns, trying again after a pause if an error may be transient."""
-    for usual in _PAUSES:
-        try:
-            return get()
-        except OSError as error:
-            if (pause := _pause_before_retry(error, usual)) is None:
-                raise
-            time.sleep(pause)
-    return get()
-
-
-def _status(error: OSError) -> int | None:
-    """Return the HTTP status with which a download failed, or None if there was no answer."""
-    return getattr(getattr(error, "response", None), "status_code", None)
-
-
 def _addresses(source: Source, name: str) -> list[str]:
     """Return the addresses at which a source may have a file."""
     address = source.files.replace("{name}", quote(name)).replace("{stem}", quote(Path(name).stem))
@@ -156,32 +89,25 @@ def _addresses(source: Source, name: str) -> list[str]:
 
 def _download(source: Source, collection: _Collection, quiet: bool) -> None:
     """Download the missing images from one source."""
-    import pooch
-
-    pooch.get_logger().setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
-
-        def get(address: str, counter: object = False) -> Path:
-            download: Callable[..., None] = pooch.HTTPDownloader(counter, timeout=_TIMEOUT_SECONDS)
-            download(address, str(Path(scratch, "download")), None)
-            return Path(scratch, "download")
+        target = Path(scratch, "download")
 
         def get_archive() -> Path:
             with Progress(f"{collection.name} (kB)", 1, quiet) as progress:
-                return get(source.archive, _ByteCounter(progress))
+                return download(source.archive, target, _ByteCounter(progress))
 
         def get_file(name: str) -> Path:
             *earlier, last = _addresses(source, name)
             for address in earlier:
                 try:
-                    return _with_retries(partial(get, address))
+                    return with_retries(partial(download, address, target))
                 except OSError as error:
-                    if _status(error) != HTTPStatus.NOT_FOUND:
+                    if status_of(error) != HTTPStatus.NOT_FOUND:
                         raise
-            return _with_retries(partial(get, last))
+            return with_retries(partial(download, last, target))
 
         if source.archive:
-            _take_from(_with_retries(get_archive), collection)
+            _take_from(with_retries(get_archive), collection)
             return
         with Progress(collection.name, len(collection.missing), quiet) as progress:
             for image in list(collection.missing):
@@ -212,8 +138,7 @@ def fetch(
             _download(source, collection, quiet)
             reason = "wrong checksums"
         except OSError as error:  # includes every error of `requests`
-            reason = f"HTTP {status}" if (status := _status(error)) else type(error).__name__
-            reason = str(error) if type(error) is OSError else reason
+            reason = reason_for(error)
         if not collection.missing:
             break
         failures.append(f"  {source.archive or source.files} ({reason})")

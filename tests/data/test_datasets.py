@@ -50,7 +50,7 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("opp_bench.data.fetch._PAUSES", (0, 0, 0), raising=False)
+    monkeypatch.setattr("opp_bench.support.downloads._PAUSES", (0, 0, 0))
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
         httpd.requests = []
         threading.Thread(target=httpd.serve_forever, args=[0.01], daemon=True).start()
