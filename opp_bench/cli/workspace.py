@@ -34,6 +34,7 @@ def list_all() -> None:
     from opp_bench.plugins.registry import discover
     from opp_bench.plugins.sweep import Sweep
     from opp_bench.problems.operators import TASKS
+    from opp_bench.solvers.networks.weights import PUBLISHED, stored
     from opp_bench.support.declarations import Declaration
     from opp_bench.support.locations import home, named_files
     from opp_bench.support.toml_files import lower_keys, read_toml
@@ -54,6 +55,10 @@ def list_all() -> None:
         state = "ready" if datasets.is_ready(name) else "downloads on first use"
         return [f"{datasets.manifest_of(name).description} ({state})"]
 
+    def of_weights(name: str) -> list[str]:
+        is_ready = all(stored(name, file) for file in PUBLISHED[name].files)
+        return [f"{PUBLISHED[name].credit} ({'ready' if is_ready else 'downloads on first use'})"]
+
     def of_experiment(path: Path) -> list[str]:
         return [str(lower_keys(read_toml(path), str(path)).get("description", ""))]
 
@@ -64,6 +69,7 @@ def list_all() -> None:
         _section(title, own, of_method if kind == "method" else of_other)
     sets = {name: name for name in named_files("datasets")}
     _section("Data sets (any folder of images works too)", sets, of_dataset)
+    _section("Weights of networks", {name: name for name in PUBLISHED}, of_weights)
     _section("Experiments", dict(sorted(named_files("experiments").items())), of_experiment)
     print(f"Downloads and the trial cache are in {home()}")
     for fault in registry.broken:
@@ -71,15 +77,25 @@ def list_all() -> None:
 
 
 def fetch(
-    name: Annotated[str, Argument(help="A data set from `list`.")],
+    name: Annotated[str, Argument(help="A data set or a network from `list`.")],
     origin: Annotated[
         Path | None, Option("--from", help="An archive or folder that you have.")
     ] = None,
 ) -> None:
-    """Download a data set, or take it from your own copy, and verify every image."""
+    """Download and verify a data set or a network's weights, or take them from your own copy."""
     from opp_bench.data import datasets
     from opp_bench.data.fetch import fetch as complete
+    from opp_bench.data.weights import fetch_weights
+    from opp_bench.solvers.networks.weights import PUBLISHED
+    from opp_bench.support.locations import named_files
 
+    if not datasets.is_named(name):
+        if not (weights := PUBLISHED.get(name.lower())):
+            hint = suggest(name, [*named_files("datasets"), *PUBLISHED])
+            raise InputError(f"There is no data set or network to fetch as '{name}'. {hint}")
+        print(f"The weights of {name} are verified, in {fetch_weights(name.lower(), origin)}")
+        print(f"Credit: {weights.credit}\nTerms: {weights.terms}")
+        return
     folder, manifest = complete(name, origin), datasets.manifest_of(name)
     where = "need no download" if manifest.embedded else f"are verified, in {folder}"
     print(f"The {len(manifest.images)} images of {name} {where}\nCredit: {manifest.credit}")

@@ -31,6 +31,7 @@ _BYSTANDER_MODULES = (
     "numba.",
     "opp_bench.kernels.machine_code",
     "opp_bench.solvers.networks.pretrained",  # it checks its weights against pinned digests
+    "opp_bench.solvers.networks.weights",  # and so does this
     "opp_bench.support.built_in",
     "tempfile",
 )
