@@ -242,7 +242,8 @@ def test_every_method_is_told_a_grey_images_noise_rightly():
             ob.restore(noisy, name, 20)
     with warnings.catch_warnings(action="ignore"):
         names = {n for n, m in discover().methods.items() if "denoise" in m.tasks}
-        names -= colour_only | {"drunet", "dncnn"}  # whose weights are a download
+        # The networks' weights are a download.
+        names -= colour_only | {"drunet", "dncnn", "ffdnet", "dncnn-blind", "tdv"}
         found = {name: psnr(clean, ob.restore(noisy, name, 20)) for name in names}
     for name, reached in found.items():
         margin = -0.3 if name.startswith(("bm3d", "opp-auto")) else 1

@@ -20,6 +20,9 @@ OTHER_MEANINGS = {
     "photo": {"support", "tracking"},  # also one of our packages
     "drunet": {"solvers"},  # also a network architecture
     "dncnn": {"solvers"},
+    "dncnn-blind": {"solvers"},
+    "ffdnet": {"solvers"},
+    "tdv": {"solvers"},
     "l0": {"energy"},  # also a norm
 }
 

@@ -25,7 +25,7 @@ def test_without_the_extra_the_networks_say_how_to_get_it(images, monkeypatch):
     command = run(images, ["drunet", "chroma-blur"]).manifest["skipped"]["drunet"].split("run: ")[1]
     source = re.fullmatch(r'pip install (?:-e )?"(.*)\[learned\]"', command)[1]
     assert Path(source).is_absolute() and Path(source).exists()
-    assert "".join(cli("list").out.split()).count("".join(command.split())) == 2
+    assert "".join(cli("list").out.split()).count("".join(command.split())) == 5
 
 
 @pytest.mark.parametrize(

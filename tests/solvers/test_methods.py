@@ -55,6 +55,7 @@ ALL = [
     "chroma-guided",
 ]
 NO_DENOISERS = ["bicubic", "bilinear", "malvar", "wiener", "pnp"]
+NETWORKS = ["dncnn", "drunet", "ffdnet", "dncnn-blind", "tdv"]
 CAT = as_image(photograph("chelsea.png"))
 
 
@@ -70,7 +71,7 @@ def need_the_package():
 
 
 def test_these_are_all_the_methods():
-    assert sorted(discover().methods) == sorted([*ALL, *RECENT, *NO_DENOISERS, "dncnn", "drunet"])
+    assert sorted(discover().methods) == sorted([*ALL, *RECENT, *NO_DENOISERS, *NETWORKS])
 
 
 @pytest.mark.parametrize("name", ALL + RECENT + NO_DENOISERS)
