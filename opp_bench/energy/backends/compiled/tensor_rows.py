@@ -208,6 +208,7 @@ def _spread(sites: Sites, scratch: Scratch, slot: int, upper: float, lower: floa
 def sweep(
     first: int,
     last: int,
+    scratch: Scratch,
     source: Planes,
     sums: Planes,
     window: tuple[int, int],
@@ -215,7 +216,6 @@ def sweep(
     tables: Tables,
     sites: Sites,
     numbers: Planes,
-    scratch: Scratch,
 ) -> float:
     """Add the gradient of the rows of sites from `first` to `last` − 1, and return their energy.
 
@@ -244,7 +244,8 @@ def sweep(
             write_filtered(tables.mixing_adjoint, tensors, mixed, products, pooled, sites.vectors)
         # The row after these sites waits for the next ones, unless this sweep ends here.
         for offset in range(-1, 2 if row == last - 1 else 1):
-            own, other = sites.down[1 + offset, row], np.float32(0)
+            own = sites.down[1 + offset, row]
+            other = own - own
             if offset < 0 and row > first:
                 other = sites.down[2, row - 1]
             if own:
@@ -257,7 +258,7 @@ def sweep(
 
 
 @kernel
-def fill(x: Planes, colour: Planes, rows: Table, columns: Table, left: int, source: Planes) -> None:
+def fill(x: Planes, source: Planes, colour: Planes, rows: Table, columns: Table, left: int) -> None:
     """Write the colour transform of x into `source`, with margins that mirror it.
 
     x has the axes derivatives × rows × channels × columns. `rows` and `columns` say which of them
@@ -280,7 +281,7 @@ def fill(x: Planes, colour: Planes, rows: Table, columns: Table, left: int, sour
 
 
 @kernel
-def drain(x: Planes, colour: Planes, rows: Table, columns: Table, left: int, sums: Planes) -> None:
+def drain(x: Planes, sums: Planes, colour: Planes, rows: Table, columns: Table, left: int) -> None:
     """Add the adjoint of `fill` at `sums` to x, and set `sums` to 0."""
     width = x.shape[3]
     for y in range(len(rows)):

@@ -94,7 +94,7 @@ class TensorTerm:
         places = (mirrored_places(*each) for each in zip((height, width), window, strict=True))
         self._mirroring: Any = *(each.astype(np.int32) for each in places), window[1] // 2
         tables = _tables(taps, mixing, pitch, site_pitch)
-        self._shared = self._source, self._sums, window, width, tables, sites, self._numbers
+        self._shared: Any = self._source, self._sums, window, width, tables, sites, self._numbers
 
         groups, filters = mixing.shape
         self._scratch = [
@@ -111,7 +111,7 @@ class TensorTerm:
 
     def _sweep(self, strips: list[tuple[int, int]], scratch: Scratch) -> dict[int, float]:
         """Add the strips' gradients to the sums, and return their values by their first rows."""
-        return {each[0]: tensor_rows.sweep(*each, *self._shared, scratch) for each in strips}
+        return {each[0]: tensor_rows.sweep(*each, scratch, *self._shared) for each in strips}
 
     def linearise(self, image: Image, gradient: Image) -> float:
         """Add the term's gradient at the image to `gradient`, and return the term's value.
@@ -122,7 +122,7 @@ class TensorTerm:
         if self._earlier:
             x = np.ascontiguousarray(_by_rows(self._earlier.apply(image)), np.float32)
             result = np.zeros_like(x)
-        tensor_rows.fill(x, self._colour, *self._mirroring, self._source)
+        tensor_rows.fill(x, self._source, self._colour, *self._mirroring)
         values: dict[int, float] = {}
         threads = len(self._scratch)
         # Neighbouring strips add to the same rows, so the even ones go first.
@@ -132,7 +132,7 @@ class TensorTerm:
             ]
             for each in run_each(self._sweep, parts):
                 values |= each
-        tensor_rows.drain(result, self._colour, *self._mirroring, self._sums)
+        tensor_rows.drain(result, self._sums, self._colour, *self._mirroring)
         if self._earlier:
             gradient += self._earlier.adjoint(result.swapaxes(2, 3).reshape(self._shape))
         if not math.isfinite(total := sum(values[first] for first, _ in self._strips)):
