@@ -44,6 +44,7 @@ _STYLE = r"#[0-9a-fA-F]{6} [.ov^<>12348spP*hH+xXDd|_]"
 
 Note = Mapping[str, Any]
 """A footnote for tables: its `text`, and optionally the conditions `when` and `unless`."""
+Tolerance = float | Callable[[Problem], float]
 Priority = Callable[[str, NoiseModel], float]
 Convergence = Callable[[Problem, Params], Iterator[tuple[Image, float, float]]]
 
@@ -88,7 +89,7 @@ class Method(Parameterised):
     priority: Priority | None = None
     automatic: bool = False
     replaceable: bool = False
-    tolerance: float | None = None
+    tolerance: Tolerance | None = None
 
     @property
     def installation(self) -> str:
@@ -228,12 +229,15 @@ class Method(Parameterised):
             own |= {name: value for name, value in values.items() if own.get(name) is None}
         return own
 
-    def stopping(self, params: Params) -> Params:
+    def stopping(self, params: Params, problem: Problem) -> Params:
         """Return the stopping criteria and device of a regularizer's solve, if not the usual."""
         given = {
             n: params[n] for n in STOP_PARAMETERS if params.get(n) and n not in self._signature
         }
-        return ({"tolerance": self.tolerance} if self.tolerance else {}) | given
+        if "tolerance" in given or not (own := self.tolerance):
+            return given
+        tolerance = _checked_tolerance(self.name, own(problem) if callable(own) else own)
+        return given | {"tolerance": tolerance}
 
     def energy_for(self, problem: Problem, arguments: Params) -> Any:
         """Return what a regularizer's function returns for these `arguments`."""
@@ -276,7 +280,7 @@ class Method(Parameterised):
             from opp_bench.energy.solver import solve
 
             energy = self.regularizer(problem, params)
-            result = solve(problem, energy, **self.stopping(params), **watching)
+            result = solve(problem, energy, **self.stopping(params, problem), **watching)
             if stated is not None:
                 stated.append(energy)
         else:
@@ -324,6 +328,12 @@ def _checked_notes(name: str, notes: str | Iterable[str | Note]) -> tuple[Note, 
     return tuple(note.model_dump(exclude_defaults=True) for note in found)
 
 
+def _checked_tolerance(name: str, tolerance: Any) -> float:
+    if not (isinstance(tolerance, Real) and float(tolerance) > 0):
+        raise InputError(f"{name}: tolerance= takes a number above 0, not {tolerance!r}.")
+    return float(tolerance)
+
+
 def _as_tuple(values: Any) -> tuple[str, ...]:
     return tuple(map(str, [values] if isinstance(values, str | os.PathLike) else values))
 
@@ -342,8 +352,8 @@ def _declare(name: str, files: Files, setup: Any, **given: Any) -> Callable[[Fun
     for key in ("convergence", "priority"):
         if key in details and not callable(details[key]):
             raise InputError(f"{name}: {key}= takes a function. See help(ob.method).")
-    if not (isinstance(tolerance := details.get("tolerance", 1), Real) and float(tolerance) > 0):
-        raise InputError(f"{name}: tolerance= takes a number above 0, not {tolerance!r}.")
+    if not callable(tolerance := details.get("tolerance", 1)):
+        _checked_tolerance(name, tolerance)
     details["notes"] = _checked_notes(name, notes) if (notes := details.get("notes")) else ()
     return declare(Method, name, files, setup, **details)
 
@@ -436,7 +446,7 @@ def regularizer(
     style: str = "",
     notes: str | Iterable[str | Note] = (),
     replaceable: bool = False,
-    tolerance: float | None = None,
+    tolerance: Tolerance | None = None,
 ) -> Callable[[Function], Function]:
     """Return a decorator that registers `function(**parameters)` as a method for all tasks.
 
@@ -449,7 +459,8 @@ def regularizer(
         name, grid, label, citation, colour_only, files: As for `method`.
         setup, trained_on, requires, style, notes, replaceable: As for `method`.
         tolerance: The tolerance of its solves, as in `solve`, unless a run sets another. Larger
-            values stop sooner. By default it is that of `solve`.
+            values stop sooner. It is a number, or a function that returns one for a `Problem`. By
+            default it is that of `solve`.
 
     >>> import opp_bench as ob
     >>> @ob.regularizer("anisotropic-tv")

@@ -14,7 +14,7 @@ from opp_bench.plugins.learned import Values
 from opp_bench.plugins.method import Method
 from opp_bench.support.parameters import Params
 from opp_bench.training.coordinates import Coordinates, Vector
-from opp_bench.training.problems import Example
+from opp_bench.training.problems import Example, StopRule
 
 FLOOR = 1e-5
 """This is added to a patch's MSE, so that a flat patch cannot score more than 50 dB."""
@@ -73,15 +73,14 @@ class Differentiator:
         method: The regularizer.
         arguments: The values of its function's parameters that are not learned.
         coordinates: The coordinates in which gradients are returned.
-        tolerance, max_iterations: When a solve stops.
+        stop: When a solve stops.
         device: The PyTorch device.
     """
 
     method: Method
     arguments: Params
     coordinates: Coordinates
-    tolerance: float
-    max_iterations: int
+    stop: StopRule
     device: str
 
     def __call__(self, example: Example, values: Values) -> Gradient:
@@ -100,7 +99,7 @@ class Differentiator:
             fixed = {n: np.copy(v) if np.ndim(v) else v for n, v in values.items()}
             learned = fixed | {name: as_learnable(leaf) for name, leaf in leaves.items()}
             energy: Regularizer = self.method.energy_for(problem, self.arguments | learned)
-            found = minimiser(problem, energy, self.tolerance, self.max_iterations, self.device)
+            found = minimiser(problem, energy, *self.stop(problem), self.device)
             result = Gradient(iterations=int(found.iterations), smoothed=bool(found.smoothed))
             if not found.converged:
                 return result._replace(fault=UNCONVERGED)

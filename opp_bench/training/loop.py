@@ -74,8 +74,7 @@ class Loop:
             plan.method,
             plan.arguments,
             plan.coordinates,
-            plan.recipe.tolerance or plan.own_tolerance,
-            plan.max_iterations,
+            plan.gradient_stop,
             plan.controls.device or "cpu",
         )
 
@@ -167,15 +166,16 @@ class Loop:
             )
             return
         tried = f" Halving the rate {state.setbacks} times did not help." * (state.setbacks > 1)
-        remedy = _REMEDIES.get(cause, _OTHER_REMEDY).format(limit=self.plan.max_iterations)
+        _, limit = self.plan.own_stop(self.validation.examples[0].problem)
+        remedy = _REMEDIES.get(cause, _OTHER_REMEDY).format(limit=limit)
         raise StalledError(f"Training stopped at step {state.step}: {finding}.{tried} {remedy}")
 
     def scores_at(self, vector: Any, tightening: int = 1) -> Scores:
         """Return the validation scores of weights, with the tolerance divided by `tightening`."""
         plan = self.plan
-        stop = plan.own_tolerance / tightening, plan.max_iterations * tightening
+        stop = partial(plan.own_stop, tightening=tightening)
         try:
-            return self.validation(plan.coordinates.values(vector), *stop)
+            return self.validation(plan.coordinates.values(vector), stop)
         except InputError:
             raise
         except Exception as error:

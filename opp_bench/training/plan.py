@@ -16,6 +16,7 @@ from opp_bench.plugins.method import Method
 from opp_bench.plugins.registry import discover
 from opp_bench.plugins.shipping.fingerprint import definition_of
 from opp_bench.plugins.weights import START, WEIGHTS, Weights
+from opp_bench.problems.problem import Problem
 from opp_bench.support.installing import pip_command
 from opp_bench.support.parameters import Params
 from opp_bench.support.sources import source_digest
@@ -54,14 +55,19 @@ class Plan:
         given = self.method.arguments({**self.recipe.set, WEIGHTS: START})
         return {name: value for name, value in given.items() if name not in self.method.learned}
 
-    @property
-    def own_tolerance(self) -> float:
-        """The tolerance at which the method solves in a run."""
-        return self.method.stopping(self.recipe.set).get("tolerance", TOLERANCE)
+    def own_stop(self, problem: Problem, tightening: int = 1) -> tuple[float, int]:
+        """Return the tolerance of the method in a run, and the limit on a solve's iterations.
 
-    @property
-    def max_iterations(self) -> int:
-        return self.method.stopping(self.recipe.set).get("max_iterations", _MAX_ITERATIONS)
+        The first is divided by `tightening`, and the second is multiplied by it.
+        """
+        stop = self.method.stopping(self.recipe.set, problem)
+        limit = stop.get("max_iterations", _MAX_ITERATIONS)
+        return stop.get("tolerance", TOLERANCE) / tightening, limit * tightening
+
+    def gradient_stop(self, problem: Problem) -> tuple[float, int]:
+        """Return those two numbers for a solve that gives a gradient."""
+        tolerance, limit = self.own_stop(problem)
+        return self.recipe.tolerance or tolerance, limit
 
     @cached_property
     def identity(self) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,9 @@ from opp_bench.training.recipe import ProblemTable, Recipe
 
 _USUAL_SIGMAS = {"log": [5, 50]}
 _USUAL_SIGMAS_WITH_OPERATOR = [2.55]
+
+StopRule = Callable[[Problem], tuple[float, int]]
+"""A function that returns the tolerance and the limit on the iterations for a problem."""
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ def _tighter_change(loop: Loop) -> float:
             "A tenfold tighter tolerance changes the validation score by "
             f"{listed((f'{change:+.2f} dB for {name}' for name, change in large.items()), 20)}, so "
             f"{plan.method.name} stops short of its minimiser. Declare it with "
-            f"tolerance={plan.own_tolerance / 10:g}, and train on from these weights with --start.",
+            "a tenth of its present tolerance=, and train on from these weights with --start.",
             stacklevel=2,
         )
     return tight.score - best["score"]
@@ -76,7 +76,7 @@ def _warn_of_little_learning(plan: Plan, state: State) -> None:
     if best["unconverged"]:
         warnings.warn(
             f"With the best weights, {best['unconverged']:.0%} of the validation solves did not "
-            f"converge in {plan.max_iterations:,} iterations. Allow more with --set "
+            "converge within their limit of iterations. Allow more with --set "
             "max_iterations=N, or make the energy smoother.",
             stacklevel=2,
         )

@@ -15,7 +15,7 @@ from opp_bench.support.parameters import Params
 from opp_bench.training.gradients import in_decibels, mean_squared_error
 from opp_bench.training.images import Images
 from opp_bench.training.patches import cropped
-from opp_bench.training.problems import Example, ProblemKind
+from opp_bench.training.problems import Example, ProblemKind, StopRule
 from opp_bench.training.threads import Map
 
 
@@ -70,12 +70,12 @@ class Validation:
         ]
 
     def _solved(
-        self, weights: Weights, stop: tuple[float, int], example: Example
+        self, weights: Weights, stop: StopRule, example: Example
     ) -> tuple[float, int, bool, str]:
         problem = example.problem
         try:
             energy = self._method.energy_for(problem, self._arguments | weights.values)
-            solution = solve(problem, energy, *stop)
+            solution = solve(problem, energy, *stop(problem))
         except InputError as error:
             return math.nan, 0, False, str(error)
         squares = float(mean_squared_error(solution.image, example.clean, problem.grey))
@@ -83,9 +83,9 @@ class Validation:
             return math.nan, 0, False, "A solve gave values that are not finite."
         return in_decibels(squares), solution.iterations or 0, solution.converged, ""
 
-    def __call__(self, values: Values, tolerance: float, max_iterations: int) -> Scores:
+    def __call__(self, values: Values, stop: StopRule) -> Scores:
         """Return the scores of these values, rounded as a weights file holds them."""
-        work = partial(self._solved, Weights.of(values), (tolerance, max_iterations))
+        work = partial(self._solved, Weights.of(values), stop)
         scores, iterations, converged, faults = zip(
             *self._for_each(work, self.examples), strict=True
         )
