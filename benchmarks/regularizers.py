@@ -20,7 +20,7 @@ from opp_bench.energy.algorithms.linearisation import Linearisation
 from opp_bench.energy.backends.compiled.backend import CompiledBackend
 from opp_bench.imaging.blocks import central_crop
 from opp_bench.kernels.jit import kernel
-from opp_bench.kernels.row_program import lanes
+from opp_bench.kernels.machine_code import lanes
 from opp_bench.kernels.simd import LANES, splat, total
 from opp_bench.plugins.registry import method_named
 

@@ -13,6 +13,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from opp_bench.energy.algorithms.primal_step import PrimalForm, Step
 from opp_bench.energy.algorithms.step_sizes import TermSteps
+from opp_bench.energy.conjugate_gradients import dot
 from opp_bench.energy.language.terms import Term
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.operators import Operator
@@ -99,3 +100,9 @@ class Backend(Protocol):
     def adopt_operator(cls, operator: Operator, shape: tuple[int, ...]) -> Operator:
         """Return the operator for its arrays of this shape."""
         return operator
+
+    @staticmethod
+    def add_and_dot(target: Image, factor: float, x: Image, other: Image) -> float:
+        """Add factor·x to `target`, and return the inner product of the result with `other`."""
+        target += factor * x
+        return dot(target, other)

@@ -78,6 +78,7 @@ class QuasiNewton:
         self._weights = np.asarray(weights, np.float32, like=self.observed)
         self._terms = Linearisation(energy.terms, start.shape, backend)
         self._pairs: deque[tuple[Image, Image, float]] = deque(maxlen=_MEMORY)
+        self._add_and_dot = backend.add_and_dot
         self._scale = 1.0
         """The multiple of the identity from which H is built."""
         self._point = self._evaluated(planar_copy(start))
@@ -129,16 +130,24 @@ class QuasiNewton:
 
     def _direction(self) -> Image:
         """Return −H∇E, by the two-loop recursion."""
-        free, direction, shares = self.free(), -self._point.gradient, []
+        free, direction = self.free(), -self._point.gradient
+        shares: list[float] = []
         if free is not None:
             direction *= free
-        scratch = np.empty_like(direction)
-        for move, change, curvature in reversed(self._pairs):
-            shares.append(dot(move, direction) / curvature)
-            direction -= np.multiply(change, shares[-1], out=scratch)
+        if not self._pairs:
+            return direction
+        # Each step also takes the inner product that the next one needs.
+        moves, changes, curvatures = zip(*self._pairs, strict=True)
+        product = dot(moves[-1], direction)
+        for k in reversed(range(len(moves))):
+            shares.insert(0, product / curvatures[k])
+            following = moves[k - 1] if k else changes[0]
+            product = self._add_and_dot(direction, -shares[0], changes[k], following)
         direction *= self._scale
-        for (move, change, curvature), share in zip(self._pairs, reversed(shares), strict=True):
-            direction += np.multiply(move, share - dot(change, direction) / curvature, out=scratch)
+        product *= self._scale
+        for k, following in enumerate((*changes[1:], direction)):
+            factor = shares[k] - product / curvatures[k]
+            product = self._add_and_dot(direction, factor, moves[k], following)
         if free is not None:
             direction *= free
         return direction

@@ -19,6 +19,7 @@ from opp_bench.energy.backends.compiled.workspace import Workspace
 from opp_bench.energy.language.built_in_norms import pixel_function
 from opp_bench.energy.language.structure_tensors import LogDet
 from opp_bench.imaging.arrays import Image
+from opp_bench.kernels import vector_steps
 
 
 class _ChannelWeights:
@@ -130,3 +131,11 @@ class CompiledBackend(Backend):
     def refit(self) -> float:
         totals = self._totals() if self._channel_weights else []
         return max((each.refit(totals[i]) for i, each in self._channel_weights.items()), default=0)
+
+    @staticmethod
+    def add_and_dot(target: Image, factor: float, x: Image, other: Image) -> float:
+        planes = [each.transpose(2, 0, 1) for each in (target, x, other)]
+        if not all(each.flags.c_contiguous and each.dtype == np.float32 for each in planes):
+            return Backend.add_and_dot(target, factor, x, other)
+        first, *rest = (each.reshape(-1) for each in planes)
+        return vector_steps.add_and_dot(first, factor, *rest)
