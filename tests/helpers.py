@@ -21,6 +21,8 @@ from scipy.signal import convolve2d
 import opp_bench as ob
 from opp_bench.cli import main
 from opp_bench.imaging.sample_images import photograph
+from opp_bench.imaging.writing import write_file
+from opp_bench.plugins.weights import Weights
 from opp_bench.runs.folder import TRIAL_COLUMNS
 
 COMMAND = [sys.executable, "-m", "opp_bench"]
@@ -247,3 +249,17 @@ def three_kinds():
             f"methods/{name}.py", text.partition(f"# methods/{name}.py\n")[2].partition("```")[0]
         )
     return path
+
+
+LEARNED = """
+import opp_bench as ob
+
+@ob.regularizer("tiny")
+def tiny(taps=ob.Learned([[-1, 1]]), weight=ob.Learned(0.1, positive=True)):
+    return weight * ob.norms.l1(ob.Stencil(taps))
+"""
+
+
+def write_weights(path, weight, taps=((-1, 1),)):
+    """Write a weights file for the regularizer `LEARNED`."""
+    write_file(Path(path), Weights.of({"taps": taps, "weight": weight}).as_bytes())

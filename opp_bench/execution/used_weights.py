@@ -72,7 +72,7 @@ def warn_of_unset(method: Method, grid: Grid, used: Iterable[Used]) -> None:
                 for name, value in training.recipe.get("set", {}).items()
                 if name in method.defaults.keys() - exempt
                 and method.allows(name, value)
-                and method.checked(name, value) != method.defaults[name]
+                and repr(method.checked(name, value)) != repr(method.defaults[name])
             }:
                 warnings.warn(
                     f"{method.name} was trained with {setting_text(differing)}, but runs with its "

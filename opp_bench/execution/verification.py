@@ -19,6 +19,7 @@ from opp_bench.execution.batch import OK, UNAVAILABLE, Outcome
 from opp_bench.execution.executor import Executor
 from opp_bench.execution.outside.stored_runs import differences_from_origins
 from opp_bench.execution.replay import Replay, variant_of
+from opp_bench.execution.used_weights import have_changed
 from opp_bench.experiment.file import resolve_dataset
 from opp_bench.experiment.plan import Plan
 from opp_bench.metrics.metric import Score
@@ -232,6 +233,11 @@ def verify(
     for explanation, methods in explained.items():
         names = listed(dict.fromkeys(methods), 8)
         remarks.append(f"{older} {counted(len(methods), 'trial')} of {names} {explanation}.")
+    for name in dict.fromkeys(trial.method for trial, _ in differences):
+        if name in run.entries and have_changed(
+            name, run.experiment["methods"][name], run.entries[name]
+        ):
+            remarks.append(f"{name} has other weights now than it had in the run.")
     if differences and release_of(run):
         remarks.append(f"{older} The changelog lists the results that have been corrected since.")
     if "scenes" not in run.manifest and run.scenes:

@@ -22,6 +22,7 @@ from opp_bench.photo.restore import chosen_method, solve_as_asked
 from opp_bench.photo.tiles import PhotoProblem
 from opp_bench.plugins.loading import describe
 from opp_bench.plugins.registry import method_named
+from opp_bench.plugins.weights import WEIGHTS
 from opp_bench.problems.noise import NoiseModel, check_sigma
 from opp_bench.problems.operators import Operator
 from opp_bench.problems.profiles.measured_noise import MeasuredNoise
@@ -46,6 +47,16 @@ def _lost_frames(source: Path, out: Path, frames: Frames) -> tuple[str, str] | N
         cause = f"{counted}, whose {frames.layout} axes and units the result cannot keep"
         return cause, "Keep the original, and copy them from it to the result."
     return None
+
+
+def _weights_of(name: str, params: Params) -> str:
+    """Check a method's parameters, and return a line that names its weights if it is learned."""
+    method = method_named(name)
+    choice = method.checked_setting(params).get(WEIGHTS)
+    if not method.learned:
+        return ""
+    checksum = method.weights(choice).checksum
+    return f"Weights: {choice or method.weights_file.name} ({checksum[:8]})"
 
 
 @dataclass(frozen=True)
@@ -81,7 +92,7 @@ class Treatment:
             name, params = self._method_for(  # no image has been read yet, and none is needed
                 PhotoProblem(NotImplemented, sigma, noise, self.operator)
             )
-            method_named(name).checked_setting(params)
+            _weights_of(name, params)
 
     def apply(self, source: Path, out: Path, title: str) -> str:
         """Restore `source`, write `out`, and return a report. `title` heads the progress bar."""
@@ -130,6 +141,8 @@ class Treatment:
         except Exception as error:
             raise InputError(f"{name} failed with {describe(error)}") from error
         account = self._account(name, problem, solution.iterations)
+        if method_named(name).learned:
+            account += f"\n  {_weights_of(name, params)}"
         del problem  # frees memory for encoding the result
         if not solution.converged:
             warnings.warn(f"{label}: {name} stopped before converging.", stacklevel=1)

@@ -14,6 +14,7 @@ import pandas as pd
 import psutil
 import pytest
 from helpers import (
+    LEARNED,
     THREE_KINDS,
     cli,
     gains,
@@ -25,6 +26,7 @@ from helpers import (
     three_kinds,
     wait_for,
     write,
+    write_weights,
 )
 
 distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
@@ -237,3 +239,20 @@ def test_a_score_a_noise_and_an_operator_travel(cluster, images):
         run(images, scheduler=cluster.address, **options | {"scores": "mae,psnr-y"}).computed == 0
     )
     pd.testing.assert_frame_equal(scores(there), scores(run(images, force=True, **options)))
+
+
+@pytest.mark.slow
+def test_weights_travel_with_a_learned_method_even_from_an_installed_folder(
+    cluster, images, monkeypatch
+):
+    write("site-packages/methods/tiny.py", LEARNED)
+    monkeypatch.chdir("site-packages")
+    write_weights("methods/tiny.npz", 0.02)
+    write_weights("other.npz", 0.2)
+    cluster.add_workers(1)
+    options = {"set": {"weights": [None, "other.npz"]}, "limit": 1}
+    remote = run(images, "tiny", scheduler=cluster.address, out="there", **options)
+    assert remote.trials.psnr.nunique() == 3 and remote.failures.empty
+    pd.testing.assert_frame_equal(
+        scores(remote), scores(run(images, "tiny", force=True, **options))
+    )
