@@ -107,7 +107,8 @@ class TrainingControls:
     """The number of threads that share a batch. The result does not depend on it. By default there
     is one for each core."""
     device: Annotated[str | None, Option()] = None
-    """The PyTorch device that computes the gradients, such as cuda. The default is cpu."""
+    """The PyTorch device that computes the gradients, such as cuda. The default is cpu. No GPU
+    has been tried."""
     force: Annotated[bool, Option(recorded=False)] = False
     """Train from the beginning, even if this training was interrupted or has finished."""
     quiet: Annotated[bool, Option(recorded=False)] = False

@@ -80,6 +80,10 @@ class Coordinates:
                 values[name] = values[name] + change
         return {name: as_value(np.asarray(value)) for name, value in values.items()}
 
+    def without_gradient(self, reached: Vector) -> list[str]:
+        """Return the names of the parameters all of whose entries are 0 in `reached`."""
+        return [name for name, place in self.places.items() if not reached[place].any()]
+
     def gradient(self, values: Values, slopes: Mapping[str, Any]) -> Vector:
         """Return a gradient in these coordinates, given its `slopes` by the values themselves."""
         vector = np.zeros(self.size)

@@ -6,14 +6,15 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from opp_bench.errors import InputError
 from opp_bench.plugins.learned import Values
 from opp_bench.plugins.loading import describe
+from opp_bench.support.phrases import listed
 from opp_bench.training import optimiser
+from opp_bench.training.coordinates import Vector
 from opp_bench.training.gradients import NOT_FINITE, UNCONVERGED, Differentiator, Gradient
 from opp_bench.training.log import Log
 from opp_bench.training.patches import augmented
@@ -170,7 +171,7 @@ class Loop:
         remedy = _REMEDIES.get(cause, _OTHER_REMEDY).format(limit=limit)
         raise StalledError(f"Training stopped at step {state.step}: {finding}.{tried} {remedy}")
 
-    def scores_at(self, vector: Any, tightening: int = 1) -> Scores:
+    def scores_at(self, vector: Vector, tightening: int = 1) -> Scores:
         """Return the validation scores of weights, with the tolerance divided by `tightening`."""
         plan = self.plan
         stop = partial(plan.own_stop, tightening=tightening)
@@ -182,7 +183,7 @@ class Loop:
             raise InputError(f"{plan.method.name} failed with {describe(error)}") from error
 
     def _validate(self) -> None:
-        """Score the present weights, keep them if they are the best, and set the next date."""
+        """Score the present weights, keep them if they are the best, and plan the next check."""
         state, recipe, began = self.state, self.plan.recipe, time.monotonic()
         scores = self.scores_at(state.vector)
         if scores.fault and not state.rows:
@@ -203,6 +204,8 @@ class Loop:
             state.best, state.best_row = state.vector, len(state.rows) - 1
             self.on_best()
         self.log.say_row(row, is_best and state.step > 0)
+        if len(state.rows) == 2 and (idle := self.plan.coordinates.without_gradient(state.reached)):
+            self.log.say(f"So far there has been no gradient for {listed(idle, 20)}.")
 
     def _row(self, scores: Scores) -> Row:
         state = self.state

@@ -23,7 +23,7 @@ from opp_bench.support.sources import source_digest
 from opp_bench.tracking.object_digest import digest_of
 from opp_bench.training.coordinates import Coordinates
 from opp_bench.training.images import Images, read_images
-from opp_bench.training.places import Places, places_for
+from opp_bench.training.places import BEST_SO_FAR, Places, places_for
 from opp_bench.training.problems import ProblemKind, problem_kinds
 from opp_bench.training.recipe import Recipe, command_for, plain_options, read_recipe
 
@@ -119,6 +119,11 @@ def make_plan(subject: Any, options: Mapping[str, Any]) -> Plan:
     if controls.jobs is not None and not (isinstance(controls.jobs, int) and controls.jobs >= 1):
         raise InputError(f"jobs is a whole number from 1, not {controls.jobs!r}.")
     recipe, places = read_recipe(method, options), places_for(method, controls.out)
+    if recipe.start and Path(recipe.start).resolve() == (places.folder / BEST_SO_FAR).resolve():
+        raise InputError(
+            f"This training would overwrite {recipe.start}, and then could not resume. Copy that "
+            "file, and give the copy to --start."
+        )
     start = method.weights(recipe.start or START)
     coordinates = Coordinates.of(method, recipe, start.values)
     images = read_images(recipe, controls.quiet)

@@ -1,5 +1,6 @@
 """Reading and checking what a training is asked to do, from its options and its recipe file."""
 
+import json
 import os
 import re
 import shlex
@@ -120,12 +121,15 @@ def _without_folders(value: Any) -> Any:
 
 
 def _spelt_alike(table: Any, where: str) -> Any:
+    """Return a table with each key in the spelling of its declaration."""
     if not isinstance(table, Mapping):
         return table
-    names = {key: key.replace("-", "_") for key in lower_keys(table, where)}
-    if len(spelt := {_SYNONYMS.get(name, name) for name in names.values()}) < len(names):
-        raise InputError(f"{where} has one key in two spellings, among {', '.join(sorted(spelt))}.")
-    return {_SYNONYMS.get(names[k], names[k]): v for k, v in lower_keys(table, where).items()}
+    spelt: dict[str, Any] = {}
+    for key, value in lower_keys(table, where).items():
+        if (name := _SYNONYMS.get(key, key.replace("-", "_"))) in spelt:
+            raise InputError(f"{where} has the key '{name}' in two spellings. Keep one.")
+        spelt[name] = value
+    return spelt
 
 
 def _from_file(path: Path) -> dict[str, Any]:
@@ -172,7 +176,14 @@ def read_recipe(method: Method, options: Mapping[str, Any]) -> Recipe:
     setting = method.checked_setting({prefix.sub("", n): v for n, v in recipe.set.items()})
     if WEIGHTS in setting:
         raise InputError("To begin from a weights file, give it with --start, not with --set.")
-    return recipe.model_copy(update={"set": setting})
+    recipe = recipe.model_copy(update={"set": setting})
+    try:
+        json.dumps(recipe.as_stored())
+    except TypeError as error:
+        raise InputError(
+            f"The weights file cannot record an option ({error}). Use numbers, text or lists."
+        ) from None
+    return recipe
 
 
 def command_for(method: Method, options: Mapping[str, Any]) -> str:

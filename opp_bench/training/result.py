@@ -36,7 +36,7 @@ class Training:
         setting = {
             name: value
             for name, value in plan.arguments.items()
-            if name not in STOP_PARAMETERS and value != method.defaults.get(name)
+            if name not in STOP_PARAMETERS and repr(value) != repr(method.defaults.get(name))
         }
         if places.weights != method.weights_file.absolute():
             setting[WEIGHTS] = shown(places.weights)

@@ -9,7 +9,7 @@ from opp_bench.errors import InputError
 from opp_bench.imaging.writing import write_file
 from opp_bench.plugins import energy_warnings
 from opp_bench.plugins.loading import describe
-from opp_bench.plugins.weights import Weights, read_weights
+from opp_bench.plugins.weights import SeenImage, Weights, read_weights
 from opp_bench.support.announcements import announce, each_once
 from opp_bench.support.phrases import listed
 from opp_bench.training import figures, places
@@ -59,8 +59,7 @@ def _tighter_change(loop: Loop) -> float:
 
 def _warn_of_little_learning(plan: Plan, state: State) -> None:
     name, best = plan.method.name, state.rows[state.best_row]
-    places = plan.coordinates.places.items()
-    if idle := [parameter for parameter, place in places if not state.reached[place].any()]:
+    if idle := plan.coordinates.without_gradient(state.reached):
         warnings.warn(
             f"{name} got no gradient for {listed(idle, 20)}, which therefore kept the starting "
             "values. Use each Learned parameter in the energy, and do not start it where its "
@@ -87,7 +86,6 @@ def _save(plan: Plan, state: State, weights: Weights) -> None:
     folder = plan.places.folder
     if earlier := plan.places.keep_earlier():
         warnings.warn(f"The earlier weights are now in {shown(earlier)}.", stacklevel=2)
-    write_file(plan.places.weights, weights.as_bytes())
     write_file(folder / places.CURVES_TABLE, pd.DataFrame(state.rows).to_csv(index=False))
     write_file(folder / places.CURVES_PICTURE, figures.curves(plan, state))
     try:
@@ -95,8 +93,19 @@ def _save(plan: Plan, state: State, weights: Weights) -> None:
             write_file(folder / places.FILTERS_PICTURE, picture)
     except Exception as error:  # a user's own map may refuse the small image that probes it
         warnings.warn(f"The filters could not be drawn: {describe(error)}", stacklevel=2)
+    # Last, since a training counts as finished once its weights are there.
+    write_file(plan.places.weights, weights.as_bytes())
     for path in (plan.places.checkpoint(plan.identity), folder / places.BEST_SO_FAR):
         path.unlink(missing_ok=True)
+
+
+def _give_up(plan: Plan, state: State, seen: list[SeenImage]) -> str:
+    """Remove a stalled training's checkpoint, and keep any gain. Return a sentence on that."""
+    kept = plan.places.folder / f"stopped-{plan.identity[:12]}.npz"
+    if state.best_row:
+        write_file(kept, best_weights(plan, state, seen).as_bytes())
+    plan.places.checkpoint(plan.identity).unlink(missing_ok=True)
+    return f" The best weights so far are in {shown(kept)}, for --start." * bool(state.best_row)
 
 
 def _trained(plan: Plan) -> tuple[State, Weights]:
@@ -123,9 +132,7 @@ def _trained(plan: Plan) -> tuple[State, Weights]:
         try:
             loop.run()
         except StalledError as error:
-            checkpoint.unlink(missing_ok=True)
-            kept = f" The best weights so far are in {shown(so_far)}, for --start."
-            raise InputError(f"{error}{kept * bool(state.best_row)}") from None
+            raise InputError(f"{error}{_give_up(plan, state, seen)}") from None
         return state, best_weights(plan, state, seen, _tighter_change(loop))
 
 

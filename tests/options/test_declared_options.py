@@ -95,7 +95,7 @@ def test_flag_keyword_key_and_recorded_command_give_one_experiment(name, experim
     assert experiment_of(shlex.split(recorded)[1:]) == by_key
 
 
-@pytest.mark.parametrize("name", ["run", "judge", "inputs"])
+@pytest.mark.parametrize("name", ["run", "judge", "inputs", "train"])
 def test_a_command_and_its_function_have_the_same_options_and_defaults(name):
     command = typer.main.get_command(app).commands[name]
     parameters = inspect.signature(getattr(ob, name)).parameters
