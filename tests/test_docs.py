@@ -15,8 +15,10 @@ from skimage.transform import resize
 import opp_bench as ob
 from opp_bench.cli import app
 from opp_bench.data import datasets
+from opp_bench.imaging import sample_images
 
 ROOT = Path(__file__).parent.parent
+TINY_TRAINING = shlex.split("--steps 2 --patch 16 --batch 2 --validation-patches 2")
 WITH_EXAMPLES = sorted(
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in (ROOT / "opp_bench").rglob("*.py")
@@ -27,7 +29,7 @@ WITH_EXAMPLES = sorted(
 @pytest.mark.slow
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_in_docstrings(module):
-    if "network" in module or module.endswith("training.implicit"):
+    if "network" in module or module.endswith(("training.implicit", ".api")):
         pytest.importorskip("torch", reason="needs the extra `learned`")
     with np.printoptions(legacy=False):  # another test may have imported colour-science
         failed, attempted = doctest.testmod(importlib.import_module(module))
@@ -54,6 +56,43 @@ def test_the_tutorial_from_an_empty_folder():
     result = ob.load("results/fair")
     assert set(result.tuning().settings) == {20}
     assert {"chroma-blur", "chroma-guided", "opp-auto"} < set(result.ranking().method)
+
+
+@pytest.mark.slow
+def test_the_tutorial_on_training(monkeypatch):
+    """On thumbnails of its photographs, and with two steps."""
+    pytest.importorskip("torch", reason="needs the extra `learned`")
+    whole = sample_images.photograph
+    monkeypatch.setattr(sample_images, "photograph", lambda name: whole(name)[::12, ::12])
+    tutorial = (ROOT / "docs" / "tutorial-learning.md").read_text(encoding="utf-8")
+    shorter = {"train": TINY_TRAINING, "judge": ["--budget", 2, "--no-report", "--jobs", 1]}
+    for language, code in re.findall(r"```(sh|python|toml)\n(.*?)```", tutorial, re.DOTALL):
+        if language != "sh":
+            write(code.splitlines()[0].removeprefix("# "), code)
+            continue
+        words = shlex.split(code.replace("\\\n", ""))[1:]
+        done = cli(*words, *shorter.get(words[0], []))
+        assert done.code == 0, (code, done.err)
+    assert done.out.split("\n\n")[-1].startswith("In PSNR, ridges is")
+    result = ob.load("results/fair-gaussian")
+    assert len(result.manifest["images"]) == 5 and "ridges" not in result.trained_on
+    assert Path("results/training/ridges/filters.png").exists()
+
+
+@pytest.mark.slow
+def test_the_manual_on_training(capsys):
+    pytest.importorskip("torch", reason="needs the extra `learned`")
+    page = (ROOT / "docs" / "training.md").read_text(encoding="utf-8")
+    for language, code in re.findall(r"```(sh|python|toml)\n(.*?)```", page, re.DOTALL):
+        if language == "sh":
+            done = cli(*shlex.split(code)[1:], *TINY_TRAINING, "--limit", 2)
+            assert done.code == 0, (code, done.err)
+        elif code.startswith("# "):
+            write(code.splitlines()[0].removeprefix("# "), code)
+        else:
+            exec(code, {})
+    assert all(f"{name} " in done.err for name in ("(rgb", "opponent", "deblur", "demosaic"))
+    assert "opp-bench train smooth-tv --dataset embedded" in capsys.readouterr().out
 
 
 def test_links_lead_to_files_and_headings():
@@ -105,6 +144,10 @@ def test_each_command_has_examples_that_run(thumbnails):
         assert examples
         for words in (shlex.split(line.replace("embedded", "small"))[1:] for line in examples):
             words += thumbnails * (command.name in ("run", "inputs"))
+            if command.name == "train":
+                if not importlib.util.find_spec("torch"):
+                    continue
+                words += TINY_TRAINING
             done = cli(*words, *["--no-report"] * (command.name in ("run", "judge")))
             is_download = command.name == "fetch" and "No such file" in done.err
             assert done.code == 0 or is_download, (words, done.err)
