@@ -29,6 +29,8 @@ class Training:
     """What the weights file says about this training, such as its `steps` and its `score`."""
     setting: dict[str, Any]
     """The parameters that a run must set in order to use the method as it was trained."""
+    is_scripted: bool = field(default=False, repr=False)
+    """Whether a script or notebook declares the method, so that no command can find it."""
 
     @classmethod
     def of(cls, plan: Plan, weights: Weights) -> "Training":
@@ -41,7 +43,8 @@ class Training:
         if places.weights != method.weights_file.absolute():
             setting[WEIGHTS] = shown(places.weights)
         record = weights.record.trainings[-1].model_dump()
-        return cls(method.name, places.weights, places.folder, weights.values, record, setting)
+        paths = places.weights, places.folder
+        return cls(method.name, *paths, weights.values, record, setting, method.plug_in is None)
 
     @property
     def score(self) -> float:
@@ -51,10 +54,19 @@ class Training:
     def __fspath__(self) -> str:
         return str(self.weights)
 
+    def _use(self) -> str:
+        """Return the command or the call that judges the method as it was trained."""
+        setting = {f"{self.method}.{name}": value for name, value in self.setting.items()}
+        if self.is_scripted:
+            given = f", set={setting!r}" * bool(setting)
+            return f"ob.judge({self.method!r}{given}, dataset=FOLDER)"
+        flags = [
+            w for name, value in setting.items() for w in ("--set", f"{name}={as_text([value])}")
+        ]
+        return shlex.join(["opp-bench", "judge", self.method, *flags, "--dataset", "FOLDER"])
+
     def __str__(self) -> str:
-        record, words = self.record, ["opp-bench", "judge", self.method]
-        for name, value in self.setting.items():
-            words += ["--set", f"{self.method}.{name}={as_text([value])}"]
+        record = self.record
         lines = [
             f"Trained {self.method} for {counted(record['steps'], 'step')} in "
             f"{clock_time(record['seconds'])}. The validation score went from "
@@ -66,6 +78,6 @@ class Training:
             f"Weights: {shown(self.weights)}",
             f"Curves and pictures: {shown(self.folder)}",
             "To use these weights, and get a verdict on other images:",
-            f"  {shlex.join(words)} --dataset FOLDER",
+            f"  {self._use()}",
         ]
         return "\n".join(filter(None, lines))

@@ -302,7 +302,7 @@ def origin_notes(run: Results, methods: Collection[str]) -> Iterator[str]:
             f"Warning: {TRAINED} {name} was trained on {len(run.trained_on[name])} of these "
             f"{total} images, which flatters it."
         )
-    yield from _weights_notes(run, methods)
+    yield from dict.fromkeys(_weights_notes(run, methods))
     if names := [name for name in methods if name in run.made_elsewhere]:
         yield f"{ELSEWHERE} Made elsewhere, with unknown tuning and time: {listed(names, 30)}."
         if run.experiment.get("trust_results"):
