@@ -211,7 +211,7 @@ def test_an_unused_parameter_is_named():
         assert train(steps=2).values["spare"].tolist() == [1, 2]
 
 
-def test_a_smoothed_term_is_reported_and_validated_as_stated():
+def test_a_smoothed_term_is_reported():
     declare("weight * ob.norms.l1(ob.Differences(1))", "weight=ob.Learned(0.3, positive=True)")
     trained = train(steps=2)
     assert trained.record["smoothed"] and "gradients are those of a smoothed energy" in str(trained)
