@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from opp_bench.energy.language.filters import LARGEST_SIDE, Filters, Stencil
 from opp_bench.energy.language.guided_maps import GuidedMap
+from opp_bench.energy.language.shrink import Shrink
 from opp_bench.energy.language.terms import Regularizer
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.sample_images import affine_scene
@@ -64,9 +65,12 @@ def _impulse_responses(maps: list[LinearMap]) -> Image:
     return taps[:, rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
 
 
-def banks_of(energy: Regularizer) -> Iterator[Image]:
-    """Yield each distinct `Filters` or `Stencil` of an energy, as it acts on an RGB image."""
-    seen: set[bytes] = set()
+def banks_of(energy: Regularizer) -> Iterator[tuple[Image, int]]:
+    """Yield each distinct `Filters` or `Stencil` of an energy, and how often its input is halved.
+
+    The taps are those on R, G and B. A stencil's are grey, since it treats all channels alike.
+    """
+    seen: set[tuple[bytes, int]] = set()
     for term in energy.terms:
         maps = list(factors_of(term.operator))[::-1]  # in the order of their application
         ends = [i for i, each in enumerate(maps) if isinstance(each, Filters | Stencil)]
@@ -74,12 +78,15 @@ def banks_of(energy: Regularizer) -> Iterator[Image]:
         # These other maps differ from pixel to pixel, or may need an image of their own size.
         if not chain or any(isinstance(m, GuidedMap) or type(m) is LinearMap for m in chain):
             continue
-        taps = _impulse_responses(chain)
-        if len(chain) == 1 and isinstance(chain[0], Stencil):  # it treats the channels alike
-            taps = taps[::3, ..., :1].repeat(3, axis=-1)
-        if taps.tobytes() not in seen:
-            seen.add(taps.tobytes())
-            yield taps
+        halvings = sum(isinstance(each, Shrink) for each in chain)
+        chain = [each for each in chain if not isinstance(each, Shrink)]
+        if isinstance(chain[-1], Stencil):
+            taps = _impulse_responses(chain[-1:])[::3, ..., :1].repeat(3, axis=-1)
+        else:
+            taps = _impulse_responses(chain)
+        if (key := (taps.tobytes(), halvings)) not in seen:
+            seen.add(key)
+            yield taps, halvings
 
 
 def _sheet(taps: Image) -> Image:
@@ -99,19 +106,18 @@ def filters(plan: Plan, weights: Weights) -> bytes | None:
     energy = plan.method.energy_for(example.problem, plan.arguments | weights.values)
     if not (banks := list(banks_of(energy))):
         return None
-    sheets = list(map(_sheet, banks))
+    sheets = [_sheet(taps) for taps, _ in banks]
     heights = [8 * each.shape[0] / each.shape[1] for each in sheets]
     with house_style():
         figure = Plot((8.2, sum(heights) + 0.35 * len(sheets) + 0.3), layout="constrained")
         every = figure.subplots(len(sheets), squeeze=False, height_ratios=heights).flat
-        for axes, taps, sheet in zip(every, banks, sheets, strict=True):
+        for axes, (taps, halvings), sheet in zip(every, banks, sheets, strict=True):
             axes.imshow(sheet.clip(0, 1), interpolation="nearest")
             shown = f"; the first {_MOST_FILTERS}" * (len(taps) > _MOST_FILTERS)
-            size = f"{taps.shape[1]}×{taps.shape[2]}"
-            axes.set_title(f"{counted(len(taps), 'filter')} of {size} taps{shown}", loc="left")
+            size = f"{taps.shape[1]}×{taps.shape[2]} taps"
+            size += f", on the image at 1/{2**halvings} of its size" * bool(halvings)
+            axes.set_title(f"{counted(len(taps), 'filter')} of {size}{shown}", loc="left")
             axes.set_axis_off()
-        note = (
-            "A colour shows the taps on R, G and B. Grey is 0, and each filter has its own scale."
-        )
+        note = "Mid-grey is 0, and each filter has its own scale. Colours show taps on R, G and B."
         figure.supxlabel(note, fontsize=8)
         return encoded(figure, "png")

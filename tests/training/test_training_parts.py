@@ -98,8 +98,11 @@ def test_the_picture_shows_filters_as_they_act_on_rgb():
     taps = np.random.default_rng(0).standard_normal((2, 3, 4, 3))
     bank = ob.Filters(taps) @ ob.ColourTransform(ob.colour.OPPONENT)
     energy = ob.norms.huber(bank, 1) + ob.norms.l1(bank) + ob.norms.l1(ob.Differences(1))
-    (shown,) = banks_of(energy)
-    assert np.allclose(shown, taps @ ob.colour.OPPONENT, atol=1e-5)
+    chroma = ob.ColourTransform(ob.colour.OPPONENT[1:])
+    energy += ob.norms.huber(ob.Stencil(taps[..., 0]) @ chroma @ ob.Shrink(), 1)
+    (colour, none), (grey, once) = banks_of(energy)
+    assert np.allclose(colour, taps @ ob.colour.OPPONENT, atol=1e-5) and (none, once) == (0, 1)
+    assert np.allclose(grey, taps[..., :1], atol=1e-5)
 
 
 def test_a_damaged_checkpoint_is_passed_over():
