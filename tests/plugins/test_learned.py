@@ -166,3 +166,5 @@ def test_a_regularizer_can_declare_its_tolerance():
     loose, usual = (ob.solve(problem, energy, each).iterations for each in (0.1, 1e-3))
     assert ob.solve_with("loose", problem, {}).iterations == loose < usual
     assert ob.solve_with("loose", problem, {"tolerance": 1e-3}).iterations == usual
+    ob.regularizer("by-sigma", tolerance=lambda problem: problem.sigma / 300)(lambda: energy)
+    assert ob.solve_with("by-sigma", problem, {}).iterations == loose

@@ -222,9 +222,10 @@ def test_a_smoothed_term_is_reported():
 @pytest.mark.filterwarnings("ignore:No step improved")
 def test_weights_that_rely_on_an_early_stop_are_reported():
     body = "weight * ob.norms.charbonnier(ob.Differences(1), 0.001)"
-    declare(body, "weight=ob.Learned(0.5, positive=True)", "tolerance=3")
-    with pytest.warns(UserWarning, match=r"stops short of its minimiser.*tolerance=0\.3,"):
+    declare(body, "weight=ob.Learned(0.5, positive=True)", "tolerance=lambda p: p.sigma / 8")
+    with pytest.warns(UserWarning, match="stops short of its minimiser"):
         assert abs(train(steps=1).record["tighter_change"]) > 0.03
+    assert abs(train(steps=1, set={"tolerance": 1e-3}, out="a.npz").record["tighter_change"]) < 0.03
 
 
 def test_solves_that_never_converge_stop_the_training():
