@@ -109,6 +109,19 @@ def with_sizes(energy: Regularizer, image: Image) -> Regularizer:
     return replace(energy, terms=tuple(_sized(term, image) for term in energy.terms))
 
 
+def first_iterate(energy: Regularizer, problem: Problem) -> Image:
+    """Return the energy's own start with any margin, or else the operator's first guess."""
+    operator = problem.operator.unbounded()
+    if energy.start is None:
+        return operator.first_guess(problem.observed)
+    if energy.start.shape != problem.shape:
+        raise InputError(
+            f"The start has the shape {energy.start.shape}, but the result has {problem.shape}. "
+            "Give one of that shape, such as ob.guide(problem)."
+        )
+    return operator.first_guess(energy.start) if problem.task == "deblur" else energy.start
+
+
 def with_margin(energy: Regularizer, problem: Problem) -> Regularizer:
     """Return the energy for the domain of `problem.operator.unbounded()`.
 

@@ -29,7 +29,7 @@ from opp_bench.energy.backends.numpy import NumpyBackend
 from opp_bench.energy.language.data_terms import ball
 from opp_bench.energy.language.misfits import SQUARES, Ball, ColourSquares
 from opp_bench.energy.language.terms import DataTerm, Regularizer
-from opp_bench.energy.margins import with_margin, with_sizes
+from opp_bench.energy.margins import first_iterate, with_margin, with_sizes
 from opp_bench.errors import FaultyEnergyWarning, InputError
 from opp_bench.imaging.arrays import Image, is_grey
 from opp_bench.problems.bayer import Bayer
@@ -99,6 +99,8 @@ def prepare(
     backend = backend if device is None else backend_on(device)
     stated, operator = with_margin(regularizer, problem), problem.operator.unbounded()
     energy = replace(stated, terms=tuple(term for term in stated.terms if term.has_effect))
+    if start is None and energy.start is not None:
+        start = first_iterate(energy, problem)
     # The maps of a solve on one channel have no PyTorch form.
     is_reducible = start is None and device is None
     observed = samples_to_solve(problem, energy) if is_reducible else problem.observed

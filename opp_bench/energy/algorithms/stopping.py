@@ -21,8 +21,9 @@ _TEST_SPACING = 1.3
 """Each convergence test comes after this many times the iterations of the one before."""
 _EXCESS_SHARE = 1 / 40
 """The relative error that a constraint may keep, as a share of the tolerance."""
-_IMBALANCE_SHARE, _LEAST_IMBALANCE = 10, 1e-3
-"""`Solve.imbalance` may be this multiple of the tolerance, or this number if it is larger."""
+_IMBALANCE_SHARE, _IMBALANCE_LIMITS = 10, (1e-3, 0.15)
+"""`Solve.imbalance` may be this multiple of the tolerance, kept within these limits. Above the
+upper one, the first short steps from a good start would pass for convergence."""
 _PATH_SHARE, _PATH_SHARE_PER_TOLERANCE = 0.15, 30
 """The last move may be this share of all moves, or this multiple of the tolerance if larger."""
 _ROUNDING = 3e-8
@@ -99,7 +100,7 @@ class Stop(NamedTuple):
             moves.append(moved)
             share = max(_PATH_SHARE, _PATH_SHARE_PER_TOLERANCE * self.tolerance)
             is_still &= moved <= max(share * sum(moves), _ROUNDING)
-        allowed = max(_IMBALANCE_SHARE * self.tolerance, _LEAST_IMBALANCE)
+        allowed = float(np.clip(_IMBALANCE_SHARE * self.tolerance, *_IMBALANCE_LIMITS))
         is_balanced = step.imbalance() <= allowed
         return self.is_feasible(step) and (is_still or step.is_stuck) and is_balanced
 

@@ -246,6 +246,7 @@ class Regularizer:
         terms: The weighted norms.
         data: The data term that replaces ½‖Ku − g‖², if any; see `data_terms`.
         box: The lower and the upper bound on u, if any.
+        start: The image from which a solve starts, if any; see `starting_from`.
 
     >>> import opp_bench as ob
     >>> total_variation = ob.norms.l21(ob.Differences(1))  # of first-order differences
@@ -256,6 +257,7 @@ class Regularizer:
     terms: tuple[Term, ...]
     data: DataTerm | None = None
     box: tuple[float, float] | None = None
+    start: Image | None = field(default=None, compare=False, repr=False)
 
     __array_ufunc__ = None  # This makes NumPy leave array * regularizer to __rmul__.
 
@@ -278,7 +280,10 @@ class Regularizer:
             box = max(self.box[0], other.box[0]), min(self.box[1], other.box[1])
             if box[0] > box[1]:
                 raise InputError("The two boxes do not overlap. Leave one out.")
-        return Regularizer(self.terms + other.terms, self.data or other.data, box)
+        start = other.start if self.start is None else self.start
+        if other.start is not None and not np.array_equal(start, other.start):
+            raise InputError("An energy has one start. Call starting_from on the whole sum.")
+        return Regularizer(self.terms + other.terms, self.data or other.data, box, start)
 
     __radd__ = __add__
 
@@ -288,7 +293,7 @@ class Regularizer:
         for term in other.terms:
             if term.inner or not (term.norm.is_convex or term.norm.is_smooth):
                 raise InputError("A subtracted term must be convex or smooth, and not infimal.")
-        return self + Regularizer(tuple(t.scaled(-1) for t in other.terms))
+        return self + replace(other, terms=tuple(t.scaled(-1) for t in other.terms))
 
     def __mul__(self, factor: ArrayLike) -> "Regularizer":
         values = np.asarray(plain(factor))
@@ -314,7 +319,7 @@ class Regularizer:
             data = data._replace(
                 weight=plain(weight), tensors={**data.tensors, **tracked(weight=weight)}
             )
-        return Regularizer(tuple(term.scaled(scale) for term in self.terms), data, self.box)
+        return replace(self, terms=tuple(term.scaled(scale) for term in self.terms), data=data)
 
     __rmul__ = __mul__
 
@@ -336,7 +341,23 @@ class Regularizer:
         weights = None if term.pixel_weights is None else term.live("pixel_weights") ** p
         raised = Term(1.0, term.norm.raised(p), term.operator)
         raised = raised.with_weights(weight=term.live("weight") ** p, pixel_weights=weights)
-        return Regularizer((raised,), box=self.box)
+        return replace(self, terms=(raised,))
+
+    def starting_from(self, image: ArrayLike) -> "Regularizer":
+        """Return the same energy, whose solves start from this image of the result's size.
+
+        A good start, such as `guide(problem)`, saves iterations. If the energy is smooth and not
+        convex, the start also decides which local minimiser is found. It is not differentiated.
+
+        >>> import opp_bench as ob
+        >>> wells = ob.smooth(lambda u: -np.cos(8 * u).sum(), lambda u: 8 * np.sin(8 * u))
+        >>> for start in (0.1, 0.7):
+        ...     energy = wells.starting_from([[start]])
+        ...     print(ob.solve(ob.Problem([[0.4]], 20), energy).image[0, 0, 0].round(1))
+        0.0
+        0.8
+        """
+        return replace(self, start=as_image(plain(image)))
 
     def __call__(self, image: ArrayLike) -> float:
         """Return the value without any data term. An `infimal` term takes a solve to evaluate."""

@@ -33,7 +33,7 @@ from opp_bench.energy.backends.compiled.backend import CompiledBackend
 from opp_bench.energy.backends.devices import backend_on, checked_device
 from opp_bench.energy.language.terms import DataTerm, Regularizer
 from opp_bench.energy.language.validation import checked_positive
-from opp_bench.energy.margins import with_margin, with_sizes
+from opp_bench.energy.margins import first_iterate, with_margin, with_sizes
 from opp_bench.energy.solver import check_arguments, set_up
 from opp_bench.energy.tensors.arguments import plain, tracked
 from opp_bench.energy.training.fields import fields_of, joined
@@ -127,7 +127,7 @@ def minimiser(
     terms = [replace(t) for t in stated.terms if t.has_effect or (t.tensors and not t.inner)]
     data = stated.data or DataTerm()
     data = data._replace(tensors={**data.tensors, **tracked(observed=observed)})
-    start = operator.first_guess(problem.observed)
+    start = first_iterate(stated, problem)
     energy, is_smoothed = smoothed(Regularizer(tuple(terms), data, stated.box), rounding, place)
     tightening = tightening_for(energy, problem.task, start)
 
