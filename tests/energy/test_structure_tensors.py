@@ -87,6 +87,15 @@ def test_the_gradient_is_that_of_the_value_and_the_kernels_agree_with_numpy(name
         assert np.abs(compiled[1] - gradient).max() <= 1e-3 * np.abs(gradient).max()
 
 
+@pytest.mark.parametrize("spacing", [1, 2])
+def test_the_kernels_agree_with_numpy_at_every_width(spacing):
+    energy = energy_on(MAPS["three channels"], spacing)
+    for width in range(1, 100):
+        image = RANDOM.random((3, width, 3))
+        plain, compiled = (linearised(energy, image, b)[1] for b in (NumpyBackend, CompiledBackend))
+        assert np.abs(compiled - plain).max() <= 1e-3 * np.abs(plain).max(), width
+
+
 def test_the_kernels_give_the_same_bits_on_any_number_of_threads():
     energy, image, found = energy_on(MAPS["three channels"], 2), RANDOM.random((300, 70, 3)), []
     for threads in (1, 3):

@@ -85,7 +85,8 @@ class TensorTerm:
 
         window, spacing = taps.shape[2:], norm.spacing
         down, across = shares(height, spacing), shares(width, spacing)
-        site_pitch = _odd_pitch(across.shape[1] + 1)
+        # The kernels read one site beyond the last vector, which must have the weight 0.
+        site_pitch = _odd_pitch(pitch_for(across.shape[1]) + 1)
         pitch = _odd_pitch(spacing * pitch_for(across.shape[1]) + window[1] - 1)
         padded = aligned_zeros(3, site_pitch)
         padded[:, : across.shape[1]] = across
