@@ -21,6 +21,8 @@ MAPS = {
     "two channels": ob.Stencil(TAPS) @ ob.ColourTransform(OPPONENT[1:]),
     "across channels": ob.Filters(RANDOM.normal(0, 0.2, (7, 3, 3, 3))),
     "shrunk twice": ob.Stencil(TAPS) @ ob.ColourTransform(OPPONENT) @ ob.Shrink() @ ob.Shrink(),
+    "shrunk gradient": ob.Shrink() @ GRADIENT,
+    "gradient of shrunk": GRADIENT @ ob.Shrink(),
     "no bank": ob.Differences(3),
     "after differences": ob.Stencil(TAPS[:2]) @ GRADIENT,
 }

@@ -1,15 +1,16 @@
 """The memory and the tables of one `log_det` term, whose kernels are in `tensor_rows.py`."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from opp_bench.energy.backends.compiled import tensor_rows
+from opp_bench.energy.backends.compiled import shrinking, tensor_rows
 from opp_bench.energy.backends.compiled.tensor_rows import Scratch, Sites, Tables
 from opp_bench.energy.language.chains import Bank, product
 from opp_bench.energy.language.filters import mirrored_places
 from opp_bench.energy.language.maps import is_built_in
+from opp_bench.energy.language.shrink import Shrink
 from opp_bench.energy.language.structure_tensors import LogDet, shares
 from opp_bench.energy.language.terms import Term
 from opp_bench.imaging.arrays import Image
@@ -52,11 +53,20 @@ def _by_rows(x: Image) -> Image:
     return x.reshape(-1, *x.shape[-3:]).swapaxes(2, 3)
 
 
+class _Half(NamedTuple):
+    """A shrunk image with the gradient there, and the further arguments of `shrinking.py`."""
+
+    image: Image
+    gradient: Image
+    rows: Any
+    line: Image
+
+
 class TensorTerm:
     """A `log_det` term on images of one shape.
 
-    The kernels take over the map's last bank of filters, and the colour transforms just before it.
-    Any earlier maps, such as `Shrink`, run in NumPy.
+    The kernels take over the map's last bank of filters, the colour transforms just before it,
+    and any `Shrink` before those. Any other maps run first, in NumPy.
     """
 
     def __init__(self, term: Term, shape: tuple[int, ...]) -> None:
@@ -66,16 +76,25 @@ class TensorTerm:
         transforms: list[Any] = []
         while factors and is_built_in(factors[0]) and not factors[0].stencil:
             transforms.append(factors.pop(0))
+        shrinks: list[Any] = []
+        while factors and isinstance(factors[0], Shrink):
+            shrinks.append(factors.pop(0))
         self._earlier = product(factors) if factors else None
         factor: Any
         for factor in reversed(factors):
             shape = factor.output_shape(shape)
-        self._shape, (*lead, height, width, channels) = shape, shape
+        self._shape, self._halves = shape, []
+        for factor in shrinks:
+            rows, line = mirrored_places(shape[-3], 5)[1:], np.zeros(shape[-2] + 3, np.float32)
+            shape = factor.output_shape(shape)
+            planes = np.zeros((2, *_by_rows(np.empty(shape, np.float32)).shape), np.float32)
+            self._halves.append(_Half(planes[0], planes[1], rows, line))
+        *lead, height, width, channels = shape
         colours = product(transforms).apply(np.eye(channels)[None])[0].T
         self._colour = np.array(colours, np.float32, order="C")
 
-        shape, planes = (*shape[:-1], len(colours)), math.prod(lead) * len(colours)
-        taps = np.eye(planes)[..., None, None]
+        shape, inputs = (*shape[:-1], len(colours)), math.prod(lead) * len(colours)
+        taps = np.eye(inputs)[..., None, None]
         if bank:
             shape, taps = bank.output_shape(shape), bank._taps_on(math.prod(lead), len(colours))
         mixing, scales = norm.numbers_for(shape)
@@ -91,7 +110,7 @@ class TensorTerm:
         padded = aligned_zeros(3, site_pitch)
         padded[:, : across.shape[1]] = across
         sites = Sites(spacing, down.astype(np.float32), padded, -(-across.shape[1] // LANES))
-        self._source, self._sums = aligned_zeros(2, height + window[0] - 1, planes, pitch)
+        self._source, self._sums = aligned_zeros(2, height + window[0] - 1, inputs, pitch)
         places = (mirrored_places(*each) for each in zip((height, width), window, strict=True))
         self._mirroring: Any = *(each.astype(np.int32) for each in places), window[1] // 2
         tables = _tables(taps, mixing, pitch, site_pitch)
@@ -107,8 +126,8 @@ class TensorTerm:
             )
             for _ in bands(height, _COST * width)
         ]
-        rows = max(_STRIP_ROWS, 2 * window[0]) // spacing
-        self._strips = [(y, min(y + rows, down.shape[1])) for y in range(0, down.shape[1], rows)]
+        step = max(_STRIP_ROWS, 2 * window[0]) // spacing
+        self._strips = [(y, min(y + step, down.shape[1])) for y in range(0, down.shape[1], step)]
 
     def _sweep(self, strips: list[tuple[int, int]], scratch: Scratch) -> dict[int, float]:
         """Add the strips' gradients to the sums, and return their values by their first rows."""
@@ -123,6 +142,10 @@ class TensorTerm:
         if self._earlier:
             x = np.ascontiguousarray(_by_rows(self._earlier.apply(image)), np.float32)
             result = np.zeros_like(x)
+        gradients = [result, *(half.gradient for half in self._halves)]
+        for half in self._halves:
+            shrinking.halve(x, half.image, half.rows, half.line)
+            x = half.image
         tensor_rows.fill(x, self._source, self._colour, *self._mirroring)
         values: dict[int, float] = {}
         threads = len(self._scratch)
@@ -133,7 +156,9 @@ class TensorTerm:
             ]
             for each in run_each(self._sweep, parts):
                 values |= each
-        tensor_rows.drain(result, self._sums, self._colour, *self._mirroring)
+        tensor_rows.drain(gradients.pop(), self._sums, self._colour, *self._mirroring)
+        for half in reversed(self._halves):
+            shrinking.add_adjoint(gradients.pop(), half.gradient, half.rows, half.line)
         if self._earlier:
             gradient += self._earlier.adjoint(result.swapaxes(2, 3).reshape(self._shape))
         if not math.isfinite(total := sum(values[first] for first, _ in self._strips)):
