@@ -87,7 +87,7 @@ class Differentiator:
         import torch
 
         from opp_bench.energy.training.implicit import minimiser
-        from opp_bench.energy.training.tensors import as_learnable
+        from opp_bench.energy.training.tensors import KeepingGradients, as_learnable
 
         torch.set_num_threads(1)  # each thread has its own setting
         problem, like = example.problem, dict[str, Any](dtype=torch.float64, device=self.device)
@@ -98,7 +98,8 @@ class Differentiator:
         with torch.enable_grad():
             fixed = {n: np.copy(v) if np.ndim(v) else v for n, v in values.items()}
             learned = fixed | {name: as_learnable(leaf) for name, leaf in leaves.items()}
-            energy: Regularizer = self.method.energy_for(problem, self.arguments | learned)
+            with KeepingGradients():
+                energy: Regularizer = self.method.energy_for(problem, self.arguments | learned)
             found = minimiser(problem, energy, *self.stop(problem), self.device)
             result = Gradient(iterations=int(found.iterations), smoothed=bool(found.smoothed))
             if not found.converged:

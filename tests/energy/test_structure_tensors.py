@@ -10,6 +10,7 @@ from opp_bench.energy.algorithms.linearisation import Linearisation
 from opp_bench.energy.backends.compiled.backend import CompiledBackend
 from opp_bench.energy.backends.numpy import NumpyBackend
 from opp_bench.energy.margins import with_sizes
+from opp_bench.energy.solver import prepare
 from opp_bench.errors import InputError
 from opp_bench.kernels.threads import thread_limit
 
@@ -164,3 +165,27 @@ def test_a_solve_with_all_three_finds_the_minimiser_that_scipy_finds(operator, p
 def test_mistakes_are_named(state, message):
     with pytest.raises(InputError, match=message):
         ob.solve(ob.Problem(np.zeros((4, 4, 3)), 20), state())
+
+
+@pytest.mark.parametrize("operator", [None, ob.Blur(np.ones((3, 3)) / 9), ob.Downscale(2)])
+def test_a_start_survives_arithmetic_and_is_the_first_iterate(operator):
+    problem = ob.Problem(
+        np.full((6, 8, 3), 0.5), 20, **({"operator": operator} if operator else {})
+    )
+    start = RANDOM.random(problem.shape)
+    energy = 2 * ob.norms.cauchy(GRADIENT).starting_from(start) - 0.1 * ob.norms.squared(GRADIENT)
+    step = prepare(problem, energy + ob.data_terms.box())
+    assert step.operator.crop(step.image) == pytest.approx(start)
+    with pytest.raises(InputError, match="The start has the shape"):
+        ob.solve(problem, energy.starting_from(start[1:]))
+    with pytest.raises(InputError, match="one start"):
+        energy + energy.starting_from(start / 2)
+
+
+def test_short_steps_from_a_good_start_do_not_pass_for_convergence():
+    clean = np.tile(np.linspace(0.2, 0.8, 48), (48, 1))
+    problem = ob.Problem(ob.add_noise(clean, 25, noise="rgb"), 25, ob.NoiseModel("rgb"))
+    energy = 0.002 * ob.norms.log_det(GRADIENT, 0.004, spacing=2)
+    energy = energy.starting_from(ob.guide(problem))
+    loose, tight = (ob.solve(problem, energy, tolerance).image for tolerance in (0.1, 1e-4))
+    assert np.std(loose - tight) < 0.6 * np.std(energy.start - tight)
