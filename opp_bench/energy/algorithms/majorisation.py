@@ -107,7 +107,8 @@ def descend(step: DataStep, stop: Stop, report: Callable[[int, float], None]) ->
         The number of primal-dual iterations, and whether it ended before `stop.max_iterations`.
     """
     descent = Descent(step, stop)
-    descent.start()
+    if step.energy.start is None:
+        descent.start()
     descent.accept()
     report(descent.iterations, descent.energy)
     while descent.has_iterations_left and not descent.is_settled:
