@@ -152,13 +152,14 @@ def test_a_solve_with_all_three_finds_the_minimiser_that_scipy_finds(operator, p
     ("state", "message"),
     [
         (lambda: ob.norms.log_det(GRADIENT, 0), "scales above 0"),
-        (lambda: ob.norms.log_det(GRADIENT, 1, -np.eye(2)), "numbers from 0"),
+        (lambda: ob.norms.log_det(GRADIENT, 1, -np.eye(2)), "no entry below 0"),
         (lambda: ob.norms.log_det(GRADIENT, 1, np.eye(3)), "3 columns"),
         (lambda: ob.norms.log_det(GRADIENT, [1, 1], np.eye(2)), "2 columns"),
-        (lambda: ob.norms.log_det(GRADIENT, 1, np.eye(2), weights=[1, 1, 1]), "2 groups"),
+        (lambda: ob.norms.log_det(GRADIENT, 1, np.eye(2), weights=[1, 1, 1]), "groups is 2"),
         (lambda: ob.norms.log_det(GRADIENT, 1, spacing=3), "1 or 2"),
         (lambda: ob.norms.log_det(ob.Patches(np.ones((2, 2))), 1), "up to 3 channels"),
         (lambda: np.ones((4, 4)) * ob.norms.l1(ob.Shrink()), "weight for each pixel"),
+        (lambda: ob.Shrink(4), "always halves"),
         (lambda: ob.data_terms.squares([1, 2, 3], colour=np.eye(3)), "does not go with"),
     ],
 )
@@ -189,3 +190,18 @@ def test_short_steps_from_a_good_start_do_not_pass_for_convergence():
     energy = energy.starting_from(ob.guide(problem))
     loose, tight = (ob.solve(problem, energy, tolerance).image for tolerance in (0.1, 1e-4))
     assert np.std(loose - tight) < 0.6 * np.std(energy.start - tight)
+
+
+@pytest.mark.parametrize("norm", [ob.norms.l0(GRADIENT), 10 * ob.norms.log(GRADIENT, 0.01)])
+def test_a_start_decides_the_local_minimiser_of_an_energy_with_corners(norm):
+    edge, flat = np.repeat([[0.4, 0.6]], 2, axis=1), np.full((1, 4), 0.5)
+    for start in (edge, flat):
+        found = ob.solve(ob.Problem(edge, 20), (0.05 * norm).starting_from(start)).image
+        assert found[..., 0] == pytest.approx(start, abs=0.02)
+
+
+def test_the_formula_has_its_numbers():
+    plain = ob.norms.log_det(GRADIENT, 0.05, power=0.5)
+    assert str(plain).startswith("R(u) = Σ_x (det(I + T(x)/0.05²)^0.5 − 1)/0.5\n")
+    assert r"T(x) = \sum_{d} (\nabla u)(x)_d \, (\nabla u)(x)_d^\top" in plain.latex()
+    assert "M is the 8×7 mixing" in str(energy_on(MAPS["two channels"], 2))

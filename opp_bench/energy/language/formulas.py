@@ -150,24 +150,53 @@ class _Writer:
             article = "an" if str(rows)[0] == "8" or rows in (11, 18) else "a"
             self.explanations[f"{matrix} is {article} {rows}×{columns} matrix of {what}."] = None
 
-    def _log_det(self, norm: LogDet, argument: str) -> str:
-        tensor = self._symbol(("T", "T"), (id(norm), argument))
-        rows = "rows r of " + argument if norm.mixing is None else f"rows r of {argument}, mixed,"
-        where = "3×3 pixels around every second x" if norm.spacing == 2 else "the pixel x"
+    def _numbers(self, notation: Notation, values: Any, meaning: str) -> str:
+        """Return the one number that all the values have, or else a symbol that is explained."""
+        if np.ptp(values) == 0:
+            return self._number(float(values.flat[0]))
+        symbol = self._symbol(notation, values.tobytes()) + "(k)" * (len(values) > 1)
         self.explanations[
-            f"{tensor}ₖ(x) sums r·rᵀ over the {rows} and takes the mean over {where}, in units of "
-            f"the scales of the group k. There {'is' if len(norm.weights) == 1 else 'are'} "
-            f"{len(norm.weights)}."
+            f"{symbol} is {meaning}, from {values.min():.3g} to {values.max():.3g}."
         ] = None
-        determinant = self.fill(("det(I + #ₖ(x))", r"\det\bigl(I + {#}_k(x)\bigr)"), tensor)
-        value = self.fill(("log #", r"\log #"), determinant)
+        return symbol
+
+    def _structure_tensor(self, norm: LogDet, argument: str, place: str) -> str:
+        """Return the symbol of the tensors of `log_det` at this place, and define them."""
+        tensor = self._symbol(("T", "T"), (id(norm), argument)) + place
+        row = self.fill(("(#)(x)_d", "(#)(x)_d"), argument)
+        body = self.fill(("# #ᵀ", r"# \, #^\top"), row)
+        if norm.mixing is not None:
+            mixing = self._symbol(("M", "M"), norm.mixing.tobytes())
+            self.explanations["{} is the {}×{} mixing.".format(mixing, *norm.mixing.shape)] = None
+            body = self.fill(_TIMES, f"{mixing}(k, d)", body)
+        body = self.fill(_SUM, "d", body)
+        if norm.spacing == 2:
+            body = self.fill(("⟨#⟩", r"\bigl\langle # \bigr\rangle_{3 \times 3}"), body)
+            self.explanations[
+                "⟨·⟩ is the bilinear mean over 3×3 pixels. A sum of such terms takes every second "
+                "row and column, and counts each x as four pixels."
+            ] = None
+        self.explanations["d runs over the derivatives or filters, and c over the channels."] = None
+        self.definitions[f"{tensor} = {body}"] = None
+        return tensor
+
+    def _log_det(self, norm: LogDet, argument: str) -> str:
+        has_groups = len(norm.weights) > 1
+        tensor = self._structure_tensor(norm, argument, "(k, x)" if has_groups else "(x)")
+        scales = self._numbers(("s", "s"), norm.scales, "the diagonal matrix of a group's scales")
+        notation = "det(I + #⁻¹ # #⁻¹)", r"\det\bigl(I + {#}^{-1} # {#}^{-1}\bigr)"
+        value = self.fill(notation, scales, tensor, scales)
+        if np.ptp(norm.scales) == 0:
+            value = self.fill(("det(I + #/#²)", r"\det\bigl(I + # / {#}^2\bigr)"), tensor, scales)
         if norm.powers.any():
-            value = self.fill(("(#^pₖ − 1)/pₖ", r"\frac{#^{p_k} - 1}{p_k}"), determinant)
-        value = self.fill(_SUM, "k", self.fill(_TIMES, self.fill(("wₖ", "w_k")), value))
-        self.explanations["wₖ is a group's weight, and pₖ is any power that it has."] = None
-        if self._is_latex:
-            self.definitions[rf"{tensor} \text{{ the structure tensors of }} {argument}"] = None
-        return self.fill(_SUM, "x", value)
+            power = self._numbers(("p", "p"), norm.powers, "a group's power")
+            value = self.fill(("(#^# − 1)/#", r"\frac{#^{#} - 1}{#}"), value, power)
+        else:
+            value = self.fill(("log #", r"\log #"), value)
+        if (norm.weights != 1).any():
+            weights = self._numbers(("w", "w"), norm.weights, "a group's weight")
+            value = self.fill(_TIMES, weights, value)
+        return self.fill(_SUM, "x", self.fill(_SUM, "k", value) if has_groups else value)
 
     def _norm(self, term: Term, argument: str, entries: tuple[int, ...] | None) -> str:
         """Return F of this argument, without the term's weight."""
@@ -265,6 +294,7 @@ def as_text(energy: Regularizer) -> str:
         + "."
     )
     notes = [*(f"{each}." for each in writer.definitions), *writer.explanations]
+    notes += ["Its solves start from a given image."] * (energy.start is not None)
     head = [f"{'E' if energy.data else 'R'}(u) = {first}", *(f"     {line}" for line in rest)]
     return "\n".join([*head, where, *(f"  {n}" for n in notes)])
 

@@ -325,10 +325,11 @@ def _for_each_group(values: ArrayLike, groups: int, name: str, axes: int = 1) ->
     if is_valid and (found.ndim < axes or (found.ndim == axes and len(found) in (1, groups))):
         shape = groups, np.atleast_1d(found).shape[-1]
         return np.broadcast_to(found.astype(float), shape[:axes])
-    wanted = "one for each channel, or a matrix of groups × channels" if axes == 2 else "one each"
+    per_channel = "one for each channel, or a matrix of groups × channels"
+    wanted = per_channel if axes == 2 else "one for each group"
     raise InputError(
-        f"log_det has {groups} groups, so its {name} is one finite number, or {wanted}. It got the "
-        f"shape {found.shape}."
+        f"{name}= of log_det takes one finite number, or {wanted}. It got the shape {found.shape}, "
+        f"and the number of groups is {groups}."
     )
 
 
@@ -352,7 +353,7 @@ def log_det(
         operator: The linear map, such as `Stencil(taps) @ ColourTransform(matrix)`.
         scale: The length s: one number, one for each channel, or a matrix of groups × channels. The
             entry (a, b) of T is divided by sₐ·s_b. Smaller values keep weaker edges.
-        mixing: A matrix of groups × filters, with numbers from 0. By default, all filters or
+        mixing: A matrix of groups × filters, with no entry below 0. By default, all filters or
             derivatives form one group.
         weights: A factor from 0 on each group's penalty.
         power: A p from −1 to 1, or one for each group, with which (detᵖ − 1)/p replaces log det.
@@ -370,7 +371,7 @@ def log_det(
         is_valid = matrix.ndim == 2 and matrix.size and matrix.dtype.kind in "buif"
         if not (is_valid and (np.isfinite(matrix) & (matrix >= 0)).all()):
             raise InputError(
-                "log_det's mixing is a matrix of groups × filters, with numbers from 0."
+                "log_det's mixing is a matrix of groups × filters, with no entry below 0."
             )
         matrix = matrix.astype(float)
     groups = 1 if matrix is None else len(matrix)
@@ -380,7 +381,9 @@ def log_det(
         _for_each_group(power, groups, "power"),
     )
     if (scales <= 0).any() or (factors < 0).any() or (np.abs(powers) > 1).any():
-        raise InputError("log_det takes scales above 0, weights from 0, and powers from -1 to 1.")
+        raise InputError(
+            "log_det takes scales above 0, no weight below 0, and powers from -1 to 1."
+        )
     if spacing not in (1, 2):
         raise InputError(f"log_det's spacing is 1 or 2, not {spacing!r}.")
     norm = LogDet(matrix, scales, factors, powers, int(spacing))

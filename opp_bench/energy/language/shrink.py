@@ -57,6 +57,8 @@ class Shrink(BuiltInMap):
     symbol, meaning = ("↓", r"{\downarrow}"), "halves the image's size"
 
     def __init__(self, size: tuple[int, ...] | None = None) -> None:
+        if size is not None and np.shape(size) != (2,):
+            raise InputError("Shrink always halves. For a quarter, write Shrink() @ Shrink().")
         self.size = size
         # The bound is reached by a single pixel. On a large image, the norm is about ½.
         self._define(LinearMap(self._halve, self._spread, 1.0))

@@ -78,7 +78,10 @@ class Norm:
 
     def at_pixels(self, x: Image, entry_weights: Image | None = None) -> Image:
         """Return the H×W array of what each pixel adds to F(x). Only built-in norms have one."""
-        raise InputError("Only a built-in norm of each pixel can have a weight for each pixel.")
+        raise InputError(
+            "This term cannot have a weight for each pixel. Only a built-in norm of each pixel "
+            "can, which excludes log_det. Give it one number."
+        )
 
     def raised(self, p: float) -> Any:
         """Return the norm that sums each pixel's value to the power p. Only some norms have one."""
@@ -346,8 +349,8 @@ class Regularizer:
     def starting_from(self, image: ArrayLike) -> "Regularizer":
         """Return the same energy, whose solves start from this image of the result's size.
 
-        A good start, such as `guide(problem)`, saves iterations. If the energy is smooth and not
-        convex, the start also decides which local minimiser is found. It is not differentiated.
+        If the energy is not convex, the start decides which local minimiser is found, and a good
+        one such as `guide(problem)` saves iterations. The start is not differentiated.
 
         >>> import opp_bench as ob
         >>> wells = ob.smooth(lambda u: -np.cos(8 * u).sum(), lambda u: 8 * np.sin(8 * u))
@@ -357,6 +360,8 @@ class Regularizer:
         0.0
         0.8
         """
+        if callable(image):
+            raise InputError("starting_from takes an image, such as ob.guide(problem).")
         return replace(self, start=as_image(plain(image)))
 
     def __call__(self, image: ArrayLike) -> float:
