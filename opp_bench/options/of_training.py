@@ -49,7 +49,8 @@ class RecipeKeys:
     """Train for this long. The schedule then follows the clock, so the result does not repeat
     exactly. The default is 10 minutes."""
     steps: Annotated[int | None, Option()] = None
-    """Train for this many steps, in place of a time. The result then repeats exactly."""
+    """Train for this many steps, in place of a time. The result then repeats exactly on one
+    machine."""
     seed: Annotated[int, Option()] = 0
     """The seed of the training patches and their noise. The default is 0."""
     limit: Annotated[int | None, Option()] = None
