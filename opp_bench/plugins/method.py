@@ -180,6 +180,11 @@ class Method(Parameterised):
                 f"--set {WEIGHTS}={START}."
             )
         if misfit := found.misfit(self.learned):
+            if (owner := found.record.method) and owner.lower() != self.name.lower():
+                raise InputError(
+                    f"{path} holds the weights of the method {owner}, and does not fit "
+                    f"{self.name}: {misfit}. Use a file that was trained for {self.name}."
+                )
             raise InputError(
                 f"{path} does not fit {self.name}: {misfit}. Train it again, or undo the change to "
                 "its function."

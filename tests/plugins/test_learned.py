@@ -129,8 +129,10 @@ def test_the_first_format_solves_without_pytorch_and_marks_its_images_by_pixels(
         (packed({"weight": 1.0}, {"format": 1}), "it has no values for taps"),
         (packed({"weight": 1.0, "taps": [[1.0, 2]], "old": 1.0}, {"format": 1}), "values for old"),
         (packed({"weight": -1.0, "taps": [[1.0, 2]]}, {"format": 1}), "is declared positive"),
+        (packed({"k": 1.0}, {"format": 1, "method": "foe"}), "weights of the method foe, and"),
+        (packed({"k": 1.0}, {"format": 1, "method": "Tiny"}), "Train it again"),
     ],
-    ids=["empty", "cut", "nan", "later", "lacking", "extra", "negative"],
+    ids=["empty", "cut", "nan", "later", "lacking", "extra", "negative", "foreign", "own"],
 )
 def test_a_bad_weights_file_is_refused(content, message):
     Path("methods/tiny.npz").write_bytes(content)
