@@ -31,9 +31,11 @@ class Training:
     """The parameters that a run must set in order to use the method as it was trained."""
     is_scripted: bool = field(default=False, repr=False)
     """Whether a script or notebook declares the method, so that no command can find it."""
+    was_logged: bool = field(default=False, repr=False)
+    """Whether its progress was printed, whose notices the summary then does not repeat."""
 
     @classmethod
-    def of(cls, plan: Plan, weights: Weights) -> "Training":
+    def of(cls, plan: Plan, weights: Weights, was_logged: bool = False) -> "Training":
         method, places = plan.method, plan.places
         setting = {
             name: value
@@ -44,7 +46,8 @@ class Training:
             setting[WEIGHTS] = shown(places.weights)
         record = weights.record.trainings[-1].model_dump()
         paths = places.weights, places.folder
-        return cls(method.name, *paths, weights.values, record, setting, method.plug_in is None)
+        is_scripted = method.plug_in is None
+        return cls(method.name, *paths, weights.values, record, setting, is_scripted, was_logged)
 
     @property
     def score(self) -> float:
@@ -72,7 +75,7 @@ class Training:
             f"{clock_time(record['seconds'])}. The validation score went from "
             f"{record['start_score']:.2f} to {self.score:.2f} dB, at step {record['best_step']}.",
             f"A tenfold tighter tolerance changes it by {record['tighter_change']:+.3f} dB.",
-            SMOOTHED * record["smoothed"],
+            SMOOTHED * (record["smoothed"] and not self.was_logged),
             f"Of {record['steps'] * record['recipe']['batch']:,} patches, "
             f"{record['skipped_patches']:,} gave no gradient." * bool(record["skipped_patches"]),
             f"Weights: {shown(self.weights)}",

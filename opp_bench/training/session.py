@@ -128,6 +128,8 @@ def _trained(plan: Plan) -> tuple[State, Weights]:
         log.say_plan()
         if resumed:
             log.say(f"Resuming at step {state.step}, after {clock_time(state.seconds)}.")
+            if state.smoothed:
+                log.say_smoothed()
         loop = Loop(plan, state, validation, for_each, log, keep_best)
         try:
             loop.run()
@@ -147,4 +149,4 @@ def carry_out(plan: Plan) -> Training:
             state, weights = _trained(plan)
     _save(plan, state, weights)
     _warn_of_little_learning(plan, state)
-    return Training.of(plan, weights)
+    return Training.of(plan, weights, was_logged=not controls.quiet)

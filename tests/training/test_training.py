@@ -215,6 +215,8 @@ def test_a_smoothed_term_is_reported():
     declare("weight * ob.norms.l1(ob.Differences(1))", "weight=ob.Learned(0.3, positive=True)")
     trained = train(steps=2)
     assert trained.record["smoothed"] and "gradients are those of a smoothed energy" in str(trained)
+    done = cli("train", "tiny", *FLAGS, "--sigmas", 25, "--steps", 2, "--jobs", 1, "--out", "a.npz")
+    assert (done.err + done.out).count("A term is not smooth") == 1
     declare()
     assert not train(steps=1, out="smooth.npz").record["smoothed"]
 
