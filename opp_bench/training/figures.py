@@ -1,4 +1,4 @@
-"""The pictures of a finished training: its curves, and the filters in its energy."""
+"""The pictures of a training: its curves, and the filters in its energy."""
 
 from collections.abc import Iterator
 from functools import reduce

@@ -59,6 +59,7 @@ class Loop:
         for_each: The function that shares a batch among threads.
         log: Where progress is shown.
         on_best: A function that is called whenever the best weights have changed.
+        on_validation: A function that is called with the state after each validation.
     """
 
     plan: Plan
@@ -67,6 +68,7 @@ class Loop:
     for_each: Map
     log: Log
     on_best: Callable[[], None]
+    on_validation: Callable[[State], None]
 
     def __post_init__(self) -> None:
         plan = self.plan
@@ -203,6 +205,7 @@ class Loop:
         if is_best:
             state.best, state.best_row = state.vector, len(state.rows) - 1
             self.on_best()
+        self.on_validation(state)
         self.log.say_row(row, is_best and state.step > 0)
         if len(state.rows) == 2 and (idle := self.plan.coordinates.without_gradient(state.reached)):
             self.log.say(f"So far there has been no gradient for {listed(idle, 20)}.")

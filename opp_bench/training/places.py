@@ -14,6 +14,7 @@ from opp_bench.tracking.origins import is_installed
 
 CURVES_TABLE, CURVES_PICTURE, FILTERS_PICTURE = "curves.csv", "curves.png", "filters.png"
 BEST_SO_FAR = "best-so-far.npz"
+TABLE_SO_FAR, PICTURE_SO_FAR = "curves-so-far.csv", "curves-so-far.png"
 
 
 @dataclass(frozen=True)

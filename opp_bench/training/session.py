@@ -20,6 +20,7 @@ from opp_bench.training.places import shown
 from opp_bench.training.plan import Plan
 from opp_bench.training.record import best_weights
 from opp_bench.training.result import Training
+from opp_bench.training.running_curves import RunningCurves
 from opp_bench.training.state import State
 from opp_bench.training.threads import threads
 from opp_bench.training.validation import Validation
@@ -97,6 +98,7 @@ def _save(plan: Plan, state: State, weights: Weights) -> None:
     write_file(plan.places.weights, weights.as_bytes())
     for path in (plan.places.checkpoint(plan.identity), folder / places.BEST_SO_FAR):
         path.unlink(missing_ok=True)
+    RunningCurves(plan).remove()
 
 
 def _give_up(plan: Plan, state: State, seen: list[SeenImage]) -> str:
@@ -105,6 +107,7 @@ def _give_up(plan: Plan, state: State, seen: list[SeenImage]) -> str:
     if state.best_row:
         write_file(kept, best_weights(plan, state, seen).as_bytes())
     plan.places.checkpoint(plan.identity).unlink(missing_ok=True)
+    RunningCurves(plan).remove()
     return f" The best weights so far are in {shown(kept)}, for --start." * bool(state.best_row)
 
 
@@ -115,6 +118,10 @@ def _trained(plan: Plan) -> tuple[State, Weights]:
     )
     resumed = None if plan.controls.force else State.load(checkpoint)
     state, seen = resumed or State.fresh(plan.coordinates.size), plan.images.as_seen()
+    curves = RunningCurves(plan)
+    curves.remove()  # since an interrupted training with other options may have left its own
+    if resumed:
+        curves.write(resumed)
 
     def keep_best() -> None:
         if state.step:
@@ -130,7 +137,7 @@ def _trained(plan: Plan) -> tuple[State, Weights]:
             log.say(f"Resuming at step {state.step}, after {clock_time(state.seconds)}.")
             if state.smoothed:
                 log.say_smoothed()
-        loop = Loop(plan, state, validation, for_each, log, keep_best)
+        loop = Loop(plan, state, validation, for_each, log, keep_best, curves.write)
         try:
             loop.run()
         except StalledError as error:

@@ -193,6 +193,22 @@ def test_earlier_weights_are_kept_and_provenance_accumulates():
     assert len(record.images) == 6
 
 
+@pytest.mark.parametrize("pause", [0, 1000])
+def test_a_running_training_shows_its_own_curves(pause, monkeypatch):
+    folder, seen = Path("results/training/tiny"), []
+    write(folder / "curves-so-far.png", "left by another training")
+
+    def look(*_):
+        steps = list(pd.read_csv(folder / "curves-so-far.csv").step)
+        seen.append((steps, (folder / "curves-so-far.png").exists()))
+
+    monkeypatch.setattr("opp_bench.training.running_curves._SECONDS_PER_PICTURE", pause)
+    monkeypatch.setattr(loop.Log, "say_row", look)
+    train(steps=2)
+    assert seen == [([0], False), ([0, 2], not pause)]
+    assert not list(folder.glob("*so-far*"))
+
+
 def test_a_built_in_method_is_trained_into_the_users_folder(monkeypatch):
     shipped = train(steps=1).weights
     content = shipped.read_bytes()
