@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import warnings
 from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any, Self
@@ -24,6 +25,7 @@ from opp_bench.plugins.method import Method
 from opp_bench.plugins.registry import Registry
 from opp_bench.plugins.weights import WEIGHTS
 from opp_bench.problems.downscale import LARGEST_SCALE
+from opp_bench.support.phrases import listed
 from opp_bench.support.toml_files import Table, lower_keys, read_toml
 
 _USUAL_MINUTES = 10
@@ -152,6 +154,21 @@ def plain_options(options: Mapping[str, Any], registry: Registry) -> dict[str, A
     return given
 
 
+def _check_takes_effect(key: str, recipe: Recipe, file: Path | None) -> None:
+    """Refuse an option that all of a recipe's problems override, and warn if some of them do."""
+    numbered = enumerate(recipe.problems, 1)
+    own = [each.name or f"number {n}" for n, each in numbered if getattr(each, key) is not None]
+    flag = f"--no-{key}" if getattr(recipe, key) is False else f"--{key}"
+    if own and len(own) == len(recipe.problems):
+        raise InputError(f"Every problem in {file} has its own {key}. Drop {flag}.")
+    if own:
+        warnings.warn(
+            f"{flag} does not apply to the problems in {file} that have their own {key}: "
+            f"{listed(own, 20)}. To change those, edit the file.",
+            stacklevel=2,
+        )
+
+
 def read_recipe(method: Method, options: Mapping[str, Any]) -> Recipe:
     """Return the recipe that the file `options["recipe"]`, if any, and the other options give."""
     file = Path(options["recipe"]) if "recipe" in options else None
@@ -169,9 +186,8 @@ def read_recipe(method: Method, options: Mapping[str, Any]) -> Recipe:
     if not table.keys() & {"minutes", "steps"}:
         table["minutes"] = _USUAL_MINUTES
     recipe = Recipe.checked(table, f"{file} with the options" if file else "Options")
-    for key in given.keys() & PROBLEM_OPTIONS.keys() if recipe.problems else ():
-        if all(getattr(each, key) is not None for each in recipe.problems):
-            raise InputError(f"Every problem in {file} has its own {key}. Drop --{key}.")
+    for key in filter(given.__contains__, PROBLEM_OPTIONS):
+        _check_takes_effect(key, recipe, file)
     prefix = re.compile(f"^{re.escape(method.name)}\\.", re.IGNORECASE)
     setting = method.checked_setting({prefix.sub("", n): v for n, v in recipe.set.items()})
     if WEIGHTS in setting:

@@ -221,6 +221,12 @@ def test_a_built_in_method_is_trained_into_the_users_folder(monkeypatch):
     assert shipped.read_bytes() == content
 
 
+def test_a_flag_that_some_problems_override_is_reported():
+    write("some.toml", "[[problems]]\n[[problems]]\nsigmas = 20")
+    with pytest.warns(UserWarning, match="--sigmas does not apply .* own sigmas: number 2\\."):
+        train(steps=2, recipe="some.toml")
+
+
 def test_an_unused_parameter_is_named():
     declare(signature=f"{WEIGHT}, spare=ob.Learned([1.0, 2.0])")
     with pytest.warns(UserWarning, match="got no gradient for spare, which"):
