@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from opp_bench.energy.algorithms.stopping import MAX_ITERATIONS
 from opp_bench.errors import InputError
 from opp_bench.plugins.learned import Values
 from opp_bench.plugins.loading import describe
@@ -207,6 +208,14 @@ class Loop:
             self.on_best()
         self.on_validation(state)
         self.log.say_row(row, is_best and state.step > 0)
+        if len(state.rows) == 1 and scores.unconverged > _MOST_UNCONVERGED + 1e-9:
+            _, limit = self.plan.own_stop(self.validation.examples[0].problem)
+            self.log.say(
+                f"At the start, {scores.unconverged:.0%} of the validation solves did not converge "
+                f"in {limit:,} iterations, so the score is not that of the minimiser. An energy "
+                "that is not smooth, such as TGV, can need several thousand. Allow more with "
+                f"--set max_iterations={max(MAX_ITERATIONS, 2 * limit)}."
+            )
         if len(state.rows) == 2 and (idle := self.plan.coordinates.without_gradient(state.reached)):
             self.log.say(f"So far there has been no gradient for {listed(idle, 20)}.")
 

@@ -259,6 +259,7 @@ def test_solves_that_never_converge_stop_the_training():
     assert done.code == 2 and not Path("methods/tiny.npz").exists()
     assert "stopped at step 7: 14 of the last 14 patches gave no gradient" in said(done)
     assert "did not converge" in done.err and "--set max_iterations=N" in done.err
+    assert "At the start, 100% of the validation solves did not converge" in said(done)
 
 
 @pytest.mark.parametrize("limit", [0.03, 0.0100001])
