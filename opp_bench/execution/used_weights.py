@@ -24,16 +24,21 @@ class Used(NamedTuple):
     method: Method
     choice: str | None
     weights: Weights
+    setting: dict[str, str]
+    """The parameter and the value of the trials that use them. It is empty if all trials do."""
 
     def entry(self) -> WeightsEntry:
         """Return what a run's manifest records of these weights."""
         file = Path(self.choice or self.method.weights_file).name
         keys = {"command", "dataset", "steps", "score"}
-        return {
+        entry: WeightsEntry = {
             "file": "" if self.choice == START else file,
             "checksum": self.weights.checksum,
             "trainings": [each.model_dump(include=keys) for each in self.weights.record.trainings],
         }
+        if self.setting:
+            entry["setting"] = self.setting
+        return entry
 
 
 def called_names(method: Method, grid: Grid) -> list[str]:
@@ -43,9 +48,17 @@ def called_names(method: Method, grid: Grid) -> list[str]:
 
 def weights_used(method: Method, grid: Grid) -> list[Used]:
     """Return the weights of a method and of those that it calls, or raise if any are missing."""
-    choices = [(method, each) for each in grid.get(WEIGHTS, [None])] if method.learned else []
-    choices += [(method_named(name), None) for name in called_names(method, grid)]
-    return [Used(each, choice, each.weights(choice)) for each, choice in choices if each.learned]
+
+    def setting(parameter: str, value: str) -> dict[str, str]:
+        return {parameter: value} if len(grid.get(parameter, ())) > 1 else {}
+
+    own = grid.get(WEIGHTS, [None]) if method.learned else []
+    used = [Used(method, each, method.weights(each), setting(WEIGHTS, each)) for each in own]
+    for parameter in method.calls:
+        for name in filter(None, grid.get(parameter, [method.defaults.get(parameter)])):
+            if (called := method_named(name)).learned:
+                used.append(Used(called, None, called.weights(), setting(parameter, name)))
+    return used
 
 
 def seen_by(used: Iterable[Used], dataset: str, pictures: list[Picture]) -> list[str]:

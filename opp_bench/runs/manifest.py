@@ -70,6 +70,8 @@ class WeightsEntry(TypedDict):
     """A checksum of the values."""
     trainings: list[dict[str, Any]]
     """The `command`, `dataset`, `steps` and validation `score` of each training, oldest first."""
+    setting: NotRequired[dict[str, str]]
+    """The parameter and the value that select these weights, unless every trial uses them."""
 
 
 class MethodEntry(TypedDict):

@@ -1,5 +1,6 @@
 """Using a regularizer with `Learned` parameters and its weights file, which needs no PyTorch."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -63,6 +64,26 @@ def test_an_untrained_method_is_refused_or_marked(images):
     table = run(images, "tiny", set={"weights": "start"}).table()
     assert "tiny ran with its untrained starting values" in " ".join(str(table).split())
     assert "It learns 3 numbers, and has not been trained." in said(cli("list"))
+
+
+def test_a_table_says_which_weights_gave_its_scores(images):
+    write_weights("bad.npz", 5.0, taps=[[1, 1]])
+    write_weights("good.npz", 0.03)
+    result = run(images, "tiny", set={"weights": ["bad.npz", "good.npz"]})
+    text = " ".join(str(result.table()).split())
+    assert re.search(r"also tried with the weights bad.npz \(\w+\), which gave none", text)
+    assert re.search(r"tiny has the weights good.npz \(\w+\)\.", text)
+    text = said(cli("table", result.folder, "--by", "weights"))
+    assert "tiny weights=bad.npz has the weights bad.npz" in text and "gave none" not in text
+
+
+def test_untrained_values_are_a_warning_only_where_they_gave_scores(images):
+    write_weights("weak.npz", 0.001)
+    result = run(images, "tiny", set={"weights": ["weak.npz", "start"]}, sigmas=[1, 60])
+    text = " ".join(str(result.table()).split())
+    assert "Warning: tiny ran with its untrained starting values for 3 of its 6 results" in text
+    text = said(cli("table", result.folder, "--sigmas", 1))
+    assert "untrained starting values, which gave none" in text and "tiny ran with" not in text
 
 
 def test_check_works_before_training_and_tests_the_weights():

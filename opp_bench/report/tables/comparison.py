@@ -58,7 +58,7 @@ def comparison_parts(
         *footnotes.pairing_notes(run, tests.n),
         *footnotes.missing_notes(run, chosen, run.summary(rule, metric, "")),
         *exact,
-        *footnotes.origin_notes(run, [a, b]),
+        *footnotes.origin_notes(run, [a, b], chosen),
         *fairness.lopsided(run, [a, b], rule, metric),
     ]
     cells = [list(map(str, row.values())) for row in rows]

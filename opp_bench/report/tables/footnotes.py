@@ -14,6 +14,7 @@ from opp_bench.metrics.luma import LUMA_SCORES
 from opp_bench.metrics.margins import Margins
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.report.declared import declared
+from opp_bench.report.tables.weights_notes import weights_notes
 from opp_bench.runs.edges import edge_winners
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import EXACT_PSNR, copies, exact_images, split_scenes
@@ -281,19 +282,7 @@ def edge_note(run: Results, chosen: pd.DataFrame, by: str | None) -> list[str]:
     ]
 
 
-def _weights_notes(run: Results, methods: Collection[str]) -> Iterator[str]:
-    """Yield a note for each set of weights that a learned regularizer used."""
-    for name in (name for name in methods if name in run.entries):
-        for used in run.entries[name].get("weights", ()):
-            if not used["file"]:
-                yield f"Warning: {name} ran with its untrained starting values."
-                continue
-            sets = listed(dict.fromkeys(each["dataset"] for each in used["trainings"]))
-            trained = f", trained on {sets}" * bool(sets)
-            yield f"{name} has the weights {used['file']} ({used['checksum'][:8]}){trained}."
-
-
-def origin_notes(run: Results, methods: Collection[str]) -> Iterator[str]:
+def origin_notes(run: Results, methods: Collection[str], chosen: pd.DataFrame) -> Iterator[str]:
     """Yield notes on methods that have a faulty energy, saw these images, or were not run here."""
     yield from (f"Warning: {text}" for text in run.energy_warnings(methods))
     total = len(run.manifest["images"])
@@ -302,7 +291,7 @@ def origin_notes(run: Results, methods: Collection[str]) -> Iterator[str]:
             f"Warning: {TRAINED} {name} was trained on {len(run.trained_on[name])} of these "
             f"{total} images, which flatters it."
         )
-    yield from dict.fromkeys(_weights_notes(run, methods))
+    yield from dict.fromkeys(weights_notes(run, methods, chosen))
     if names := [name for name in methods if name in run.made_elsewhere]:
         yield f"{ELSEWHERE} Made elsewhere, with unknown tuning and time: {listed(names, 30)}."
         if run.experiment.get("trust_results"):

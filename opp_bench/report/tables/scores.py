@@ -116,7 +116,7 @@ def score_table(run: Results, request: Request = DEFAULTS) -> Table:
     own = chosen[chosen.column.isin(names) & chosen.level.isin(levels)]
     about = {"interval": " [95% interval]", "std": " ± standard deviation", "": ""}[spread]
     unit = "scene" if run.scenes else "image"
-    origins = list(footnotes.origin_notes(run, methods))
+    origins = list(footnotes.origin_notes(run, methods, own))
     remarks = [
         footnotes.selection_note(run, rule, metric),
         f"Mean{about} over {'the' if run.scenes else 'n'} images.",

@@ -122,7 +122,7 @@ def standings(
     several = len(blocks) > 1
     caveats = [
         *footnotes.pairing_notes(run, judged.n),
-        *footnotes.origin_notes(run, [name for name in run.methods if name in order]),
+        *footnotes.origin_notes(run, [name for name in run.methods if name in order], chosen),
         *footnotes.missing_notes(run, chosen, summary),
         *footnotes.exact_notes(run, chosen),
         *footnotes.method_notes(run, chosen),
