@@ -66,7 +66,7 @@ def _entry(sweep: Sweep, plan: Plan) -> MethodEntry:
     if not sweep.method.is_built_in:
         entry["plug_in"] = True
     if used := weights_used(sweep.method, sweep.grid):
-        entry["weights"] = [each.entry() for each in used]
+        entry["weights"] = [each.entry(sweep.method) for each in used]
         warn_of_unset(sweep.method, sweep.as_table(), used)
     if seen := _seen_in_training(sweep, used, plan):
         entry["trained_on"] = seen

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from opp_bench.data import datasets
 from opp_bench.data.pictures import Picture
 from opp_bench.errors import InputError
+from opp_bench.execution.trained_problems import trained_problems
 from opp_bench.plugins.method import STOP_PARAMETERS, Method
 from opp_bench.plugins.registry import discover, method_named
 from opp_bench.plugins.weights import START, WEIGHTS, Weights
@@ -27,8 +28,8 @@ class Used(NamedTuple):
     setting: dict[str, str]
     """The parameter and the value of the trials that use them. It is empty if all trials do."""
 
-    def entry(self) -> WeightsEntry:
-        """Return what a run's manifest records of these weights."""
+    def entry(self, user: Method) -> WeightsEntry:
+        """Return what a run's manifest records of these weights for the method `user`."""
         file = Path(self.choice or self.method.weights_file).name
         keys = {"command", "dataset", "steps", "score"}
         entry: WeightsEntry = {
@@ -38,6 +39,9 @@ class Used(NamedTuple):
         }
         if self.setting:
             entry["setting"] = self.setting
+        # A method that calls a learned one poses it other problems than the run's.
+        if user is self.method and (problems := trained_problems(self.weights.record)):
+            entry["problems"] = problems
         return entry
 
 

@@ -14,6 +14,14 @@ from opp_bench.options.of_runs import Location, Locations, PlugInWithOptions
 from opp_bench.options.option import Option, options_of
 
 
+def usual_sigmas(has_operator: bool) -> Any:
+    """Return the noise levels of a problem that states none.
+
+    Weights files do not record this default, so it is part of the meaning of their recipes.
+    """
+    return [2.55] if has_operator else {"log": [5, 50]}
+
+
 class ProblemKeys:
     """The keys that say how patches are degraded. A recipe's `[[problems]]` can override each."""
 

@@ -61,6 +61,17 @@ class Formula(TypedDict):
     """The experiment's selection rule picked this trial."""
 
 
+class TrainedProblem(TypedDict):
+    """One kind of degradation on which weights were trained."""
+
+    task: str
+    """The restoration task, such as "denoise"."""
+    noise: str
+    """The name of the kind of noise."""
+    sigmas: list[float]
+    """The lowest and the highest noise level, in 8-bit units."""
+
+
 class WeightsEntry(TypedDict):
     """One set of trained weights that a method's trials used."""
 
@@ -72,6 +83,8 @@ class WeightsEntry(TypedDict):
     """The `command`, `dataset`, `steps` and validation `score` of each training, oldest first."""
     setting: NotRequired[dict[str, str]]
     """The parameter and the value that select these weights, unless every trial uses them."""
+    problems: NotRequired[list[TrainedProblem]]
+    """What all those trainings were for, if that is known and the weights are the method's own."""
 
 
 class MethodEntry(TypedDict):

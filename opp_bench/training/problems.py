@@ -15,15 +15,13 @@ from opp_bench.experiment.file import experiment_from
 from opp_bench.experiment.options import resolved
 from opp_bench.experiment.variants import variants_of
 from opp_bench.imaging.arrays import Image, as_grey
+from opp_bench.options.of_training import usual_sigmas
 from opp_bench.plugins.grids import Range, expand
 from opp_bench.plugins.loading import describe
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.problems.problem import Problem
 from opp_bench.support.phrases import counted, listed
 from opp_bench.training.recipe import ProblemTable, Recipe
-
-_USUAL_SIGMAS = {"log": [5, 50]}
-_USUAL_SIGMAS_WITH_OPERATOR = [2.55]
 
 StopRule = Callable[[Problem], tuple[float, int]]
 """A function that returns the tolerance and the limit on the iterations for a problem."""
@@ -83,7 +81,7 @@ class ProblemKind:
 
 def _kind(table: ProblemTable, folder: Path, is_grey_set: bool, quiet: bool) -> ProblemKind:
     keys: dict[str, Any] = table.model_dump(exclude={"name", "share", "sigmas"}, exclude_none=True)
-    usual = _USUAL_SIGMAS_WITH_OPERATOR if table.operator or table.kernel else _USUAL_SIGMAS
+    usual = usual_sigmas(bool(table.operator or table.kernel))
     sigmas = expand(usual if table.sigmas is None else table.sigmas, "sigmas")
     keys["sigmas"] = [sigmas.low, sigmas.high] if isinstance(sigmas, Range) else sigmas
     keys = {"grey": is_grey_set, "paired": False} | keys

@@ -86,6 +86,37 @@ def test_untrained_values_are_a_warning_only_where_they_gave_scores(images):
     assert "untrained starting values, which gave none" in text and "tiny ran with" not in text
 
 
+BLUR = {"kernel": ["motion:9,0"], "noise": "rgb"}
+
+
+@pytest.mark.parametrize(
+    ("recipes", "options", "expected"),
+    [
+        ([BLUR], {"noise": "rgb"}, ["for deblurring, and not for denoising"]),
+        ([{}], {"noise": "rgb"}, ["with opponent noise, and not with rgb noise"]),
+        ([{}], {"sigmas": [3, 4, 75]}, ["for denoising at σ = 5 to 50, and not near σ = 3"]),
+        (
+            [{"sigmas": 5, "problems": [{"operator": "downscale scale=2", "sigmas": 20}, {}]}],
+            {},
+            ["for denoising at σ = 5, and not near σ = 20"],
+        ),
+        ([{"sigmas": [15], "noise": {"name": "Opponent"}}, BLUR], {}, []),
+        ([{}], {"grey": True}, []),
+        ([{"operator": "somebody-elses"}], {}, []),
+    ],
+    ids=["task", "noise", "sigma", "sigma-of-the-task", "earlier", "grey", "unknown"],
+)
+def test_a_table_says_if_weights_were_trained_for_something_else(
+    images, recipes, options, expected
+):
+    fixture = weights_files.read_weights(FIXTURE)
+    trainings = [fixture.record.trainings[0].model_copy(update={"recipe": r}) for r in recipes]
+    changed = weights_files.Weights(fixture.arrays, weights_files.Record(trainings=trainings))
+    Path("methods/tiny.npz").write_bytes(changed.as_bytes())
+    text = " ".join(str(run(images, "tiny", limit=1, **options).table()).split())
+    assert re.findall(r"The weights tiny.npz of tiny were trained (.*?)\.", text) == expected
+
+
 def test_check_works_before_training_and_tests_the_weights():
     done = cli("check", "tiny")
     assert done.code == 0 and "has not been trained" in done.out

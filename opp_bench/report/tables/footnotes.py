@@ -14,6 +14,7 @@ from opp_bench.metrics.luma import LUMA_SCORES
 from opp_bench.metrics.margins import Margins
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.report.declared import declared
+from opp_bench.report.tables.task_words import TASK_WORDS
 from opp_bench.report.tables.weights_notes import weights_notes
 from opp_bench.runs.edges import edge_winners
 from opp_bench.runs.results import Results
@@ -21,13 +22,6 @@ from opp_bench.runs.selection import EXACT_PSNR, copies, exact_images, split_sce
 from opp_bench.runs.statistics import FEWEST
 from opp_bench.runs.stored_run import ELSEWHERE, TRAINED
 from opp_bench.support.phrases import counted, is_warning, listed, named_seeds, show
-
-_TASKS = {
-    "inpaint": "inpainting",
-    "deblur": "deblurring",
-    "demosaic": "demosaicking",
-    "upscale": "upscaling",
-}
 
 
 def _options_text(options: dict[str, list[Any]]) -> str:
@@ -57,7 +51,11 @@ def title(run: Results) -> str:
     unit = "grey image" if experiment.get("grey") else "image"
     images, options = counted(len(run.manifest["images"]), unit), experiment.get("operator_options")
     operator = (experiment.get("operator") or "") + _options_text(options or {})
-    task = [_TASKS.get(experiment["task"]), operator and f"operator {operator}"]
+    is_named = experiment["task"] not in ("denoise", "invert")
+    task = [
+        TASK_WORDS.get(experiment["task"]) if is_named else "",
+        operator and f"operator {operator}",
+    ]
     rounded = "8-bit input" if experiment.get("quantise_input") else ""
     parts = filter(None, [run.manifest["dataset"], images, *task, rounded, _noise_text(run)])
     return f"{experiment['name']}: {', '.join(parts)}"
