@@ -284,7 +284,7 @@ class Regularizer:
             if box[0] > box[1]:
                 raise InputError("The two boxes do not overlap. Leave one out.")
         start = other.start if self.start is None else self.start
-        if other.start is not None and not np.array_equal(start, other.start):
+        if start is not None and other.start is not None and not np.array_equal(start, other.start):
             raise InputError("An energy has one start. Call starting_from on the whole sum.")
         return Regularizer(self.terms + other.terms, self.data or other.data, box, start)
 
