@@ -173,7 +173,7 @@ class _Writer:
         if norm.spacing == 2:
             body = self.fill(("⟨#⟩", r"\bigl\langle # \bigr\rangle_{3 \times 3}"), body)
             self.explanations[
-                "⟨·⟩ is the bilinear mean over 3×3 pixels. A sum of such terms takes every second "
+                "⟨·⟩ is the weighted mean over 3×3 pixels. A sum of such terms takes every second "
                 "row and column, and counts each x as four pixels."
             ] = None
         self.explanations["d runs over the derivatives or filters, and c over the channels."] = None
