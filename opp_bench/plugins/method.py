@@ -451,6 +451,8 @@ def regularizer(
     style: str = "",
     notes: str | Iterable[str | Note] = (),
     replaceable: bool = False,
+    priority: Priority | None = None,
+    automatic: bool = False,
     tolerance: Tolerance | None = None,
 ) -> Callable[[Function], Function]:
     """Return a decorator that registers `function(**parameters)` as a method for all tasks.
@@ -462,7 +464,8 @@ def regularizer(
 
     Args:
         name, grid, label, citation, colour_only, files: As for `method`.
-        setup, trained_on, requires, style, notes, replaceable: As for `method`.
+        setup, trained_on, requires, style, notes: As for `method`.
+        replaceable, priority, automatic: As for `method`.
         tolerance: The tolerance of its solves, as in `solve`, unless a run sets another. Larger
             values stop sooner. It is a number, or a function that returns one for a `Problem`. By
             default it is that of `solve`.
