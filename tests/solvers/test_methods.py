@@ -50,6 +50,7 @@ ALL = [
     "bm3ds",
     "bm3d-opp",
     "opp-auto",
+    "opp-learned",
     "photo",
     "chroma-blur",
     "chroma-guided",
