@@ -52,6 +52,31 @@ def table(
     return np.concatenate([[further_blocks, len(jobs)], *jobs]).astype(np.int32)
 
 
+def bank_tables(
+    taps: NDArray[Any], pitch: int, stride: int, source: int, sums: int, further_blocks: int
+) -> list[NDArray[np.int32]]:
+    """Return the tables of a bank of 2-D filters and of its adjoint.
+
+    Args:
+        taps: The weights by response, input plane, row and column.
+        pitch, stride: The number of floats from one plane to the next, and from one row to the
+            next. The responses are planes of one row.
+        source, sums: The offset of the first tap in the input, and in the adjoint's result.
+        further_blocks: As for `table`, for the adjoint.
+    """
+    plane, row = np.indices(taps.shape[1:3]).reshape(2, -1)
+    places, columns = plane * pitch + row * stride, np.arange(taps.shape[3])
+    responses = np.arange(len(taps)) * pitch
+    order = np.argsort(taps.any(axis=(2, 3)).argmax(axis=1), kind="stable")
+    forward = taps[order].reshape(len(taps), -1)
+    backward = taps.transpose(1, 2, 0, 3).reshape(len(places), -1)
+    shifted = np.subtract.outer(responses, columns).ravel()
+    return [
+        table(forward, np.add.outer(places + source, columns).ravel(), responses[order], 0),
+        table(backward, shifted, places + sums, further_blocks),
+    ]
+
+
 def _word(builder: Any, words: Any, index: Any) -> Any:
     return builder.sext(builder.load(builder.gep(words, [index])), _INT)
 

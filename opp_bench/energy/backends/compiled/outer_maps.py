@@ -51,22 +51,11 @@ class BankMemory:
             for length, side, end in zip(size, self._window, self._source.shape, strict=False)
         ]
         # Both tables are relative to the row. The adjoint starts `left` columns before the image.
-        plane, row = np.indices(taps.shape[1:3]).reshape(2, -1)
-        places, columns = plane * pitch + (row - top) * stride - left, np.arange(taps.shape[3])
-        responses = np.arange(len(taps)) * pitch
-        order = np.argsort(taps.any(axis=(2, 3)).argmax(axis=1), kind="stable")
-        forward = taps[order].reshape(len(taps), -1)
-        backward = taps.transpose(1, 2, 0, 3).reshape(len(places), -1)
-        inputs = np.add.outer(places + bank.source.start * pitch, columns).ravel()
-        self.tables: list[NDArray[np.int32]] = [
-            row_filters.table(forward, inputs, responses[order], 0),
-            row_filters.table(
-                backward,
-                np.subtract.outer(responses, columns).ravel(),
-                places + bank.adjoint.start * pitch,
-                math.ceil((size[1] + len(columns) - 1) / lanes()) - math.ceil(size[1] / lanes()),
-            ),
-        ]
+        source, sums = (
+            planes.start * pitch - top * stride - left for planes in (bank.source, bank.adjoint)
+        )
+        further = math.ceil((size[1] + taps.shape[3] - 1) / lanes()) - math.ceil(size[1] / lanes())
+        self.tables = row_filters.bank_tables(taps, pitch, stride, source, sums, further)
         """The tables of `row_filters.py` for the bank and for its adjoint."""
 
     def mirror(self) -> None:

@@ -15,7 +15,7 @@ from opp_bench.energy.language.structure_tensors import LogDet, shares
 from opp_bench.energy.language.terms import Term
 from opp_bench.imaging.arrays import Image
 from opp_bench.kernels.planes import aligned_zeros, pitch_for
-from opp_bench.kernels.row_filters import table
+from opp_bench.kernels.row_filters import bank_tables, table
 from opp_bench.kernels.simd import LANES
 from opp_bench.kernels.threads import bands, run_each
 from opp_bench.problems.linear_map import factors_of
@@ -33,16 +33,11 @@ def _odd_pitch(length: int) -> int:
 
 def _tables(taps: Image, mixing: Image, pitch: int, site_pitch: int) -> Tables:
     """Return the tables for taps by response, input plane, row and column, and for the mixing."""
-    plane, row = np.indices(taps.shape[1:3]).reshape(2, -1)
-    places, columns = (row * taps.shape[1] + plane) * pitch, np.arange(taps.shape[3])
-    responses = np.arange(len(taps)) * pitch
-    order = np.argsort(taps.any(axis=(2, 3)).argmax(axis=1), kind="stable")
-    forward = taps[order].reshape(len(taps), -1)
-    backward = taps.transpose(1, 2, 0, 3).reshape(len(places), -1)
     groups, filters = (np.arange(count) * site_pitch for count in mixing.shape)
+    bank, adjoint = bank_tables(taps, pitch, taps.shape[1] * pitch, 0, 0, 0)
     return Tables(
-        table(forward, np.add.outer(places, columns).ravel(), responses[order], 0),
-        table(backward, np.subtract.outer(responses, columns).ravel(), places, 0),
+        bank,
+        adjoint,
         table(mixing, filters, groups, 0),
         table(mixing.T, groups, filters, 0),
     )
