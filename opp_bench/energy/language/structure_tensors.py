@@ -34,7 +34,7 @@ def shares(length: int, spacing: int) -> Image:
     return found
 
 
-def _pooling(length: int, spacing: int) -> Any:
+def pooling_matrix(length: int, spacing: int) -> Any:
     """Return `shares` as a sparse matrix of sites × pixels."""
     from scipy.sparse import coo_array
 
@@ -97,7 +97,7 @@ class LogDet(SmoothFunction):
     def linearised(self, x: Image) -> tuple[float, Image]:
         mixing, scales = self.numbers_for(x.shape)
         responses = np.moveaxis(x.reshape(-1, *x.shape[-3:]), 0, 2).astype(np.float64)
-        rows, columns = (_pooling(length, self.spacing) for length in x.shape[-3:-1])
+        rows, columns = (pooling_matrix(length, self.spacing) for length in x.shape[-3:-1])
         masses = np.outer(rows.sum(axis=1), columns.sum(axis=1))[..., None]
         units = scales[:, :, None] * scales[:, None, :]
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from opp_bench.energy.backends.torch.numbers import Numbers
-from opp_bench.energy.language.structure_tensors import LogDet, shares
+from opp_bench.energy.language.structure_tensors import LogDet, pooling_matrix
 
 _SMALL_POWER = 0.01
 """Below this |p|, a series replaces (detᵖ − 1)/p, whose derivative by p cancels to noise."""
@@ -15,11 +15,9 @@ _SMALL_POWER = 0.01
 
 def _pooling(length: int, spacing: int, numbers: Numbers) -> tuple[Any, Any]:
     """Return the matrix of sites × pixels that takes the means along an axis, and the masses."""
-    weights = shares(length, spacing)
-    offsets, sites = np.nonzero(weights)
-    masses, matrix = weights.sum(axis=0), np.zeros((weights.shape[1], length))
-    matrix[sites, spacing * sites + offsets - 1] = (weights / masses)[offsets, sites]
-    return numbers.constant(matrix), numbers.constant(masses)
+    matrix = pooling_matrix(length, spacing).toarray()
+    masses = matrix.sum(axis=1)
+    return numbers.constant(matrix / masses[:, None]), numbers.constant(masses)
 
 
 def _raised(logs: Any, norm: LogDet, numbers: Numbers) -> Any:
