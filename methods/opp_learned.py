@@ -31,7 +31,7 @@ def gabor_taps(frequencies: ob.Image) -> ob.Image:
 
 
 def similar_frequencies(frequencies: ob.Image) -> ob.Image:
-    """Return a mixing of groups × filters × orientations. Each group is led by one filter."""
+    """Return a mixing of groups × filters × orientations. Group k weighs filter k most."""
     swapped = frequencies[:, ::-1]
     turned = np.stack([frequencies, frequencies * (1, -1), swapped, swapped * (1, -1)], axis=1)
     gaps = [np.square(frequencies[:, None, None] + sign * turned).sum(axis=3) for sign in (1, -1)]
@@ -49,9 +49,9 @@ COARSE_MIXING = ob.Learned([similar_frequencies(_coarse)] * 2, positive=True, ra
 GROUPS = ob.Learned([(each, 0.1, 0.04) for each in _strengths], positive=True)
 """Each group's weight, and its lengths for lightness and chroma relative to the noise level."""
 BY_KIND = ob.Learned(np.zeros((len(KINDS), 2, len(_strengths), 3)))
-"""For each kind, the logarithms of factors on `GROUPS`, and their slopes in that of the noise."""
+"""For each kind of problem, the a and b of the factor exp(a + b·log(σ/25)) on `GROUPS`."""
 EXACT = ob.Learned([3.4, 0.0])
-"""The same two numbers for the data term's weight on a channel without noise."""
+"""The a and b of the same expression, for the data term's weight on a channel without noise."""
 
 
 def in_four_orientations(taps: ob.Image, mixing: ob.Image) -> tuple[ob.Image, ob.Image]:
@@ -140,8 +140,8 @@ def opp_learned(
     kind, is_denoising = kind_of(problem), problem.task == "denoise"
     sigma = max(problem.noise.opponent_sigmas(problem.sigma))
     noise = sigma if is_denoising else math.hypot(sigma, 1)
-    # Far smaller lengths would be lost in rounding, and what an operator has removed is uncertain
-    # even without noise.
+    # The lengths are proportional to `level`. In denoising, its floor keeps them above the rounding
+    # error. Other tasks need large lengths even without noise, since the operator loses detail.
     level = max(sigma, 2) if is_denoising else math.hypot(15, 1.3 * sigma)
     line = np.array([1, math.log(min(math.hypot(sigma, 3), 100) / 25)])
     groups = groups * np.exp(np.tensordot(line, by_kind[KINDS.index(kind)], 1))

@@ -79,8 +79,8 @@ class Norm:
     def at_pixels(self, x: Image, entry_weights: Image | None = None) -> Image:
         """Return the H×W array of what each pixel adds to F(x). Only built-in norms have one."""
         raise InputError(
-            "This term cannot have a weight for each pixel. Only a built-in norm of each pixel "
-            "can, which excludes log_det. Give it one number."
+            "This term cannot have a weight for each pixel, since it is not a built-in norm of "
+            "each pixel's own matrix. Multiply it by one number."
         )
 
     def raised(self, p: float) -> Any:

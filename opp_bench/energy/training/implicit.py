@@ -51,7 +51,7 @@ class Minimiser:
     converged: bool
     """Whether the solve has converged. If not, the gradient is not to be trusted."""
     smoothed: bool
-    """Whether corners of the energy were rounded, so that this minimises a slightly other one."""
+    """Whether non-smooth terms were smoothed, so that the energy differs from the stated one."""
 
 
 def _observing(problem: Problem, observed: Any) -> Problem:
