@@ -63,6 +63,7 @@ from .problems.operators import Blur as Blur
 from .problems.operators import CircularBlur as CircularBlur
 from .problems.operators import Mask as Mask
 from .problems.operators import motion_kernel as motion_kernel
+from .problems.operators import shake_kernel as shake_kernel
 from .problems.problem import Problem as Problem
 from .problems.problem import Solution as Solution
 from .problems.profiles.profile import NoiseProfile as NoiseProfile

@@ -21,7 +21,7 @@ from opp_bench.plugins.method import NOISY
 from opp_bench.problems.built_in_operators import TEXT_MASK
 from opp_bench.problems.noise import can_declip, check_sigma
 from opp_bench.problems.number_files import split_selection
-from opp_bench.problems.operator_files import MOTION
+from opp_bench.problems.operator_files import is_kernel_formula
 from opp_bench.problems.operators import SAME_LAYOUT, TASKS
 from opp_bench.support.declarations import METHOD_NAME
 from opp_bench.support.locations import named_files, published_runs
@@ -326,7 +326,7 @@ def _operator_files(folder: Path, spec: Any) -> Any:
     if span := re.fullmatch(r"(.*):(\d{1,3})-(\d{1,3})", text := os.fspath(spec)):
         numbers = range(int(span[2]), int(span[3]) + 1)
         return _operator_files(folder, [f"{span[1]}:{number}" for number in numbers] or [span[1]])
-    if text.lower() == TEXT_MASK or text.lower().startswith(MOTION) or is_named_kernel(text):
+    if text.lower() == TEXT_MASK or is_kernel_formula(text) or is_named_kernel(text):
         return text.lower()
     file, selection = split_selection(text)
     return _beside(folder, file) + (selection and f":{selection}")

@@ -52,8 +52,8 @@ class ExperimentKeys:
     kernel: Annotated[
         str | list[str] | None, Option(Locations, repeat=True, shapes_inputs=True)
     ] = None
-    """One or several blur kernels, each a file, `FILE.mat:N` or `motion:LENGTH,ANGLE`. Alone, it
-    means the operator `blur`."""
+    """One or several blur kernels, each a file, `FILE.mat:N`, `motion:LENGTH,ANGLE` or
+    `shake:SIZE,SEED`. Alone, it means the operator `blur`."""
     operator: Annotated[str | None, Option(PlugInWithOptions, shapes_inputs=True)] = None
     """A [forward operator](problems.md#operators) with any options, such as
     "downscale scale=2,4". Each value of an option gives one variant of the problem."""

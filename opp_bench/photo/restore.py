@@ -208,7 +208,7 @@ def restore(
             estimated.
         noise: The name of a registered noise, such as "rgb". By default it is estimated.
         mask: An array or file that is true or white where pixels are missing.
-        kernel: The blur, as an array, a file or "motion:LENGTH,ANGLE".
+        kernel: The blur, as an array, a file, "motion:LENGTH,ANGLE" or "shake:SIZE,SEED".
         data_range: The value of white, or those of black and white, if not 0 and 1.
         bayer: The pattern of a mosaic to demosaic, such as "RGGB".
         scale: The whole factor by which to enlarge. A method that has a `scale` gets it instead.

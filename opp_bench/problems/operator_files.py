@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,29 @@ from typing import Any
 import numpy as np
 
 from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.exchange import encode_kernel, encode_mask
 from opp_bench.problems.bayer import Bayer
 from opp_bench.problems.number_files import read_numbers
-from opp_bench.problems.operators import Blur, Mask, Operator, Shape, motion_kernel, without_alpha
+from opp_bench.problems.operators import (
+    Blur,
+    Mask,
+    Operator,
+    Shape,
+    motion_kernel,
+    shake_kernel,
+    without_alpha,
+)
 
-MOTION = "motion:"
+_FORMULAS: dict[str, tuple[Callable[[Any, Any], Image], str]] = {
+    "motion": (motion_kernel, "motion:LENGTH,ANGLE"),
+    "shake": (shake_kernel, "shake:SIZE,SEED"),
+}
+
+
+def is_kernel_formula(spec: Any) -> bool:
+    """Return whether `spec` is a text such as motion:9,10 or shake:15,1, and so names no file."""
+    return isinstance(spec, str) and spec.lower().startswith(tuple(f"{n}:" for n in _FORMULAS))
 
 
 def mask_from(spec: Any) -> Mask:
@@ -28,18 +46,21 @@ def mask_from(spec: Any) -> Mask:
 
 
 def blur_from(spec: Any) -> Blur:
-    """Return the `Blur` for `motion:LENGTH,ANGLE`, a file or an array, or a copy of a `Blur`."""
-    if isinstance(spec, str) and spec.lower().startswith(MOTION):
+    """Return the `Blur` for a formula, a file or an array, or a copy of a `Blur`."""
+    if is_kernel_formula(spec):
+        name, _, numbers = spec.partition(":")
+        function, form = _FORMULAS[name.lower()]
         try:
-            length, angle = map(float, spec[len(MOTION) :].split(","))
+            first, second = map(float, numbers.split(","))
         except ValueError:
-            raise InputError(
-                f"Write '{spec}' as motion:LENGTH,ANGLE, such as motion:9,10."
-            ) from None
-        return Blur(motion_kernel(length, angle))
+            raise InputError(f"Write '{spec}' as {form}, such as {name.lower()}:9,10.") from None
+        return Blur(function(first, second))
     if isinstance(spec, str | Path):
         if re.fullmatch(r"[a-zA-Z]{2,}:[\d.,]+", str(spec)) and not Path(spec).exists():
-            raise InputError(f"'{spec}' is no kernel. Give a file of taps, or motion:LENGTH,ANGLE.")
+            raise InputError(
+                f"'{spec}' is no kernel. Give a file of taps, motion:LENGTH,ANGLE or "
+                "shake:SIZE,SEED."
+            )
         name, spec = spec, read_numbers(spec)
         if spec.ndim == 3 and spec.shape[2] <= 4:
             spec = without_alpha(spec, "kernel").mean(axis=2)

@@ -305,3 +305,31 @@ def motion_kernel(length: float, angle: float) -> Image:
     nearest = np.clip(x * across + y * up, -half, half)
     taps = np.maximum(1 - np.hypot(x - nearest * across, y - nearest * up), 0)
     return taps / taps.sum()
+
+
+def shake_kernel(size: int, seed: int) -> Image:
+    """Return the kernel of a random camera shake: a curved, anti-aliased path that sums to 1.
+
+    The camera's velocity is a random walk, so the path is brightest where the camera is slowest.
+
+    Args:
+        size: The height and the width of the kernel in pixels, from 3 to 101. The path's centroid
+            is in the middle, and the path reaches the kernel's edge.
+        seed: A whole number from 0 on, which chooses the path.
+
+    >>> shake_kernel(15, seed=1).shape
+    (15, 15)
+    """
+    if not (3 <= size <= 101 and size % 1 == 0 and seed >= 0 and seed % 1 == 0):
+        raise InputError(
+            "A camera shake needs a whole size from 3 to 101 pixels, and a whole seed from 0 on."
+        )
+    # RandomState gives the same numbers in every version of NumPy.
+    velocity = np.random.RandomState(int(seed) % 2**32).normal(size=(2, 1000)).cumsum(axis=1)
+    # Without most of its mean velocity, the path bends and turns back.
+    path = (velocity - 0.7 * velocity.mean(axis=1, keepdims=True)).cumsum(axis=1)
+    path -= path.mean(axis=1, keepdims=True)
+    path = (path / np.abs(path).max() + 1) * (size - 1) / 2
+    rows, columns = np.maximum(1 - np.abs(path[:, :, None] - np.arange(size)), 0)
+    taps: Image = np.einsum("ti,tj->ij", rows, columns)
+    return taps / taps.sum()

@@ -5,11 +5,13 @@ import pytest
 from helpers import C1, SKEW_KERNEL, derivatives, picture
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from scipy.ndimage import convolve
 
 import opp_bench as ob
 from opp_bench import colour
 from opp_bench.imaging.sample_images import affine_scene
+from opp_bench.problems.operator_files import blur_from
 from opp_bench.problems.operators import Operator
 
 colours = st.tuples(*[st.floats(0, 1)] * 3).map(np.array).filter(lambda u: np.ptp(u) > 0.05)
@@ -109,6 +111,17 @@ def test_the_motion_kernel_has_its_length_and_angle():
     assert np.degrees(np.arctan(axes[1, 1] / axes[0, 1])) == pytest.approx(10, abs=1.5)
 
 
+@pytest.mark.parametrize("size", [3, 14, 27])
+def test_a_shake_is_one_centred_path_to_the_edge_that_follows_from_its_seed(size):
+    kernels = [ob.shake_kernel(size, seed) for seed in range(6)]
+    for kernel in kernels:
+        assert kernel.shape == (size, size) and kernel.sum() == pytest.approx(1)
+        assert ndimage.center_of_mass(kernel) == pytest.approx([(size - 1) / 2] * 2)
+        assert ndimage.label(kernel)[1] == 1 and kernel[1:-1, 1:-1].sum() < 1 - 1e-4
+    assert len({kernel.tobytes() for kernel in kernels}) == 6
+    assert blur_from(f"Shake:{size},4").kernel == pytest.approx(ob.Blur(kernels[4]).kernel)
+
+
 @pytest.mark.parametrize(
     ("option", "message"),
     [
@@ -117,6 +130,8 @@ def test_the_motion_kernel_has_its_length_and_angle():
         ({"kernel": np.ones((11, 3))}, "larger than the image"),
         ({"kernel": [[1, -1]]}, "positive sum"),
         ({"kernel": "motion:9"}, "motion:LENGTH,ANGLE"),
+        ({"kernel": "shake:9"}, "shake:SIZE,SEED"),
+        *(({"kernel": f"shake:{bad}"}, "whole size") for bad in ("2,0", "5.5,0", "5,-1", "5,inf")),
         ({"kernel": "motion:3,0", "mask": np.eye(5)}, "not both"),
     ],
 )
