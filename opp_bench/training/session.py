@@ -42,11 +42,12 @@ def _finished(plan: Plan) -> Weights | None:
 def _tighter_change(loop: Loop) -> float:
     """Return how a tenfold tighter tolerance changes the best score, and warn if by much.
 
-    A large change means that the weights rely on the solver stopping short of the minimiser.
+    A large change means that the weights rely on the solver stopping short of the minimiser. That
+    grows with the noise, and can have either sign, so low and high levels are checked apart.
     """
-    plan, best = loop.plan, loop.state.rows[loop.state.best_row]
-    tight = loop.scores_at(loop.state.best, tightening=10)
-    changes = {name: score - best[f"score {name}"] for name, score in tight.by_problem.items()}
+    plan = loop.plan
+    usual, tight = (loop.scores_at(loop.state.best, tightening) for tightening in (1, 10))
+    changes = {n: score - usual.by_noise_level[n] for n, score in tight.by_noise_level.items()}
     if large := {n: c for n, c in changes.items() if not abs(c) <= _LARGEST_TIGHTER_CHANGE}:
         warnings.warn(
             "A tenfold tighter tolerance changes the validation score by "
@@ -55,7 +56,7 @@ def _tighter_change(loop: Loop) -> float:
             "a tenth of its present tolerance=, and train on from these weights with --start.",
             stacklevel=2,
         )
-    return tight.score - best["score"]
+    return tight.score - usual.score
 
 
 def _warn_of_little_learning(plan: Plan, state: State) -> None:

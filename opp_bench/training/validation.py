@@ -1,13 +1,14 @@
 """Scoring weights on fixed patches of the held-out images, with the ordinary solver."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from opp_bench.energy.solver import solve
 from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import Image
 from opp_bench.plugins.learned import Values
 from opp_bench.plugins.method import Method
 from opp_bench.plugins.weights import Weights
@@ -31,6 +32,8 @@ class Scores:
     """The share of the solves that did not converge, or that failed."""
     fault: str = ""
     """The reason why a solve failed, if one did. The scores are then NaN."""
+    by_noise_level: dict[str, float] = field(default_factory=dict)
+    """The scores on the lower and the upper half of each problem's noise levels, by a label."""
 
 
 class Validation:
@@ -89,11 +92,24 @@ class Validation:
         scores, iterations, converged, faults = zip(
             *self._for_each(work, self.examples), strict=True
         )
-        means = np.reshape(scores, (len(self._kinds), -1)).mean(axis=1)
+        by_kind = np.reshape(scores, (len(self._kinds), -1))
+        means = by_kind.mean(axis=1)
         return Scores(
             {kind.name: float(mean) for kind, mean in zip(self._kinds, means, strict=True)},
             float(means @ [kind.share for kind in self._kinds]),
             float(np.mean(iterations)),
             1 - float(np.mean(converged)),
             max(faults),
+            self._by_noise_level(by_kind),
         )
+
+    def _by_noise_level(self, scores: Image) -> dict[str, float]:
+        """Return `Scores.by_noise_level` for the scores of problems × patches."""
+        levels = np.reshape([each.problem.sigma for each in self.examples], scores.shape)
+        found = {}
+        for kind, sigmas, own in zip(self._kinds, levels, scores, strict=True):
+            is_low = (sigmas <= np.median(sigmas)) & (sigmas < sigmas.max())
+            for half in filter(np.any, (is_low, ~is_low)):
+                ends = dict.fromkeys(f"{end:.3g}" for end in np.sort(sigmas[half])[[0, -1]])
+                found[f"{kind.name} at σ = {' to '.join(ends)}"] = float(own[half].mean())
+        return found

@@ -252,6 +252,15 @@ def test_weights_that_rely_on_an_early_stop_are_reported():
     assert abs(train(steps=1, set={"tolerance": 1e-3}, out="a.npz").record["tighter_change"]) < 0.03
 
 
+@pytest.mark.filterwarnings("ignore:No step improved")
+def test_an_early_stop_at_high_noise_levels_alone_is_reported_with_those_levels():
+    body = "weight * ob.norms.charbonnier(ob.Differences(1), 0.001)"
+    tolerance = "tolerance=lambda p: 3 if p.sigma > 20 else 1e-3"
+    declare(body, "weight=ob.Learned(0.5, positive=True)", tolerance)
+    with pytest.warns(UserWarning, match=r"score by \S+ dB for rgb at σ = 25, so"):
+        train(steps=1, sigmas=[10, 25])
+
+
 def test_solves_that_never_converge_stop_the_training():
     flags = "--steps", 99, "--set", "max_iterations=1", "--tolerance", 1e-9
     declare(signature="weight=ob.Learned(0.5, positive=True)")
