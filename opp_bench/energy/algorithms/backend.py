@@ -14,6 +14,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 from opp_bench.energy.algorithms.primal_step import PrimalForm, Step
 from opp_bench.energy.algorithms.step_sizes import TermSteps
 from opp_bench.energy.conjugate_gradients import dot
+from opp_bench.energy.language.shrink import Shrink
 from opp_bench.energy.language.terms import Term
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.operators import Operator
@@ -106,3 +107,13 @@ class Backend(Protocol):
         """Add factor·x to `target`, and return the inner product of the result with `other`."""
         target += factor * x
         return dot(target, other)
+
+    @staticmethod
+    def halved(x: Image) -> Image:
+        """Return x at half its size, as `Shrink` does."""
+        return Shrink().apply(x)
+
+    @staticmethod
+    def add_doubled(target: Image, factor: float, half: Image) -> None:
+        """Add factor times the enlarged `half` to `target`. That is 4 times `halved`'s adjoint."""
+        target += Shrink(target.shape[:2]).adjoint(4 * factor * half)

@@ -7,7 +7,8 @@ Hessian, and repeats
 
 where the length t starts at 1 and shrinks until E has fallen enough. Samples at which a bound
 of the box is active are left out of H∇E. Each iteration usually takes one value and gradient. If
-E is not convex, it ends at a local minimiser that depends on the start.
+E is not convex, it ends at a local minimiser that depends on the start. H is built up from a
+multiple of the identity, or for a costly energy from the map of `preconditioner.py`.
 
 References:
     D. Liu and J. Nocedal, "On the limited memory BFGS method for large scale optimization",
@@ -25,11 +26,12 @@ import numpy as np
 from opp_bench.energy.algorithms.backend import Backend
 from opp_bench.energy.algorithms.data_steps import planar_copy
 from opp_bench.energy.algorithms.linearisation import Linearisation, check_finite
+from opp_bench.energy.algorithms.preconditioner import Preconditioner, is_worth_it
 from opp_bench.energy.conjugate_gradients import dot
 from opp_bench.energy.language.misfits import ColourSquares, Robust, rms
 from opp_bench.energy.language.terms import DataTerm, Regularizer
 from opp_bench.imaging.arrays import Image
-from opp_bench.problems.operators import Operator
+from opp_bench.problems.operators import Operator, Sampling
 
 _MEMORY = 5
 _ENOUGH = 1e-4
@@ -80,7 +82,10 @@ class QuasiNewton:
         self._pairs: deque[tuple[Image, Image, float]] = deque(maxlen=_MEMORY)
         self._add_and_dot = backend.add_and_dot
         self._scale = 1.0
-        """The multiple of the identity from which H is built."""
+        """The multiple of the identity from which H is built, if there is no preconditioner."""
+        self._preconditioner = None
+        if is_worth_it(energy.terms):
+            self._preconditioner = Preconditioner(backend, self._measured())
         self._point = self._evaluated(planar_copy(start))
         check_finite(self._point.value, self._point.gradient)
         self._least_norm = 1e-3 * rms(self._point.gradient)
@@ -93,6 +98,18 @@ class QuasiNewton:
     def value(self) -> float:
         """Return E at the present image."""
         return self._point.value
+
+    def _measured(self) -> Image | None:
+        """Return the data term's curvature at each sample under a mask or a mosaic, or None."""
+        if not isinstance(self.operator, Sampling):
+            return None
+        return planar_copy(self.operator.adjoint(self._weights * np.ones_like(self.observed)))
+
+    def preconditioned(self, gradient: Image) -> Image:
+        """Return the gradient times the preconditioner, or a copy of it if there is none."""
+        if self._preconditioner and self._pairs:
+            return self._preconditioner(gradient)
+        return np.copy(gradient)
 
     def _evaluated(self, image: Image) -> _Point:
         """Return the point of this image, which is first clipped to the box in place."""
@@ -143,8 +160,12 @@ class QuasiNewton:
             shares.insert(0, product / curvatures[k])
             following = moves[k - 1] if k else changes[0]
             product = self._add_and_dot(direction, -shares[0], changes[k], following)
-        direction *= self._scale
-        product *= self._scale
+        if self._preconditioner:
+            direction = self._preconditioner(direction)
+            product = dot(changes[0], direction)
+        else:
+            direction *= self._scale
+            product *= self._scale
         for k, following in enumerate((*changes[1:], direction)):
             factor = shares[k] - product / curvatures[k]
             product = self._add_and_dot(direction, factor, moves[k], following)
@@ -186,6 +207,8 @@ class QuasiNewton:
         if (curvature := dot(move, change)) > 1e-12 * (stiffness := dot(change, change)) > 0:
             self._pairs.append((move, change, curvature))
             self._scale = curvature / stiffness
+            if self._preconditioner:
+                self._preconditioner.fit(move, change)
         elif self._pairs:
             self._pairs.popleft()
         self._point = new

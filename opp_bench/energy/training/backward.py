@@ -63,9 +63,15 @@ class Solved:
             change *= size / self.move
             return change if free is None else change * free
 
+        def precondition(residual: Image) -> Image:
+            result = self.step.preconditioned(residual)
+            return result if free is None else result * free
+
         target = target if free is None else target * free
         limits = self.tolerance, self.max_iterations
-        return conjugate_gradients(hessian_times, target, np.zeros_like(target), *limits)
+        return conjugate_gradients(
+            hessian_times, target, np.zeros_like(target), *limits, precondition
+        )
 
     def gradients(self, of_image: Any) -> list[Any]:
         """Return −v and then the gradient for each learned tensor, given that for the image."""

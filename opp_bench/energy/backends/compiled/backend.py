@@ -12,11 +12,14 @@ import numpy as np
 from opp_bench.energy.algorithms.backend import Arrays, Backend
 from opp_bench.energy.algorithms.primal_step import PrimalForm, Step
 from opp_bench.energy.algorithms.step_sizes import TermSteps, initial_tangent
-from opp_bench.energy.backends.compiled import stages
+from opp_bench.energy.backends.compiled import shrinking, stages
 from opp_bench.energy.backends.compiled.lowering import Lowering, obstacle
+from opp_bench.energy.backends.compiled.shrinking import by_rows
 from opp_bench.energy.backends.compiled.traced_terms import PartNumbers
 from opp_bench.energy.backends.compiled.workspace import Workspace
 from opp_bench.energy.language.built_in_norms import pixel_function
+from opp_bench.energy.language.maps import planar_zeros
+from opp_bench.energy.language.shrink import Shrink
 from opp_bench.energy.language.structure_tensors import LogDet
 from opp_bench.imaging.arrays import Image
 from opp_bench.kernels import vector_steps
@@ -134,8 +137,27 @@ class CompiledBackend(Backend):
 
     @staticmethod
     def add_and_dot(target: Image, factor: float, x: Image, other: Image) -> float:
-        planes = [each.transpose(2, 0, 1) for each in (target, x, other)]
-        if not all(each.flags.c_contiguous and each.dtype == np.float32 for each in planes):
+        if not all(map(_is_planar, (target, x, other))):
             return Backend.add_and_dot(target, factor, x, other)
-        first, *rest = (each.reshape(-1) for each in planes)
+        first, *rest = (each.transpose(2, 0, 1).reshape(-1) for each in (target, x, other))
         return vector_steps.add_and_dot(first, factor, *rest)
+
+    @staticmethod
+    def halved(x: Image) -> Image:
+        if not _is_planar(x):
+            return Backend.halved(x)
+        half = planar_zeros(Shrink().output_shape(x.shape), np.float32)
+        shrinking.halve(by_rows(x), by_rows(half), *shrinking.tables_for(x.shape))
+        return half
+
+    @staticmethod
+    def add_doubled(target: Image, factor: float, half: Image) -> None:
+        if not (_is_planar(target) and _is_planar(half)):
+            return Backend.add_doubled(target, factor, half)
+        tables = shrinking.tables_for(target.shape)
+        return shrinking.add_adjoint(by_rows(target), by_rows(4 * factor * half), *tables)
+
+
+def _is_planar(x: Image) -> bool:
+    """Return whether the array is float32 with contiguous channels, as the kernels need it."""
+    return bool(x.transpose(2, 0, 1).flags.c_contiguous and x.dtype == np.float32)

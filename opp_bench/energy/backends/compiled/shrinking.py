@@ -4,14 +4,33 @@ Both take `rows`, which says for each row of the mirrored input which row it rep
 of scratch that is three floats longer than the input's rows.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
+from opp_bench.energy.language.filters import mirrored_places
+from opp_bench.imaging.arrays import Image
 from opp_bench.kernels.jit import kernel
 from opp_bench.kernels.planes import Planes
 from opp_bench.kernels.simd import contiguous
 
 _THREE, _SCALE = np.float32(3), np.float32(1 / 64)
+
+
+def by_rows(x: Image) -> Image:
+    """Return x as derivatives × rows × channels × columns, which is a view if it can be."""
+    return x.reshape(-1, *x.shape[-3:]).swapaxes(2, 3)
+
+
+@lru_cache(maxsize=64)
+def _rows(height: int) -> NDArray[np.intp]:
+    return mirrored_places(height, 5)[1:]
+
+
+def tables_for(shape: tuple[int, ...]) -> tuple[NDArray[np.intp], Planes]:
+    """Return the kernels' `rows` and `line` for an input of this shape, with its channels last."""
+    return _rows(shape[-3]), np.zeros(shape[-2] + 3, np.float32)
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opp_bench.energy.backends.compiled import shrinking, tensor_rows
+from opp_bench.energy.backends.compiled.shrinking import by_rows
 from opp_bench.energy.backends.compiled.tensor_rows import Scratch, Sites, Tables
 from opp_bench.energy.language.chains import Bank, product
 from opp_bench.energy.language.filters import mirrored_places
@@ -43,11 +44,6 @@ def _tables(taps: Image, mixing: Image, pitch: int, site_pitch: int) -> Tables:
     )
 
 
-def _by_rows(x: Image) -> Image:
-    """Return x as derivatives × rows × channels × columns, which is a view if it can be."""
-    return x.reshape(-1, *x.shape[-3:]).swapaxes(2, 3)
-
-
 class _Half(NamedTuple):
     """A shrunk image with the gradient there, and the further arguments of `shrinking.py`."""
 
@@ -80,9 +76,9 @@ class TensorTerm:
             shape = factor.output_shape(shape)
         self._shape, self._halves = shape, []
         for factor in shrinks:
-            rows, line = mirrored_places(shape[-3], 5)[1:], np.zeros(shape[-2] + 3, np.float32)
+            rows, line = shrinking.tables_for(shape)
             shape = factor.output_shape(shape)
-            planes = np.zeros((2, *_by_rows(np.empty(shape, np.float32)).shape), np.float32)
+            planes = np.zeros((2, *by_rows(np.empty(shape, np.float32)).shape), np.float32)
             self._halves.append(_Half(planes[0], planes[1], rows, line))
         *lead, height, width, channels = shape
         colours = product(transforms).apply(np.eye(channels)[None])[0].T
@@ -133,9 +129,9 @@ class TensorTerm:
 
         Both are laid out as a back end's `Arrays`.
         """
-        x, result = _by_rows(image), _by_rows(gradient)
+        x, result = by_rows(image), by_rows(gradient)
         if self._earlier:
-            x = np.ascontiguousarray(_by_rows(self._earlier.apply(image)), np.float32)
+            x = np.ascontiguousarray(by_rows(self._earlier.apply(image)), np.float32)
             result = np.zeros_like(x)
         gradients = [result, *(half.gradient for half in self._halves)]
         for half in self._halves:

@@ -1,0 +1,131 @@
+"""An estimate M of the inverse Hessian, which L-BFGS fits to its own steps.
+
+An image energy is much stiffer for fine detail than for coarse, for chroma than for lightness, and
+in flat areas than in texture. So M is diagonal in a Laplacian pyramid of the opponent channels:
+
+    M = Σₗ Aₗᵀ diag(hₗ) Aₗ,   hₗ = √(local mean of (Aₗs)² / local mean of (Aₗy)²),
+
+where Aₗ takes the band l, s is the last move and y is the change of the gradient in that move. So
+hₗ is the local inverse of the curvature, and nothing need be known of the energy.
+
+A mask or a mosaic makes the measured samples much stiffer than their neighbours, which no local
+mean can show. M then also scales the samples, before the pyramid and after it.
+
+Reference:
+    P. Burt and E. Adelson, "The Laplacian pyramid as a compact image code", IEEE Trans. Commun.
+    31(4), 1983.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from opp_bench.energy.algorithms.backend import Backend
+from opp_bench.energy.conjugate_gradients import dot
+from opp_bench.energy.language.chains import Bank
+from opp_bench.energy.language.misfits import rms
+from opp_bench.energy.language.terms import Term
+from opp_bench.imaging.arrays import Image
+from opp_bench.imaging.colour import OPPONENT
+from opp_bench.problems.linear_map import factors_of
+
+_BANDS = 2
+"""The number of bands of detail. The remainder of the pyramid is one more."""
+_FLOOR = 1e-5
+"""The share of the whole image's mean that is added to each local one. Where nothing moves any
+more, h thus tends to the whole image's value, and not to a ratio of rounding errors."""
+_STIFFEST = 3
+"""The terms' curvature at one sample is taken to be this many times that along the last move."""
+_LEAST_TAPS = 2000
+"""With fewer taps in its banks, an energy's gradient is so quick that M costs what it saves."""
+
+
+def is_worth_it(terms: Sequence[Term]) -> bool:
+    """Return whether the terms' gradient takes so long that the preconditioner saves time."""
+    factors = (each for term in terms for each in factors_of(term.operator))
+    return sum(each._taps.size for each in factors if isinstance(each, Bank)) >= _LEAST_TAPS
+
+
+class Preconditioner:
+    """The map M. Call `fit` before the first call of the object itself.
+
+    Args:
+        backend: The back end whose arrays it takes.
+        measured: The data term's curvature at each sample, if that is a mask or a mosaic.
+    """
+
+    def __init__(self, backend: type[Backend], measured: Image | None = None) -> None:
+        self._halved, self._add_doubled = backend.halved, backend.add_doubled
+        self._measured = measured
+        self._sample_scales: Image | float = 1.0
+        self._gains: list[Image] = []
+
+    def fit(self, move: Image, change: Image) -> None:
+        """Estimate M from a move and the change of the gradient. Their product must be positive."""
+        if (measured := self._measured) is not None:
+            of_terms = max(_STIFFEST * rms(change - measured * move) / rms(move), 1e-6)
+            self._sample_scales = np.sqrt(of_terms / (of_terms + measured))
+            move, change = move / self._sample_scales, change * self._sample_scales
+        # With an RMS of 1, both suit `_FLOOR`, and their squares do not underflow.
+        lengths = rms(move), rms(change)
+        moves, changes = (
+            self._squared_bands(_mixed(OPPONENT, each) / length)
+            for each, length in zip((move, change), lengths, strict=True)
+        )
+        self._gains = [*map(self._local_ratio, moves, changes)]
+        # As in plain L-BFGS, the last factor makes ⟨y, My⟩ equal to ⟨y, s⟩.
+        stiffness = sum(4**k * dot(h, changes[k]) for k, h in enumerate(self._gains))
+        factor = dot(move, change) / (stiffness * lengths[1] ** 2)
+        for gains in self._gains:
+            gains *= factor
+
+    def __call__(self, gradient: Image) -> Image:
+        """Return M times the gradient, as a new array."""
+        if self._measured is None:
+            return _mixed(OPPONENT.T, self._weighed(_mixed(OPPONENT, gradient), 0))
+        opponent = _mixed(OPPONENT, gradient * self._sample_scales)
+        return _mixed(OPPONENT.T, self._weighed(opponent, 0)) * self._sample_scales
+
+    def _split(self, x: Image) -> Image:
+        """Return x at half its size, and leave only the detail in x."""
+        half = self._halved(x)
+        self._add_doubled(x, -1, half)
+        return half
+
+    def _squared_bands(self, x: Image) -> list[Image]:
+        """Return the squares of the pyramid's bands, from fine to coarse. It overwrites x."""
+        bands = [x]
+        for _ in range(_BANDS):
+            bands.append(self._split(bands[-1]))
+        for band in bands:
+            band *= band
+        return bands
+
+    def _local_ratio(self, above: Image, below: Image) -> Image:
+        """Return the root of the ratio of two arrays' means over about 4×4 samples."""
+        halves = self._halved(above), self._halved(below)
+        top, bottom = (self._halved(each) + _FLOOR for each in halves)
+        ratio = np.sqrt(top / bottom)
+        for larger in (np.zeros_like(halves[0]), np.zeros_like(above)):
+            self._add_doubled(larger, 1, ratio)
+            ratio = larger
+        return ratio
+
+    def _weighed(self, x: Image, band: int) -> Image:
+        """Apply in place the part of M from this band on."""
+        if band == _BANDS:
+            x *= self._gains[band]
+            return x
+        half = self._weighed(self._split(x), band + 1)
+        x *= self._gains[band]
+        half -= self._halved(x)
+        self._add_doubled(x, 1, half)
+        return x
+
+
+def _mixed(matrix: Image, x: Image) -> Image:
+    """Return a copy of x in which a matrix multiplies each colour, if x has three channels."""
+    if x.shape[2] != 3:
+        return x.copy(order="K")
+    matrix = np.asarray(matrix, np.float32, like=x)
+    return np.einsum("ab,ijb->ija", matrix, x, out=np.empty_like(x))
