@@ -11,7 +11,7 @@ A *job* is a few outputs whose sums stay in registers for a few vectors of colum
 is loaded then serves several outputs, and each weight several vectors.
 """
 
-from itertools import groupby
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -40,15 +40,16 @@ def table(
     Neighbouring outputs share a job if they read some of the same inputs, so list those together.
     A job skips the inputs whose weights are all 0.
     """
-    used, jobs = weights != 0, []
+    used, bits, jobs = weights != 0, weights.astype(np.float32).view(np.int32), []
     is_new = np.append(True, ~(used[1:] & used[:-1]).any(axis=1) & used[1:].any(axis=1))
-    for _, alike in groupby(range(len(weights)), np.cumsum(is_new).__getitem__):
-        members = list(alike)
-        for job in np.array_split(members, -(-len(members) // _MOST_OUTPUTS)):
-            (taps,) = np.nonzero(used[job].any(axis=0))
-            places = np.pad(outputs[job], (0, _MOST_OUTPUTS - len(job)))
-            values = weights[np.ix_(job, taps)].T.astype(np.float32).ravel().view(np.int32)
-            jobs.append(np.concatenate([[len(job), len(taps)], places, inputs[taps], values]))
+    for start, end in pairwise([*np.flatnonzero(is_new).tolist(), len(weights)]):
+        count = -(-(end - start) // _MOST_OUTPUTS)
+        size, larger = divmod(end - start, count)
+        for first, last in pairwise(start + k * size + min(k, larger) for k in range(count + 1)):
+            (taps,) = used[first:last].any(axis=0).nonzero()
+            places = [*outputs[first:last], *[0] * (_MOST_OUTPUTS - (last - first))]
+            values = bits[first:last, taps].T.ravel()
+            jobs.append(np.concatenate([[last - first, len(taps), *places], inputs[taps], values]))
     return np.concatenate([[further_blocks, len(jobs)], *jobs]).astype(np.int32)
 
 

@@ -12,12 +12,18 @@ from opp_bench.energy.backends.numpy import NumpyBackend
 from opp_bench.energy.margins import with_sizes
 from opp_bench.energy.solver import prepare
 from opp_bench.errors import InputError
+from opp_bench.kernels.symmetries import factors, folding_of
 from opp_bench.kernels.threads import thread_limit
 
 RANDOM = np.random.default_rng(0)
 TAPS, MIXING = RANDOM.normal(0, 0.2, (7, 5, 4)), RANDOM.random((8, 7))
+WIDE = np.random.default_rng(3).normal(0, 0.1, (6, 7, 6))
 OPPONENT, GRADIENT = ob.colour.OPPONENT, ob.Differences(1)
+MIRRORED = np.concatenate([WIDE, WIDE[:, ::-1], WIDE[:, :, ::-1], -2 * WIDE[:, ::-1, ::-1]])
+"""Filters whose symmetries the kernels make use of."""
 MAPS = {
+    "mirrored": ob.Stencil(MIRRORED) @ ob.ColourTransform(OPPONENT),
+    "mirrored across channels": ob.Filters(MIRRORED[..., None] * [1, 0.5, -1]),
     "three channels": ob.Stencil(TAPS) @ ob.ColourTransform(OPPONENT),
     "two channels": ob.Stencil(TAPS) @ ob.ColourTransform(OPPONENT[1:]),
     "across channels": ob.Filters(RANDOM.normal(0, 0.2, (7, 3, 3, 3))),
@@ -91,12 +97,38 @@ def test_the_gradient_is_that_of_the_value_and_the_kernels_agree_with_numpy(name
 
 
 @pytest.mark.parametrize("spacing", [1, 2])
-def test_the_kernels_agree_with_numpy_at_every_width(spacing):
-    energy = energy_on(MAPS["three channels"], spacing)
+@pytest.mark.parametrize(
+    "name", ["three channels", pytest.param("mirrored", marks=pytest.mark.slow)]
+)
+def test_the_kernels_agree_with_numpy_at_every_width(name, spacing):
+    energy = energy_on(MAPS[name], spacing)
     for width in range(1, 100):
         image = RANDOM.random((3, width, 3))
         plain, compiled = (linearised(energy, image, b)[1] for b in (NumpyBackend, CompiledBackend))
         assert np.abs(compiled - plain).max() <= 1e-3 * np.abs(plain).max(), width
+
+
+def test_only_exact_symmetries_are_factorised_and_the_factors_keep_the_matrix():
+    matrix, folding = MIRRORED.reshape(24, 42), folding_of(1, 7, 6)
+    folds, parts, combining = factors(matrix, folding)
+    assert combining @ parts @ folds == pytest.approx(matrix, abs=1e-12)
+    assert np.count_nonzero(parts) == matrix.size // 4
+    nearly = matrix + np.random.default_rng(0).normal(0, 1e-5, matrix.shape)
+    assert len(factors(nearly, folding)) == 1
+
+
+@pytest.mark.parametrize("dead", [[], [0], range(47)])
+def test_the_kernels_agree_with_numpy_on_a_symmetric_mixing_and_on_filters_of_zeros(dead):
+    random, orders = np.random.default_rng(4), np.arange(4)[:, None] ^ np.arange(4)
+    mixing = random.random((10, 12, 4))[:, :, orders].swapaxes(1, 2).reshape(40, 48)
+    assert len(factors(mixing, folding_of(12, 2, 2))) == 3
+    taps = np.concatenate([MIRRORED, 0.5 * MIRRORED])
+    taps[list(dead)] = 0
+    energy = ob.norms.log_det(ob.Stencil(taps), 0.2, mixing, spacing=2)
+    image = random.random((7, 150, 3))
+    plain, compiled = (linearised(energy, image, b) for b in (NumpyBackend, CompiledBackend))
+    assert compiled[0] == pytest.approx(plain[0], rel=1e-4)
+    assert np.abs(compiled[1] - plain[1]).max() <= 1e-4 * np.abs(plain[1]).max()
 
 
 def test_the_kernels_give_the_same_bits_on_any_number_of_threads():

@@ -19,16 +19,32 @@ from opp_bench.kernels.row_filters import add_filtered, write_filtered
 from opp_bench.kernels.simd import LANES, Vector, load, splat, store
 
 Table = NDArray[np.int32]
+TILE = 4 * LANES
+Triangle = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
 _LN_2, _LOG2_E = 0.69314718, 1.44269504
 
 
-class Tables(NamedTuple):
-    """The tables of `kernels/row_filters.py` for the bank, the mixing and their adjoints."""
+class Stages(NamedTuple):
+    """A matrix as a product of up to three, each as a table of `kernels/row_filters.py`.
 
-    bank: Table
-    bank_adjoint: Table
-    mixing: Table
-    mixing_adjoint: Table
+    A stage that is not needed has a table without jobs.
+    """
+
+    first: Table
+    middle: Table
+    last: Table
+
+
+class Tables(NamedTuple):
+    """The bank, the mixing and their adjoints."""
+
+    bank: Stages
+    bank_adjoint: Stages
+    """The part of the adjoint that works within each pixel."""
+    neighbours_adjoint: Table
+    """The rest of it, which adds to the neighbouring pixels."""
+    mixing: Stages
+    mixing_adjoint: Stages
 
 
 class Sites(NamedTuple):
@@ -47,11 +63,45 @@ class Scratch(NamedTuple):
     responses: Planes
     """3 rows × filters × channels × pitch."""
     duals: Planes
-    """The gradient with respect to one row of responses, between two planes of zeros."""
+    """The gradient with respect to one row of responses, between two planes of zeros.
+    `Tables.bank_adjoint` works on it in place."""
     products: Planes
     """2 rows × triangle × filters × pitch. Each holds the pooled products, then their gradient."""
     tensors: Planes
     """triangle × groups × pitch."""
+    between: Planes
+    """The results of the first two of some `Stages`, as planes × `TILE`."""
+
+
+@inline
+def _apply(
+    stages: Stages, source: Planes, at: int, target: Planes, place: int, n: int, between: Planes
+) -> None:
+    """Do what `write_filtered` does, in stages. Each tile passes all of them while it is cached."""
+    if not stages.first[1]:
+        write_filtered(stages.last, source, at, target, place, n)
+        return
+    for x in range(0, n * LANES, TILE):
+        vectors = min(n * LANES - x, TILE) // LANES
+        write_filtered(stages.first, source, at + x, between, 0, vectors)
+        write_filtered(stages.middle, between, 0, between, 0, vectors)
+        write_filtered(stages.last, between, 0, target, place + x, vectors)
+
+
+@inline
+def _channels(planes: Planes, at: int, step: int, count: int) -> tuple[Vector, Vector, Vector]:
+    """Return three vectors that lie `step` apart. Those beyond `count` are 0."""
+    second = load(planes, at + step) if count > 1 else splat(0.0)
+    return load(planes, at), second, load(planes, at + 2 * step) if count > 2 else splat(0.0)
+
+
+@inline
+def _plus_products(sums: Triangle, responses: Planes, at: int, weight: float) -> Triangle:
+    """Return the sums plus the weighted products of one filter's responses in all channels."""
+    a, b, c = _channels(responses, at, responses.shape[3], responses.shape[2])
+    x, y, z = weight * a, weight * b, weight * c
+    s = sums
+    return s[0] + x * a, s[1] + y * a, s[2] + y * b, s[3] + z * a, s[4] + z * b, s[5] + z * c
 
 
 @inline
@@ -59,41 +109,31 @@ def _pool(sites: Sites, row: int, scratch: Scratch, before: int, after: int, tar
     """Write the weighted sums of the responses' products around each site of a row."""
     responses, products, across = scratch.responses, scratch.products, sites.across
     _, filters, channels, pitch = responses.shape
-    size, site_pitch = filters * channels * pitch, products.shape[3]
-    up, down = sites.down[0, row], sites.down[2, row]
-    for a in range(channels):
-        for b in range(a + 1):
-            for j in range(filters):
-                first, second = (j * channels + a) * pitch, (j * channels + b) * pitch
-                start = target + ((a * (a + 1) // 2 + b) * filters + j) * site_pitch
-                if sites.spacing == 1:
-                    for x in range(0, sites.vectors * LANES, LANES):
-                        product = load(responses, first + x) * load(responses, second + x)
-                        store(products, start + x, product)
-                    continue
-                last_odd = splat(0.0)
-                for x in range(0, sites.vectors * LANES, LANES):
-                    at = first + 2 * x, second + 2 * x
-                    left = _down_column(responses, at, 0, before * size, after * size, up, down)
-                    right = _down_column(
-                        responses, at, LANES, before * size, after * size, up, down
-                    )
-                    odd = simd.odds(left, right)
-                    pooled = simd.evens(left, right) + odd * load(across, 2 * site_pitch + x)
-                    pooled += simd.shifted_in(last_odd, odd) * load(across, x)
-                    store(products, start + x, pooled)
-                    last_odd = odd
-
-
-@inline
-def _down_column(
-    responses: Planes, at: tuple[int, int], x: int, before: int, after: int, up: float, down: float
-) -> Vector:
-    """Return the product of two channels' responses, summed over three rows with their weights."""
-    a, b = at[0] + x, at[1] + x
-    above = load(responses, before + a) * load(responses, before + b)
-    below = load(responses, after + a) * load(responses, after + b)
-    return load(responses, a) * load(responses, b) + up * above + down * below
+    _, entries, _, site_pitch = products.shape
+    size, step, zero = filters * channels * pitch, filters * site_pitch, splat(0.0)
+    up, own, down = sites.down[0, row], sites.down[1, row], sites.down[2, row]
+    nothing = zero, zero, zero, zero, zero, zero
+    for j in range(filters):
+        last = right = nothing
+        for x in range(0, sites.vectors * LANES, LANES):
+            at, place = j * channels * pitch + sites.spacing * x, target + j * site_pitch + x
+            left = _plus_products(nothing, responses, at, own)
+            if sites.spacing == 2:
+                right = _plus_products(nothing, responses, at + LANES, own)
+                left = _plus_products(left, responses, before * size + at, up)
+                right = _plus_products(right, responses, before * size + at + LANES, up)
+                left = _plus_products(left, responses, after * size + at, down)
+                right = _plus_products(right, responses, after * size + at + LANES, down)
+            of_previous, of_next = load(across, x), load(across, 2 * site_pitch + x)
+            for entry in range(6):
+                pooled = left[entry]
+                if sites.spacing == 2:
+                    odd = simd.odds(pooled, right[entry])
+                    pooled = simd.evens(pooled, right[entry]) + odd * of_next
+                    pooled += simd.shifted_in(last[entry], odd) * of_previous
+                if entry < entries:
+                    store(products, place + entry * step, pooled)
+            last = right
 
 
 @inline
@@ -171,6 +211,23 @@ def _penalise(sites: Sites, row: int, tensors: Planes, numbers: Planes) -> float
 
 
 @inline
+def _at_pixels(
+    sites: Sites, products: Planes, entry: int, j: int, x: int, upper: float, lower: float
+) -> tuple[Vector, Vector]:
+    """Return an entry's gradient at the one or two vectors of pixels under a vector of sites."""
+    _, entries, filters, pitch = products.shape
+    if entry >= entries:
+        return splat(0.0), splat(0.0)
+    at, size = (entry * filters + j) * pitch + x, entries * filters * pitch
+    even = upper * load(products, at) + lower * load(products, size + at)
+    if sites.spacing == 1:
+        return even, even
+    odd = upper * load(products, at + 1) + lower * load(products, size + at + 1)
+    odd = odd * load(sites.across, x + 1) + even * load(sites.across, 2 * pitch + x)
+    return simd.first_zipped(even, odd), simd.last_zipped(even, odd)
+
+
+@inline
 def _spread(sites: Sites, scratch: Scratch, slot: int, upper: float, lower: float) -> None:
     """Write into `duals` the gradient with respect to the row of responses in this slot.
 
@@ -179,29 +236,25 @@ def _spread(sites: Sites, scratch: Scratch, slot: int, upper: float, lower: floa
     """
     responses, duals, products = scratch.responses, scratch.duals, scratch.products
     _, filters, channels, pitch = responses.shape
-    site_pitch, size, across = products.shape[3], products.size // 2, sites.across
     upper, lower = 2 * upper, 2 * lower
     for j in range(filters):
-        own = (slot * filters + j) * channels * pitch
-        for a in range(channels):
-            target = (1 + j * channels + a) * pitch
-            for x in range(0, sites.vectors * LANES, LANES):
-                left = right = splat(0.0)
-                for b in range(channels):
-                    entry = max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
-                    at = (entry * filters + j) * site_pitch + x
-                    even = upper * load(products, at) + lower * load(products, size + at)
-                    if sites.spacing == 1:
-                        left += even * load(responses, own + b * pitch + x)
-                        continue
-                    odd = upper * load(products, at + 1) + lower * load(products, size + at + 1)
-                    odd = odd * load(across, x + 1) + even * load(across, 2 * site_pitch + x)
-                    source = own + b * pitch + 2 * x
-                    left += simd.first_zipped(even, odd) * load(responses, source)
-                    right += simd.last_zipped(even, odd) * load(responses, source + LANES)
-                store(duals, target + sites.spacing * x, left)
-                if sites.spacing == 2:
-                    store(duals, target + 2 * x + LANES, right)
+        own, target = (slot * filters + j) * channels * pitch, (1 + j * channels) * pitch
+        for x in range(0, sites.vectors * LANES, LANES):
+            aa = _at_pixels(sites, products, 0, j, x, upper, lower)
+            ba = _at_pixels(sites, products, 1, j, x, upper, lower)
+            bb = _at_pixels(sites, products, 2, j, x, upper, lower)
+            ca = _at_pixels(sites, products, 3, j, x, upper, lower)
+            cb = _at_pixels(sites, products, 4, j, x, upper, lower)
+            cc = _at_pixels(sites, products, 5, j, x, upper, lower)
+            for k in range(2):
+                if k < sites.spacing:
+                    at = sites.spacing * x + k * LANES
+                    a, b, c = _channels(responses, own + at, pitch, channels)
+                    store(duals, target + at, aa[k] * a + ba[k] * b + ca[k] * c)
+                    if channels > 1:
+                        store(duals, target + at + pitch, ba[k] * a + bb[k] * b + cb[k] * c)
+                    if channels > 2:
+                        store(duals, target + at + 2 * pitch, ca[k] * a + cb[k] * b + cc[k] * c)
 
 
 @kernel
@@ -222,26 +275,26 @@ def sweep(
     `source` holds the bank's input as rows × planes × pitch, with the margins that filters of the
     size `window` read. The gradient is added to `sums`, which has the same layout.
     """
-    responses, products, tensors = scratch.responses, scratch.products, scratch.tensors
+    responses, duals, products, tensors, between = scratch
     stride, size, pitch = source.size // len(source), responses.size // 3, source.shape[2]
     entries, spacing, height = len(tensors), sites.spacing, len(source) - window[0] + 1
     vectors, wider = -(-width // LANES), -(-(width + window[1] - 1) // LANES)
     total, before, after, turn = 0.0, 1, 2, 0
     if spacing == 2 and first:
-        write_filtered(tables.bank, source, (2 * first - 1) * stride, responses, size, vectors)
+        _apply(tables.bank, source, (2 * first - 1) * stride, responses, size, vectors, between)
     for row in range(first, last):
         y, target = spacing * row, turn * (products.size // 2)
         for offset in range(min(spacing, height - y)):
             place = offset * after * size
-            write_filtered(tables.bank, source, (y + offset) * stride, responses, place, vectors)
+            _apply(tables.bank, source, (y + offset) * stride, responses, place, vectors, between)
         _pool(sites, row, scratch, before, after, target)
         for entry in range(entries):
             pooled, mixed = target + entry * products[0, 0].size, entry * tensors[0].size
-            write_filtered(tables.mixing, products, pooled, tensors, mixed, sites.vectors)
+            _apply(tables.mixing, products, pooled, tensors, mixed, sites.vectors, between)
         total += _penalise(sites, row, tensors, numbers)
         for entry in range(entries):
             pooled, mixed = target + entry * products[0, 0].size, entry * tensors[0].size
-            write_filtered(tables.mixing_adjoint, tensors, mixed, products, pooled, sites.vectors)
+            _apply(tables.mixing_adjoint, tensors, mixed, products, pooled, sites.vectors, between)
         # The row after these sites waits for the next ones, unless this sweep ends here.
         for offset in range(-1, 2 if row == last - 1 else 1):
             own = sites.down[1 + offset, row]
@@ -252,7 +305,8 @@ def sweep(
                 slot = before if offset < 0 else offset * after
                 _spread(sites, scratch, slot, other if turn else own, own if turn else other)
                 place = (y + offset) * stride
-                add_filtered(tables.bank_adjoint, scratch.duals, pitch, sums, place, wider)
+                _apply(tables.bank_adjoint, duals, pitch, duals, pitch, vectors, between)
+                add_filtered(tables.neighbours_adjoint, duals, pitch, sums, place, wider)
         before, after, turn = after, before, 1 - turn
     return total
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from opp_bench.energy.backends.compiled import shrinking, tensor_rows
 from opp_bench.energy.backends.compiled.shrinking import by_rows
-from opp_bench.energy.backends.compiled.tensor_rows import Scratch, Sites, Tables
+from opp_bench.energy.backends.compiled.tensor_rows import TILE, Scratch, Sites
+from opp_bench.energy.backends.compiled.tensor_tables import tables_for
 from opp_bench.energy.language.chains import Bank, product
 from opp_bench.energy.language.filters import mirrored_places
 from opp_bench.energy.language.maps import is_built_in
@@ -16,7 +17,6 @@ from opp_bench.energy.language.structure_tensors import LogDet, shares
 from opp_bench.energy.language.terms import Term
 from opp_bench.imaging.arrays import Image
 from opp_bench.kernels.planes import aligned_zeros, pitch_for
-from opp_bench.kernels.row_filters import bank_tables, table
 from opp_bench.kernels.simd import LANES
 from opp_bench.kernels.threads import bands, run_each
 from opp_bench.problems.linear_map import factors_of
@@ -30,18 +30,6 @@ _COST = 30
 def _odd_pitch(length: int) -> int:
     """Return a pitch of an odd number of vectors, so that planes do not evict each other."""
     return pitch_for(length) | LANES
-
-
-def _tables(taps: Image, mixing: Image, pitch: int, site_pitch: int) -> Tables:
-    """Return the tables for taps by response, input plane, row and column, and for the mixing."""
-    groups, filters = (np.arange(count) * site_pitch for count in mixing.shape)
-    bank, adjoint = bank_tables(taps, pitch, taps.shape[1] * pitch, 0, 0, 0)
-    return Tables(
-        bank,
-        adjoint,
-        table(mixing, filters, groups, 0),
-        table(mixing.T, groups, filters, 0),
-    )
 
 
 class _Half(NamedTuple):
@@ -104,16 +92,17 @@ class TensorTerm:
         self._source, self._sums = aligned_zeros(2, height + window[0] - 1, inputs, pitch)
         places = (mirrored_places(*each) for each in zip((height, width), window, strict=True))
         self._mirroring: Any = *(each.astype(np.int32) for each in places), window[1] // 2
-        tables = _tables(taps, mixing, pitch, site_pitch)
+        tables, duals, between = tables_for(taps, mixing, pitch, site_pitch)
         self._shared: Any = self._source, self._sums, window, width, tables, sites, self._numbers
 
         groups, filters = mixing.shape
         self._scratch = [
             Scratch(
                 aligned_zeros(3, filters, shape[-1], pitch),
-                aligned_zeros(len(taps) + 2, pitch),
+                aligned_zeros(duals + 2, pitch),
                 aligned_zeros(2, len(a), filters, site_pitch),
                 aligned_zeros(len(a), groups, site_pitch),
+                aligned_zeros(between, TILE),
             )
             for _ in bands(height, _COST * width)
         ]
