@@ -12,13 +12,14 @@ from opp_bench.energy.algorithms.data_steps import planar_copy
 from opp_bench.energy.algorithms.preconditioner import Preconditioner, is_worth_it
 from opp_bench.energy.backends.compiled.backend import CompiledBackend
 from opp_bench.energy.backends.numpy import NumpyBackend
+from opp_bench.problems.operators import Operator
 
 DCT = scipy.fft.dct(np.eye(5), norm="ortho", axis=0)
 TAPS = np.einsum("ay,bx,kc->abkyxc", DCT, DCT, ob.colour.OPPONENT).reshape(-1, 5, 5, 3)[3:]
 WEIGHTS, DELTA = np.array([0.2, 8, 8] * 24), 0.02
 """As in learned energies, chroma is much stiffer than lightness."""
 BANK = ob.norms.huber(ob.Filters(TAPS), DELTA, "entry", weights=WEIGHTS)
-IDENTITY = ob.Problem([[0.0]], 0).operator
+IDENTITY = Operator()
 
 
 def posed(operator, size):
@@ -81,12 +82,6 @@ def test_it_saves_iterations(operator, weight, monkeypatch):
     plain = ob.solve(problem, weight * BANK)
     assert quick.image == pytest.approx(plain.image, abs=0.01)
     assert quick.iterations < 0.6 * plain.iterations
-
-
-@pytest.mark.parametrize("level", [0.0, 0.5])
-def test_a_flat_image_stays_flat(level):
-    found = ob.solve(ob.Problem(np.full((9, 9, 3), level), 5), 0.01 * BANK)
-    assert found.converged and found.image == pytest.approx(level, abs=1e-5)
 
 
 @pytest.mark.slow

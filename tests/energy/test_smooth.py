@@ -12,6 +12,7 @@ from test_compiler import OPERATORS, SHAPE, posed
 import opp_bench as ob
 from opp_bench import data_terms, norms
 from opp_bench.errors import FaultyEnergyWarning
+from opp_bench.problems.operators import Operator
 
 GRADIENT = ob.Differences(1)
 BANK = ob.Filters(np.random.default_rng(0).normal(0, 0.3, (7, 3, 3, 3)))
@@ -193,3 +194,15 @@ def test_memory_does_not_grow_with_the_number_of_filters(other):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[3] - peaks[1] < 88 * 400 * 50 * 4 / 10
+
+
+@pytest.mark.parametrize("operator", [Operator(), ob.Bayer(), ob.Blur(np.ones((3, 3)))])
+@pytest.mark.parametrize("colour", [0.0, 0.5, (0.9, 0.3, 1.0)])
+@pytest.mark.parametrize("count", [7, 40])
+def test_a_flat_image_stays_flat_and_counts_as_converged(count, colour, operator):
+    taps = np.random.default_rng(0).normal(0, 0.1, (count, 5, 5, 3))
+    bank = ob.Filters(taps - taps.mean(axis=(1, 2), keepdims=True))
+    flat = np.full((9, 9, 3), colour)
+    problem = ob.Problem(operator.apply(flat), 5, operator=operator)
+    found = ob.solve(problem, 0.01 * norms.huber(bank, 0.02, "entry"))
+    assert found.converged and found.image == pytest.approx(flat, abs=1e-5)

@@ -40,6 +40,7 @@ _VALUE_ERROR = 1e-6
 """The relative rounding error of E."""
 _FIRST_MOVE, _LONGEST_MOVE, _SHORTEST_MOVE = 0.01, 0.25, 1e-9
 """The RMS of a step without an estimate of the Hessian, and the limits on any step."""
+_FLAT = 1e-5
 
 
 class _Point(NamedTuple):
@@ -224,4 +225,7 @@ class QuasiNewton:
         """Return the RMS of the gradient of E inside the box, relative to that of the terms."""
         free, gradient = self.free(), self._point.gradient
         net = rms(gradient if free is None else gradient * free)
+        # On a flat image both gradients can be mere rounding errors, whose ratio means nothing.
+        if net <= _FLAT * self._data.weight and rms(self.image - self.image[:1, :1]) <= _FLAT:
+            return 0.0
         return net / max(self._point.terms_norm, self._least_norm, 1e-30)
