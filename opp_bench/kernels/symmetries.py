@@ -59,8 +59,8 @@ def _distinct(parts: Matrix) -> tuple[Matrix, Matrix]:
     return combining, units[kept]
 
 
-def _cost(*factors: Matrix) -> int:
-    return sum(np.count_nonzero(each) + _COST_OF_AN_OUTPUT * len(each) for each in factors)
+def _cost(*matrices: Matrix) -> int:
+    return sum(int(np.count_nonzero(m)) + _COST_OF_AN_OUTPUT * len(m) for m in matrices)
 
 
 def factors(matrix: Matrix, folding: Folding) -> list[Matrix]:

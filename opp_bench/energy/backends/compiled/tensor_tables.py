@@ -27,7 +27,7 @@ def _stages(matrices: list[Matrix], inputs: Offsets, outputs: Offsets) -> Stages
     places = pairwise([inputs, *between, outputs])
     tables = [_table(matrix, *each) for matrix, each in zip(matrices, places, strict=True)]
     *earlier, last = tables
-    first, middle = *earlier, *[_NO_JOBS] * (2 - len(earlier))
+    first, middle = [*earlier, _NO_JOBS, _NO_JOBS][:2]
     return Stages(first, middle, last)
 
 

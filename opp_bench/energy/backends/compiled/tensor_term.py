@@ -19,7 +19,7 @@ from opp_bench.imaging.arrays import Image
 from opp_bench.kernels.planes import aligned_zeros, pitch_for
 from opp_bench.kernels.simd import LANES
 from opp_bench.kernels.threads import bands, run_each
-from opp_bench.problems.linear_map import factors_of
+from opp_bench.problems.linear_map import LinearMap, factors_of
 
 _STRIP_ROWS = 64
 """The least number of rows of pixels that a thread takes at a time."""
@@ -41,6 +41,35 @@ class _Half(NamedTuple):
     line: Image
 
 
+class _Parts(NamedTuple):
+    """A map as bank @ colour @ shrinks @ earlier. The kernels take over all but the last."""
+
+    bank: Any
+    colour: Any
+    shrinks: list[Shrink]
+    earlier: list[Any]
+
+
+def _parts_of(linear_map: LinearMap) -> _Parts:
+    factors: list[Any] = list(factors_of(linear_map))
+    bank = factors.pop(0) if isinstance(factors[0], Bank) else None
+    transforms, shrinks = [], []
+    while factors and is_built_in(factors[0]) and not factors[0].stencil:
+        transforms.append(factors.pop(0))
+    while factors and isinstance(factors[0], Shrink):
+        shrinks.append(factors.pop(0))
+    return _Parts(bank, product(transforms), shrinks, factors)
+
+
+def _sites(height: int, width: int, spacing: int) -> Sites:
+    down, across = shares(height, spacing), shares(width, spacing)
+    count = across.shape[1]
+    # The kernels read one site beyond the last vector, which must have the weight 0.
+    padded = aligned_zeros(3, _odd_pitch(pitch_for(count) + 1))
+    padded[:, :count] = across
+    return Sites(spacing, down.astype(np.float32), padded, -(-count // LANES))
+
+
 class TensorTerm:
     """A `log_det` term on images of one shape.
 
@@ -50,17 +79,9 @@ class TensorTerm:
 
     def __init__(self, term: Term, shape: tuple[int, ...]) -> None:
         assert isinstance(term.norm, LogDet)
-        norm, factors = term.norm, list(factors_of(term.operator))
-        bank: Any = factors.pop(0) if isinstance(factors[0], Bank) else None
-        transforms: list[Any] = []
-        while factors and is_built_in(factors[0]) and not factors[0].stencil:
-            transforms.append(factors.pop(0))
-        shrinks: list[Any] = []
-        while factors and isinstance(factors[0], Shrink):
-            shrinks.append(factors.pop(0))
-        self._earlier = product(factors) if factors else None
-        factor: Any
-        for factor in reversed(factors):
+        norm, (bank, colour, shrinks, earlier) = term.norm, _parts_of(term.operator)
+        self._earlier = product(earlier) if earlier else None
+        for factor in reversed(earlier):
             shape = factor.output_shape(shape)
         self._shape, self._halves = shape, []
         for factor in shrinks:
@@ -69,7 +90,7 @@ class TensorTerm:
             planes = np.zeros((2, *by_rows(np.empty(shape, np.float32)).shape), np.float32)
             self._halves.append(_Half(planes[0], planes[1], rows, line))
         *lead, height, width, channels = shape
-        colours = product(transforms).apply(np.eye(channels)[None])[0].T
+        colours = colour.apply(np.eye(channels)[None])[0].T
         self._colour = np.array(colours, np.float32, order="C")
 
         shape, inputs = (*shape[:-1], len(colours)), math.prod(lead) * len(colours)
@@ -80,15 +101,13 @@ class TensorTerm:
         a, b = np.tril_indices(shape[-1])
         numbers = [term.weight * norm.weights, norm.powers, 1 / (scales[:, a] * scales[:, b])]
         self._numbers = np.array(np.column_stack(numbers), np.float32, order="C")
+        self._allocate(taps, mixing, _sites(height, width, norm.spacing), shape)
 
-        window, spacing = taps.shape[2:], norm.spacing
-        down, across = shares(height, spacing), shares(width, spacing)
-        # The kernels read one site beyond the last vector, which must have the weight 0.
-        site_pitch = _odd_pitch(pitch_for(across.shape[1]) + 1)
-        pitch = _odd_pitch(spacing * pitch_for(across.shape[1]) + window[1] - 1)
-        padded = aligned_zeros(3, site_pitch)
-        padded[:, : across.shape[1]] = across
-        sites = Sites(spacing, down.astype(np.float32), padded, -(-across.shape[1] // LANES))
+    def _allocate(self, taps: Image, mixing: Image, sites: Sites, shape: tuple[int, ...]) -> None:
+        """Set up the kernels' arguments, for a bank whose result has this shape."""
+        (height, width, channels), inputs, window = shape[-3:], taps.shape[1], taps.shape[2:]
+        site_pitch, entries = sites.across.shape[1], channels * (channels + 1) // 2
+        pitch = _odd_pitch(sites.spacing * sites.vectors * LANES + window[1] - 1)
         self._source, self._sums = aligned_zeros(2, height + window[0] - 1, inputs, pitch)
         places = (mirrored_places(*each) for each in zip((height, width), window, strict=True))
         self._mirroring: Any = *(each.astype(np.int32) for each in places), window[1] // 2
@@ -98,16 +117,16 @@ class TensorTerm:
         groups, filters = mixing.shape
         self._scratch = [
             Scratch(
-                aligned_zeros(3, filters, shape[-1], pitch),
+                aligned_zeros(3, filters, channels, pitch),
                 aligned_zeros(duals + 2, pitch),
-                aligned_zeros(2, len(a), filters, site_pitch),
-                aligned_zeros(len(a), groups, site_pitch),
+                aligned_zeros(2, entries, filters, site_pitch),
+                aligned_zeros(entries, groups, site_pitch),
                 aligned_zeros(between, TILE),
             )
             for _ in bands(height, _COST * width)
         ]
-        step = max(_STRIP_ROWS, 2 * window[0]) // spacing
-        self._strips = [(y, min(y + step, down.shape[1])) for y in range(0, down.shape[1], step)]
+        step, rows = max(_STRIP_ROWS, 2 * window[0]) // sites.spacing, sites.down.shape[1]
+        self._strips = [(y, min(y + step, rows)) for y in range(0, rows, step)]
 
     def _sweep(self, strips: list[tuple[int, int]], scratch: Scratch) -> dict[int, float]:
         """Add the strips' gradients to the sums, and return their values by their first rows."""
