@@ -87,7 +87,10 @@ def kind_of(problem: ob.Problem) -> str:
 
 def tolerance_for(problem: ob.Problem) -> float:
     """Return the solver's tolerance, which is smaller where the error is far below the residual."""
-    return {"rgb": 0.03, "grey": 0.03, "chroma": 0.02}.get(kind_of(problem), 0.01)
+    kind = kind_of(problem)
+    if kind in ("rgb", "grey"):
+        return 0.45 / min(max(problem.sigma, 15), 90)
+    return 0.005 if kind == "chroma" else 0.015
 
 
 def data_term(problem: ob.Problem, exact: float) -> ob.Regularizer:

@@ -46,7 +46,7 @@ CASES = {
     "inpaint": (0, RGB, ob.Mask(np.random.default_rng(0).random((64, 64)) < 0.5)),
     "upscale": (0, RGB, ob.Downscale(2)),
 }
-SCORES = dict(zip(CASES, (31.23, 29.77, 38.54, 31.43, 36.92, 33.22, 32.30), strict=True))
+SCORES = dict(zip(CASES, (31.21, 29.76, 38.56, 31.61, 36.91, 33.23, 32.38), strict=True))
 """What the weights scored once trained. A change of the energy or of its solver shows here."""
 
 
@@ -59,10 +59,11 @@ def test_the_weights_keep_their_scores_and_beat_the_hand_made_energy(crops, case
 
 
 @pytest.mark.slow
-def test_on_these_crops_the_score_is_near_that_of_the_minimiser(crops):
-    usual, tight = (
-        mean_psnr(crops, *CASES["rgb"], "opp-learned", tolerance=t) for t in (None, 3e-3)
-    )
+@pytest.mark.parametrize(
+    "case", [(50, *CASES["rgb"][1:]), (80, *CASES["opponent"][1:]), CASES["demosaic"]]
+)
+def test_on_these_crops_the_score_is_near_that_of_the_minimiser(crops, case):
+    usual, tight = (mean_psnr(crops, *case, "opp-learned", tolerance=t) for t in (None, 5e-4))
     assert abs(usual - tight) <= 0.03
 
 
