@@ -10,6 +10,7 @@ SECTIONS = (
     "kernels",
     "scaling",
     "regularizers",
+    "learned",
     "cores",
     "bookkeeping",
     "plug_ins",
