@@ -75,8 +75,9 @@ def test_the_solve_finds_the_minimiser_that_scipy_finds(operator, box):
 
 
 @pytest.mark.parametrize(("operator", "weight"), [(IDENTITY, 0.02), (ob.Bayer(), 1e-5)])
-def test_it_saves_iterations(operator, weight, monkeypatch):
-    problem = posed(operator, (48, 48))
+@pytest.mark.parametrize("size", [(48, 48), (49, 49), (46, 51)])
+def test_it_saves_iterations(size, operator, weight, monkeypatch):
+    problem = posed(operator, size)
     quick = ob.solve(problem, weight * BANK)
     monkeypatch.setattr(preconditioner, "_LEAST_TAPS", np.inf)
     plain = ob.solve(problem, weight * BANK)

@@ -67,6 +67,15 @@ def test_on_these_crops_the_score_is_near_that_of_the_minimiser(crops, case):
     assert abs(usual - tight) <= 0.03
 
 
+@pytest.mark.slow
+def test_odd_sides_take_no_more_iterations_than_even_ones(crops):
+    def iterations(side):
+        noisy = [RGB.corrupt(crop[:side, :side], 50, 0) for crop in crops[:4]]
+        return sum(solve_with("opp-learned", ob.Problem(g, 50, RGB), {}).iterations for g in noisy)
+
+    assert max(map(iterations, (61, 62, 63))) <= 1.3 * iterations(64)
+
+
 def test_the_energy_ignores_hue_brightness_and_orientation(crops):
     image = crops[1][:33, :33]  # With odd sides, mirroring keeps the finest scale's grid.
     energy = method_named("opp-learned").regularizer(ob.Problem(image, 25, RGB), {})

@@ -86,9 +86,13 @@ class Preconditioner:
         opponent = _mixed(OPPONENT, gradient * self._sample_scales)
         return _mixed(OPPONENT.T, self._weighed(opponent, 0)) * self._sample_scales
 
+    def _add_enlarged(self, x: Image, half: Image) -> None:
+        """Add `half` to x at twice its size, so that a constant stays one. It changes `half`."""
+        self._add_doubled(x, 1, _by_area(half, x.shape))
+
     def _split(self, x: Image) -> Image:
         """Return x at half its size, and leave only the detail in x."""
-        half = self._halved(x)
+        half = _by_area(self._halved(x), x.shape)
         self._add_doubled(x, -1, half)
         return half
 
@@ -107,7 +111,7 @@ class Preconditioner:
         top, bottom = (self._halved(each) + _FLOOR for each in halves)
         ratio = np.sqrt(top / bottom)
         for larger in (np.zeros_like(halves[0]), np.zeros_like(above)):
-            self._add_doubled(larger, 1, ratio)
+            self._add_enlarged(larger, ratio)
             ratio = larger
         return ratio
 
@@ -119,8 +123,21 @@ class Preconditioner:
         half = self._weighed(self._split(x), band + 1)
         x *= self._gains[band]
         half -= self._halved(x)
-        self._add_doubled(x, 1, half)
+        self._add_enlarged(x, half)
         return x
+
+
+def _by_area(half: Image, shape: tuple[int, ...]) -> Image:
+    """Weigh in place each pixel of a halved image by the area that it covers of this shape.
+
+    On an odd side, the last one covers one pixel instead of two. At full weight it would enlarge
+    to a ridge, along which M would take far too long steps.
+    """
+    if shape[0] % 2:
+        half[-1] *= 0.5
+    if shape[1] % 2:
+        half[:, -1] *= 0.5
+    return half
 
 
 def _mixed(matrix: Image, x: Image) -> Image:
