@@ -108,6 +108,8 @@ def data_term(problem: ob.Problem, exact: float) -> ob.Regularizer:
     "opp-learned",
     label="OPP learned",
     tolerance=tolerance_for,
+    # `pnp` has this priority too. A tie goes to the first name, unless only `pnp` has a parameter.
+    priority=lambda task, noise: 2 if task == "demosaic" else 0,
     automatic=True,
     replaceable=True,
 )

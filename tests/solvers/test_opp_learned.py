@@ -11,7 +11,7 @@ from helpers import cli
 import opp_bench as ob
 from opp_bench.data import datasets
 from opp_bench.imaging.arrays import as_image
-from opp_bench.photo.restore import solve_with
+from opp_bench.photo.restore import default_method, solve_with
 from opp_bench.plugins.registry import method_named
 
 RGB = ob.NoiseModel("rgb", clip=False)
@@ -117,3 +117,12 @@ def test_the_shipped_recipe_trains():
     done = cli("train", "opp-learned", "--recipe", recipe, *tiny.split())
     assert done.code == 0, done.err
     assert "upscale" in done.err and method_named("opp-learned").weights("a.npz").arrays
+
+
+@pytest.mark.parametrize(
+    ("case", "usual"), [("demosaic", "opp-learned"), ("inpaint", "pnp"), ("deblur", "pnp")]
+)
+def test_restore_chooses_it_where_it_is_best_and_keeps_the_options_of_pnp(case, usual):
+    problem = ob.Problem(np.zeros((64, 64, 3)), *CASES[case])
+    assert default_method(problem) == default_method(problem, ["max_iterations"]) == usual
+    assert default_method(problem, ["denoiser"]) == default_method(problem, ["strength"]) == "pnp"
