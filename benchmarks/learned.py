@@ -37,7 +37,7 @@ def measure(dataset: str) -> None:
     heading(
         "Problem",
         "Iterations",
-        "Without the preconditioner",
+        "Iterations without the preconditioner",
         "Time saved by it",
         "Time per pixel",
         "Against the rival's",

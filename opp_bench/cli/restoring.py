@@ -77,14 +77,21 @@ def restore(
     source: Annotated[Path, Argument(metavar="IN", help="The degraded image, or a folder.")],
     out: Annotated[Path, Argument(help="The image file to write, or a folder.")],
     method: Annotated[
-        str | None, Option(help="Default: photo for noise alone, otherwise pnp.")
+        str | None,
+        Option(
+            help="Default: photo or opp-auto for noise alone, opp-learned for a mosaic, "
+            "otherwise pnp."
+        ),
     ] = None,
     sigma: Annotated[float | None, Option(help="8-bit noise level. Default: estimated.")] = None,
     noise: Annotated[str | None, Option(help="A noise from `list`. Default: estimated.")] = None,
     set_: Annotated[list[str] | None, Option("--set", help="Set a parameter: PARAM=V.")] = None,
     mask: Annotated[Path | None, Option(help="An image, white where pixels are missing.")] = None,
     kernel: Annotated[
-        str | None, Option(help="An image, .npy, .txt, .csv, FILE.mat[:N] or motion:LENGTH,ANGLE.")
+        str | None,
+        Option(
+            help="An image, .npy, .txt, .csv, FILE.mat[:N], motion:LENGTH,ANGLE or shake:SIZE,SEED."
+        ),
     ] = None,
     data_range: Any = None,
     declip: Annotated[
