@@ -187,7 +187,8 @@ def test_mistakes_are_named(energy, message):
 @pytest.mark.parametrize("other", [ob.Regularizer(()), 0.01 * norms.l21(GRADIENT)])
 def test_memory_does_not_grow_with_the_number_of_filters(other):
     problem, peaks = ob.Problem(picture(400, 50), 20), []
-    for count in (8, 8, 96, 96):  # The first solve of each compiles.
+    # The first solve of each compiles. Both are large enough to get the preconditioner.
+    for count in (80, 80, 168, 168):
         bank = ob.Filters(np.random.default_rng(0).normal(0, 0.1, (count, 3, 3, 3)))
         tracemalloc.start()
         ob.solve(problem, 0.001 * norms.huber(bank, 0.1, "entry") + other, 1e-9, 3)
