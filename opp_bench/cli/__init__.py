@@ -12,7 +12,17 @@ from typing import Annotated, Any
 import typer
 
 from opp_bench import __version__
-from opp_bench.cli import printing, restoring, runs, scoring, training, verdicts, workspace
+from opp_bench.cli import (
+    exporting,
+    plotting,
+    printing,
+    restoring,
+    runs,
+    scoring,
+    training,
+    verdicts,
+    workspace,
+)
 from opp_bench.errors import InputError
 
 app = typer.Typer(
@@ -30,14 +40,14 @@ EXAMPLES: dict[Callable[..., None], list[str]] = {
     verdicts.rank: ["results/demo"],
     verdicts.compare: ["results/demo opp11 chroma-blur"],
     printing.table: ["results/demo --methods chroma-blur,opp11 --no-std --format latex"],
-    printing.figure: ["results/demo panel.pdf --sigma 40 --width column --errors"],
+    plotting.figure: ["results/demo panel.pdf --sigma 40 --width column --errors"],
     runs.report: ["results/demo"],
     runs.verify: ["results/demo --sample 4"],
-    runs.export: ["results/demo noisy.png --method noisy --image chelsea.png --sigma 20"],
+    exporting.export: ["results/demo noisy.png --method noisy --image chelsea.png --sigma 20"],
     runs.inputs: ["demo inputs --sigmas 25"],
     restoring.restore: ["noisy.png out.png", "out.png large.png --scale 2 --method bicubic"],
     scoring.score: ["out.png noisy.png --scores psnr,ssim"],
-    printing.colourfulness: ["out.png colourfulness.png"],
+    plotting.colourfulness: ["out.png colourfulness.png"],
     workspace.list_all: [""],
     workspace.fetch: ["weizmann --from Weizmann_Seg_DB_1obj.ZIP"],
     workspace.new: ["my-idea", "my-ridges --learned"],
