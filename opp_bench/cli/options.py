@@ -11,7 +11,18 @@ Select = Annotated[
     str | None,
     Option(help="The rule that picks parameters: oracle, global or cv. Default: the run's."),
 ]
-Metric = Annotated[str | None, Option(help="The score that picks parameters. Default: the run's.")]
+Metric = Annotated[
+    str | None,
+    Option(
+        "--select-by",
+        "--metric",
+        metavar="SCORE",
+        help="The score that picks parameters. Default: the run's.",
+    ),
+]
+Math = Annotated[
+    bool, Option("--math", help="Typeset what stands between $ signs in labels as mathematics.")
+]
 Moved = Annotated[str | None, Option(help="The folder of the run's images, if they have moved.")]
 Shown = Annotated[str | None, Option(help="Show only these, in this order. Default: all.")]
 Variant = Annotated[str | None, Option(help="A variant such as scale=2, if the run has several.")]
