@@ -5,6 +5,8 @@ import unicodedata
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
+_FORMULA = re.compile(r"(?<!\\)\$((?:[^$\\]|\\.)+)\$")
+
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},
@@ -35,6 +37,18 @@ LATEX_FALLBACK = r"\providecommand{\oppchar}[2]{\ifdefined\Umathcode#1\else{[U+#
 
 pdfLaTeX would stop with an error at the character itself.
 """
+
+
+def formula_parts(text: str) -> list[str]:
+    r"""Split the text into prose, at even places, and the formulas between $ signs, at odd ones.
+
+    In prose, `\$` is a dollar sign. So is a `$` that has no partner.
+
+    >>> formula_parts(r"Ours, $\beta = 0$, for \$5")
+    ['Ours, ', '\\beta = 0', ', for $5']
+    """
+    parts = _FORMULA.split(text)
+    return [part if place % 2 else part.replace(r"\$", "$") for place, part in enumerate(parts)]
 
 
 def cell(text: str) -> str:

@@ -40,6 +40,7 @@ class Request:
     layout: str = "auto"
     width: str | float | None = None
     cite: bool = False
+    math: bool = False
 
     def check(self, runs: Sequence[Results]) -> None:
         """Refuse a method, score, σ or variant that none of the runs has."""
