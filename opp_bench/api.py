@@ -20,7 +20,7 @@ from opp_bench.execution.executor import Execution
 from opp_bench.execution.method_sources import choose_sources
 from opp_bench.execution.outside.inputs import write_inputs
 from opp_bench.experiment.file import Experiment, Search, read_experiment
-from opp_bench.experiment.options import command_for, configure, names_of
+from opp_bench.experiment.options import command_for, configure, names_of, without_stale_description
 from opp_bench.experiment.options import prepare as prepare  # programs for 1.0.0 import it here
 from opp_bench.experiment.plan import make_plan
 from opp_bench.finished_run import Run
@@ -61,6 +61,7 @@ def _run(name: Location, experiment: Experiment, options: Mapping[str, Any]) -> 
     cache: Any = "replace" if how.force else "reuse"
     execution = Execution(how.jobs, how.timeout, how.scheduler, how.quiet, cache)
     sources = choose_sources(experiment, options.get("methods"), how.set, how.force)
+    experiment = without_stale_description(experiment, name, sources.order)
     if how.dry_run:
         return forecast(experiment, sources, how.force, how.out)
     command = command_for(name, experiment, sources.order, options)

@@ -4,6 +4,7 @@ import os
 import shlex
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from opp_bench.errors import InputError
@@ -13,12 +14,14 @@ from opp_bench.experiment.plan import choose_sweeps
 from opp_bench.metrics.margins import checked_margins
 from opp_bench.metrics.scoring import metrics_named
 from opp_bench.metrics.standard import STANDARD
-from opp_bench.options.of_runs import RUN_OPTIONS, Location, Overrides
+from opp_bench.options.of_runs import RUN_OPTIONS, ExperimentKeys, Location, Overrides
 from opp_bench.options.option import as_text
 from opp_bench.plugins.registry import Registry, discover
 from opp_bench.plugins.sweep import Sweep
 from opp_bench.problems.noise_source import NoiseSource
 from opp_bench.problems.operator_source import OperatorSource
+from opp_bench.support.locations import built_in_experiments, built_in_workspace
+from opp_bench.support.toml_files import read_toml
 
 
 def names_of(plug_ins: Any, registry: Registry) -> list[str] | None:
@@ -81,6 +84,27 @@ def prepare(
     """Return the configured experiment, and each method with the settings that it is to try."""
     configured, registry = configure(experiment, dataset, **changes), discover()
     return configured, choose_sweeps(configured, registry, names_of(methods, registry), overrides)
+
+
+def without_stale_description(
+    experiment: Experiment, name: Location, methods: list[str]
+) -> Experiment:
+    """Return a built-in experiment without its description, if it has other methods or images now.
+
+    Args:
+        experiment: The configured experiment.
+        name: Its name or path, as the user gave it.
+        methods: The names of all the run's methods.
+    """
+    if experiment.name not in built_in_experiments() or Path(name).is_file():
+        return experiment
+    stated = read_toml(built_in_workspace() / "experiments" / f"{experiment.name}.toml")
+    is_as_stated = experiment.dataset == stated.get("dataset", ExperimentKeys.dataset) and {
+        *methods
+    } == {*stated.get("methods", ())}
+    if is_as_stated or experiment.description != stated["description"]:
+        return experiment
+    return experiment.model_copy(update={"description": ""})
 
 
 def command_for(

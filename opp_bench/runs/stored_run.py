@@ -1,5 +1,6 @@
 """A finished run's manifest and trials, and the facts that follow directly from them."""
 
+import copy
 import json
 import warnings
 from collections.abc import Iterable
@@ -20,7 +21,8 @@ from opp_bench.runs import folder as files
 from opp_bench.runs.levels import Levels
 from opp_bench.runs.manifest import Manifest, MethodEntry, Origin, Winner, winners_in
 from opp_bench.runs.selection import BEYOND_RANGE, NOISY
-from opp_bench.support.phrases import listed
+from opp_bench.support.locations import built_in_experiments
+from opp_bench.support.phrases import counted, joined_with_and, listed
 
 if TYPE_CHECKING:
     from opp_bench.options.typed import StoredExperiment, StoredSearch
@@ -41,6 +43,8 @@ class StoredRun:
     """The number of trials that were computed when this object was made."""
     cached: int = 0
     """The number of trials that came from the cache instead."""
+
+    is_in_print = False
 
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {len(self.trials)} trials>"
@@ -159,6 +163,34 @@ class StoredRun:
         """Return a column's footnote marks: † if trained on these images, ‡ if made elsewhere."""
         name = self.method_of(column)
         return TRAINED * (name in self.trained_on) + ELSEWHERE * (name in self.made_elsewhere)
+
+    @property
+    def heading(self) -> str:
+        """The title of the run's tables and report: the experiment's name, if that describes it.
+
+        A built-in experiment loses its description when it is given other methods or images. Such a
+        run is named after those.
+        """
+        if self.experiment["description"] or self.experiment["name"] not in built_in_experiments():
+            return str(self.experiment["name"])
+        methods = [name for name in self.methods if name != NOISY]
+        named = methods if len(methods) <= 2 else self.newcomers[:2]
+        others = len(methods) - len(named)
+        rest = [counted(others, "other method" if named else "method")] if others else []
+        words = [*map(self.called, named), *rest] or ["no method"]
+        return f"{joined_with_and(words)} on {self.manifest['dataset']}"
+
+    def called(self, column: str) -> str:
+        """Return what sentences call a method or a column: its name, or in print its label."""
+        return self.label(column).removesuffix(self.marks(column)) if self.is_in_print else column
+
+    def in_print(self) -> Self:
+        """Return this run for a page of HTML, Markdown or LaTeX, where methods go by their labels.
+
+        In the terminal they go by their names, which are what commands take.
+        """
+        (view := copy.copy(self)).is_in_print = True
+        return view
 
     def label(self, column: str) -> str:
         """Return the printed heading of a column: its method's label, any value, and its marks."""

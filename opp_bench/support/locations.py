@@ -50,6 +50,11 @@ def named_files(folder: str) -> dict[str, Path]:
     return {path.stem.lower(): path for path in workspace_files(folder, ".toml")}
 
 
+def built_in_experiments() -> set[str]:
+    """Return the names of the experiments that ship with the package."""
+    return {path.stem for path in (built_in_workspace() / "experiments").glob("*.toml")}
+
+
 def published_runs() -> dict[str, Path]:
     """Return the run folders that ship with the package, by name."""
     manifests = (built_in_workspace() / "results" / "published").glob("*/manifest.json")

@@ -28,6 +28,11 @@ def listed(items: Iterable[object], most: int = 4) -> str:
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
 
 
+def joined_with_and(words: list[str], last: str = " and ") -> str:
+    """Return a phrase such as "a, b and c". `last` stands before the last word."""
+    return last.join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 image" or "1,200 images"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -238,7 +238,7 @@ def page(
         run=run,
         own_rule=run.resolve(None, None, None)[0],
         level_head="Case" if "variant" in run.trials else "σ",
-        title=footnotes.title(run).removeprefix(f"{run.experiment['name']}: "),
+        title=footnotes.title(run).removeprefix(f"{run.heading}: "),
         tables=tables,
         standings=_standings(run),
         searches=_searches(run),

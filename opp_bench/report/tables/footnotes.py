@@ -57,8 +57,9 @@ def title(run: Results) -> str:
         operator and f"operator {operator}",
     ]
     rounded = "8-bit input" if experiment.get("quantise_input") else ""
-    parts = filter(None, [run.manifest["dataset"], images, *task, rounded, _noise_text(run)])
-    return f"{experiment['name']}: {', '.join(parts)}"
+    dataset = run.manifest["dataset"] if run.heading == experiment["name"] else ""
+    parts = filter(None, [dataset, images, *task, rounded, _noise_text(run)])
+    return f"{run.heading}: {', '.join(parts)}"
 
 
 def conventions_note(run: Results, metrics: Iterable[str]) -> str:

@@ -14,7 +14,7 @@ from opp_bench.runs.head_to_head import by_merit
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
 from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
-from opp_bench.support.phrases import listed
+from opp_bench.support.phrases import joined_with_and, listed
 
 _PHRASES = {BETTER: "better than", WORSE: "worse than", SAME: "the same as"}
 _MOST_NAMED = 3
@@ -41,10 +41,6 @@ class Standings:
     """The notes that could change a reader's conclusion."""
 
 
-def _joined(words: list[str], last: str = " and ") -> str:
-    return last.join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
 def _sentence(subject: str, judged: pd.DataFrame, label: str) -> str:
     """Return a sentence such as "In PSNR, A is better than B, and undecided against C."
 
@@ -58,12 +54,12 @@ def _sentence(subject: str, judged: pd.DataFrame, label: str) -> str:
     def named(verdict: str) -> str:
         names, total = groups[verdict], judged.b.nunique()
         if len(names) <= _MOST_NAMED:
-            return _joined(names)
+            return joined_with_and(names)
         return f"{'all' if len(names) == total else f'{len(names)} of the'} {total} other methods"
 
     parts = [f"{phrase} {named(v)}" for v, phrase in _PHRASES.items() if v in groups]
     parts += [f"undecided against {named(UNDECIDED)}"] if UNDECIDED in groups else []
-    clauses = [f"{subject} is {_joined(parts, ', and ')}"] if parts else []
+    clauses = [f"{subject} is {joined_with_and(parts, ', and ')}"] if parts else []
     if "" in groups:
         whose = "the verdict" if parts else f"the verdict on {subject}"
         clauses.append(
