@@ -155,7 +155,7 @@ class RunControls:
     report: Annotated[bool, Option(recorded=False)] = True
     """Make the figures and report.html."""
     trace: Annotated[bool, Option(recorded=False)] = False
-    """Also record [energy and PSNR against time](results.md#traces) for the selected trials."""
+    """Also record [energy and PSNR against time](plots.md#traces) for the selected trials."""
     force: Annotated[bool, Option(recorded=False)] = False
     """Compute [cached](cache.md) trials again."""
     dry_run: Annotated[bool, Option(recorded=False)] = False
