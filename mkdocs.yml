@@ -29,6 +29,6 @@ nav:
   - photographs.md
   - Running: [experiments.md, problems.md, datasets.md, benchmarks.md, cache.md]
   - Methods: [methods.md, language.md, gallery.md, training.md, learned.md, plugins.md, outside.md]
-  - Results: [results.md, verdicts.md, printing.md, plots.md]
+  - Results: [results.md, report.md, verdicts.md, printing.md, plots.md]
   - Findings: [leaderboard.md, fair.md, reproduction.md, differences.md, protocol.md, published.md, performance.md]
   - Reference: [commands.md, api.md, glossary.md, architecture.md]
