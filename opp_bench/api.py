@@ -20,6 +20,7 @@ from opp_bench.execution.executor import Execution
 from opp_bench.execution.method_sources import choose_sources
 from opp_bench.execution.outside.inputs import write_inputs
 from opp_bench.experiment.file import Experiment, Search, read_experiment
+from opp_bench.experiment.methods import MethodTables
 from opp_bench.experiment.options import command_for, configure, names_of, without_stale_description
 from opp_bench.experiment.options import prepare as prepare  # programs for 1.0.0 import it here
 from opp_bench.experiment.plan import make_plan
@@ -123,7 +124,8 @@ def judge(
     experiment has none. An option that is left at None keeps the experiment's value.
 
     Args:
-        method: The method's name or its declared function, or a name that is given in `results`.
+        method: The method's name or its declared function, the name of one of the experiment's
+            ablations, or a name that is given in `results`.
         against: The baselines. By default they are all the methods of the experiment.
         experiment: The experiment that supplies the images, the noise, the baselines and the
             ranges of their parameters.
@@ -147,8 +149,9 @@ def judge(
     name = method if isinstance(method, str) else registry.name_of(method)
     made_elsewhere = {each.lower(): each for each in configured.results}
     if (subject := made_elsewhere.pop(name.strip().lower(), None)) is None:
-        registry[name].check_task(configured.task)
-        subject = registry[name].name
+        table = MethodTables(configured, registry)[name]
+        table.method.check_task(configured.task)
+        subject = table.name
     rivals = configured.methods if against is None else names_of(against, registry) or []
     baselines = [each for each in rivals if each.strip().lower() != subject.lower()]
     if not (baselines or made_elsewhere):

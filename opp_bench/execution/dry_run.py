@@ -54,7 +54,7 @@ def _cached(plan: Plan) -> Counter[str]:
         for case in plan.cases():
             stored = dependencies.cached(case, settings)
             counts.update(
-                s.method
+                s.name
                 for s in settings
                 if s.key in stored and _needs_no_solve(case, s, stored[s.key])
             )
@@ -132,7 +132,7 @@ def forecast(
     levels = f"{len(experiment.sigmas)} σ × {named_seeds(experiment.seeds)}"
     lines = [f"{images} images{variants} × {levels}", *notes]
     for sweep in sweeps:
-        name, count = sweep.method.name, most_trials(experiment, [sweep], images)
+        name, count = sweep.name, most_trials(experiment, [sweep], images)
         detail = (
             "at most, by search"
             if is_searched(experiment, sweep)

@@ -2,11 +2,13 @@
 
 import json
 import math
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import cast
 
 from opp_bench.data import datasets
+from opp_bench.errors import InputError
 from opp_bench.execution.used_weights import (
     Used,
     called_names,
@@ -17,11 +19,13 @@ from opp_bench.execution.used_weights import (
 from opp_bench.experiment.plan import Plan
 from opp_bench.metrics.scoring import metrics_named
 from opp_bench.metrics.standard import STANDARD
+from opp_bench.plugins.method import NOISY
 from opp_bench.plugins.registry import method_named
 from opp_bench.plugins.sweep import Sweep
 from opp_bench.runs import checksums
 from opp_bench.runs.folder import FORMAT
 from opp_bench.runs.manifest import Machine, Manifest, MethodEntry, ScoreEntry
+from opp_bench.support.phrases import WARNING, is_warning
 from opp_bench.support.sources import code_digest
 from opp_bench.tracking import provenance
 
@@ -53,16 +57,25 @@ def _seen_in_training(sweep: Sweep, used: list[Used], plan: Plan) -> list[str]:
     return [p.name for p in plan.pictures if plan.scenes.get(p.name, p.name) in scenes]
 
 
+def _of_ablation(note: str, sweep: Sweep) -> str:
+    """Return a method's note with the ablation's name, so that a reader can find its column."""
+    text = note.removeprefix(WARNING).removeprefix(f"{sweep.method.name}: ")
+    return f"{WARNING * is_warning(note)}{sweep.name}: {text}"
+
+
 def _entry(sweep: Sweep, plan: Plan) -> MethodEntry:
     engines = sweep.grid.get("engine", [""]) if sweep.method.engines else [""]
     entry: MethodEntry = {
-        "label": sweep.method.label or sweep.method.name,
+        "label": sweep.label,
         "citation": sweep.method.citation,
-        "style": sweep.method.style,
+        "style": "" if sweep.own_name else sweep.method.style,  # so plots tell it from its method
         "notes": list(sweep.method.notes),
         "code": dict.fromkeys(map(str, engines), sweep.fingerprint),
         "closed_ends": {name: _bounds(sweep, name) for name in [*sweep.grid, *sweep.ranges]},
     }
+    if sweep.own_name:
+        entry["method"] = sweep.method.name
+        entry["notes"] = [{**n, "text": _of_ablation(n["text"], sweep)} for n in sweep.method.notes]
     if not sweep.method.is_built_in:
         entry["plug_in"] = True
     if used := weights_used(sweep.method, sweep.grid):
@@ -71,6 +84,21 @@ def _entry(sweep: Sweep, plan: Plan) -> MethodEntry:
     if seen := _seen_in_training(sweep, used, plan):
         entry["trained_on"] = seen
     return entry
+
+
+def apply_labels(manifest: Manifest, labels: Mapping[str, str]) -> None:
+    """Give methods the `labels` that the experiment states, and refuse one that two would share."""
+    entries = manifest["methods"]
+    for name in labels.keys() & entries.keys():
+        entries[name]["label"] = labels[name]
+    printed = {NOISY: NOISY} | {name: entry["label"] for name, entry in entries.items()}
+    for name in (name for name in entries if name in labels):
+        for other in (other for other in printed if other != name):
+            if printed[other] == labels[name]:
+                raise InputError(
+                    f"{name} and {other} both have the label '{labels[name]}', so a table could "
+                    "not tell them apart. Change one."
+                )
 
 
 def describe(plan: Plan, command: str) -> Manifest:
@@ -87,8 +115,8 @@ def describe(plan: Plan, command: str) -> Manifest:
         "scenes": plan.scenes,
         "checksums": checksums.FILE,
         "degradation": " ".join(variant.degradation.digest for variant in plan.variants),
-        "methods": {sweep.method.name: _entry(sweep, plan) for sweep in plan.sweeps},
-        "tunable": {sweep.method.name: sweep.method.tunable for sweep in plan.sweeps},
+        "methods": {sweep.name: _entry(sweep, plan) for sweep in plan.sweeps},
+        "tunable": {sweep.name: sweep.method.tunable for sweep in plan.sweeps},
         "skipped": plan.skipped,
         "code": code_digest(),
         "commit": provenance.commit(),

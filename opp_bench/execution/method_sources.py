@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from opp_bench.errors import InputError
@@ -11,11 +11,11 @@ from opp_bench.execution.dependencies import Dependencies
 from opp_bench.execution.outside.recorded_reads import runs_users_code, still_holds
 from opp_bench.execution.used_weights import have_changed
 from opp_bench.experiment.file import Experiment
+from opp_bench.experiment.methods import choose_sweeps
 from opp_bench.experiment.options import names_of
-from opp_bench.experiment.plan import choose_sweeps
 from opp_bench.options.of_runs import Overrides
 from opp_bench.plugins.method import Method
-from opp_bench.plugins.registry import discover
+from opp_bench.plugins.registry import Registry, discover
 from opp_bench.plugins.sweep import Sweep
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
@@ -34,6 +34,8 @@ class MethodSources:
     """Each stored run by its name, with the methods to take from it."""
     order: list[str]
     """All methods, those of other programs too."""
+    labels: dict[str, str] = field(default_factory=dict)
+    """The labels that the experiment states, by method. They hold for taken methods too."""
 
     @property
     def stored_scenes(self) -> list[dict[str, str]]:
@@ -63,9 +65,17 @@ def _doubt(method: Method, run: Results, name: str) -> str | None:
 
 def _is_set(sweep: Sweep, table: dict[str, Any], overrides: Overrides) -> bool:
     """Return whether `overrides` ask for other values than the stored `table` has."""
-    ours, prefix = sweep.as_table(), f"{sweep.method.name.lower()}."
-    names = {target.strip().lower().removeprefix(prefix) for target in overrides}
+    ours, owners = sweep.as_table(), ("", sweep.name.lower(), sweep.method.name.lower())
+    targets = (target.strip().lower().rpartition(".") for target in overrides)
+    names = {parameter for owner, _, parameter in targets if owner in owners}
     return any(name.lower() in names and table.get(name) != ours[name] for name in ours)
+
+
+def _is_another_ablation(sweep: Sweep, run: Results, name: str) -> bool:
+    """Tell whether the stored run means another method by this name, or fixes other values."""
+    ours, theirs = sweep.as_table(), run.experiment["methods"][name]
+    is_same_method = sweep.method.name.lower() == run.base_of(name).lower()
+    return not is_same_method or any(theirs.get(p) != ours[p] for p in sweep.own_parameters)
 
 
 def _offers(stated: Experiment) -> tuple[dict[str, Results], dict[str, tuple[str, str]]]:
@@ -83,6 +93,14 @@ def _offers(stated: Experiment) -> tuple[dict[str, Results], dict[str, tuple[str
     return runs, offers
 
 
+def stored_sweep(stated: Experiment, run: Results, name: str, registry: Registry) -> Sweep:
+    """Return one of a stored run's methods, with the settings and the label that it had there."""
+    base, table = run.base_of(name), run.experiment["methods"][name]
+    (sweep,) = choose_sweeps(stated.model_copy(update={"methods": {base: table}}), registry)
+    label = run.manifest["methods"][name]["label"]
+    return replace(sweep, own_name=name if name != base else "", own_label=label)
+
+
 def choose_sources(
     stated: Experiment, methods: Any, overrides: Overrides | None, force: bool
 ) -> MethodSources:
@@ -95,7 +113,7 @@ def choose_sources(
     if names is not None:
         names = [name for name in names if name.strip().lower() not in outside]
     sweeps = choose_sweeps(stated, registry, names, overrides, {*offers, *outside})
-    by_name = {sweep.method.name.lower(): sweep for sweep in sweeps}
+    by_name = {sweep.name.lower(): sweep for sweep in sweeps}
     for name in sorted(outside & by_name.keys()):
         raise InputError(f"{name} is a method of this run too. Give its results another name.")
     named = [name.strip().lower() for name in names or ()]
@@ -110,11 +128,18 @@ def choose_sources(
             continue
         if sweep and (force or _is_set(sweep, table, overrides or {})):
             continue
-        if key in registry.methods and (doubt := _doubt(registry[key], run, name)):
+        if sweep and _is_another_ablation(sweep, run, name):
+            warnings.warn(
+                f"{name} has another method or other fixed values in {run.folder}, so it is solved "
+                "again.",
+                stacklevel=2,
+            )
+            continue
+        base = run.base_of(name)
+        if base.lower() in registry.methods and (doubt := _doubt(registry[base], run, name)):
             warnings.warn(f"{doubt}, so it is solved again.", stacklevel=2)
             if not sweep:  # it was not named, so it keeps the stored run's settings
-                as_stored = stated.model_copy(update={"methods": {key: table}})
-                by_name[key] = choose_sweeps(as_stored, registry)[0]
+                by_name[key] = stored_sweep(stated, run, name, registry)
             continue
         other_grids += [name] if sweep and sweep.as_table() != table else []
         taken[key] = name
@@ -132,14 +157,15 @@ def choose_sources(
             stacklevel=2,
         )
     solved = {key: sweep for key, sweep in by_name.items() if key not in taken}
-    for name in sorted(registry.replaced & solved.keys()):
+    for name in sorted(registry.replaced & {sweep.method.key for sweep in solved.values()}):
         warnings.warn(
             f"Your {name} runs in place of the built-in one. Rename it to have both.", stacklevel=2
         )
-    every = taken | {key: sweep.method.name for key, sweep in solved.items()}
+    every = taken | {key: sweep.name for key, sweep in solved.items()}
     first = [key for key in every if key not in by_name and key not in named]
     order = [every[key] for key in dict.fromkeys([*first, *named, *by_name]) if key in every]
-    return MethodSources(list(solved.values()), stored, [*order, *stated.results])
+    labels = {every[s.name.lower()]: s.own_label for s in sweeps if s.own_label}
+    return MethodSources(list(solved.values()), stored, [*order, *stated.results], labels)
 
 
 Lineup, line_up = MethodSources, choose_sources  # released names

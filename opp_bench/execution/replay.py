@@ -135,8 +135,10 @@ class Replay:
                 if place := self._run.made_elsewhere.get(trial.method):
                     setting = folder_of(trial.method, Path(place)).setting(cases[key])
                 elif trial.method != NOISY:
-                    sweep = sweeps.setdefault(trial.method, Sweep(registry[trial.method]))
-                    setting = sweep.setting_from(trial.params)
+                    if (name := trial.method) not in sweeps:
+                        base = self._run.base_of(name)
+                        sweeps[name] = Sweep(registry[base], own_name=name if name != base else "")
+                    setting = sweeps[name].setting_from(trial.params)
                 wanted.append((trial, (cases[key], [setting])))
             except InputError as error:
                 impossible.append((trial, str(error)))

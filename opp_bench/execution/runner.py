@@ -10,6 +10,7 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.execution.executor import Execution, Executor, Request
+from opp_bench.execution.manifest import apply_labels
 from opp_bench.execution.manifest import describe as describe
 from opp_bench.execution.method_sources import MethodSources
 from opp_bench.execution.outside.recorded_reads import record_of, runs_users_code
@@ -39,7 +40,7 @@ def _table(requests: Iterable[Request], executor: Executor, manifest: Manifest) 
             outcome = executor.outcomes[case.key][setting.key]
             scores = outcome.scores(names) if outcome.further or len(names) > 3 else outcome[:3]
             details = outcome.iterations, outcome.seconds, outcome.status, outcome.converged
-            rows.append((*head, setting.method, setting.text, *scores, *details))
+            rows.append((*head, setting.name, setting.text, *scores, *details))
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
@@ -106,7 +107,7 @@ def carry_out(
         stored.check_inputs(_table(inputs, executor, manifest))
         stored.check_files()
     levels = dict.fromkeys(case.level for case in cases)
-    by_level = {level: {setting.key: setting for setting in shared} for level in levels}
+    by_level = {level: {(each.name, each.key): each for each in shared} for level in levels}
     folds, searched = outside.folds(), [each.search_trials() for each in outside.baselines]
     winners = [winner for each in outside.baselines for winner in each.winners()]
     tried: list[Request] = []
@@ -116,7 +117,7 @@ def carry_out(
         folds = folds or assign_folds(manifest["images"], plan.experiment.search.folds, plan.scenes)
         studies = search(plan, cases, folds, executor, scores_of(manifest))
         for study in studies:
-            by_level[study.level][study.winner.key] = study.winner
+            by_level[study.level][study.winner.name, study.winner.key] = study.winner
         winners += [study.manifest_entry() for study in studies]
         tried = [(case, study.tried) for study in studies for case in study.cases]
         searched.append(_search_table(studies, executor, manifest))
@@ -146,10 +147,9 @@ def carry_out(
 def _record_reads(plan: Plan, executor: Executor, manifest: Manifest) -> None:
     """Add to the manifest the files and variables that each user's method read."""
     for sweep in plan.sweeps:
-        name = sweep.method.name
         is_users = runs_users_code(sweep.method, sweep.as_table())
-        if is_users and (reads := record_of(executor.reads.get(name, {}))):
-            manifest["methods"][name]["reads"] = reads
+        if is_users and (reads := record_of(executor.reads.get(sweep.method.name, {}))):
+            manifest["methods"][sweep.name]["reads"] = reads
 
 
 def checked_start(
@@ -162,6 +162,7 @@ def checked_start(
     )
     outside.folds()
     outside.add_to(manifest := describe(plan, command), plan, sources.order)
+    apply_labels(manifest, sources.labels)
     return outside, manifest, choose_folder(None if out is None else Path(out), manifest)
 
 

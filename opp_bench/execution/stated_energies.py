@@ -33,9 +33,9 @@ def record_warnings(run: Results, requests: Iterable[Request], executor: Executo
     found: dict[tuple[str, str], tuple[str, dict[bytes, Setting]]] = {}
     tried: dict[str, set[bytes]] = defaultdict(set)
     for _, setting, outcome in _trials(requests, executor):
-        tried[setting.method].add(setting.key)
+        tried[setting.name].add(setting.key)
         for text in outcome.warnings:
-            _, settings = found.setdefault((setting.method, subject_of(text)), (text, {}))
+            _, settings = found.setdefault((setting.name, subject_of(text)), (text, {}))
             settings[setting.key] = setting
     for (method, _), (text, settings) in found.items():
         first, *others = settings.values()
@@ -63,8 +63,8 @@ def record_formulas(run: Results, requests: Iterable[Request], executor: Executo
     found: dict[tuple[str, str], Formula] = {}
     for case, setting, outcome in stated:
         variant = case.variant.name if "variant" in chosen else ""
-        place = setting.method, setting.text, case.picture.name, variant, case.sigma, case.seed
-        key, is_selected = (setting.method, forms[outcome.formula]), place in selected
+        place = setting.name, setting.text, case.picture.name, variant, case.sigma, case.seed
+        key, is_selected = (setting.name, forms[outcome.formula]), place in selected
         if key not in found or (is_selected and not found[key]["selected"]):
             found[key] = {
                 "text": outcome.formula,

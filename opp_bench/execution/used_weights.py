@@ -103,7 +103,7 @@ def have_changed(name: str, grid: Grid, entry: MethodEntry) -> bool:
 
     A file that the stored run named may be gone. That is no sign of a change.
     """
-    method = discover().methods.get(name.lower())
+    method = discover().methods.get(entry.get("method", name).lower())
     if method is None or "weights" not in entry:
         return False
     try:

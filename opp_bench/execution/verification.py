@@ -115,7 +115,7 @@ def _explanation(run: Results, stored: pd.Series, now: Outcome, plan: Plan) -> s
     """Return how the release that made the run explains a difference, or None if it does not."""
     if stored.status != OK or now.status != OK:
         return None
-    ours = {sweep.method.name for sweep in plan.sweeps if sweep.method.is_built_in}
+    ours = {sweep.name for sweep in plan.sweeps if sweep.method.is_built_in}
     if stored.method in ours and (reason := change_since(run, stored)):
         return f"cannot be checked: {reason}"
     if is_drift(run, stored, now._asdict()):

@@ -64,7 +64,10 @@ def _as_list(values: Any) -> list[Any]:
 def _method_tables(methods: Any) -> Any:
     if isinstance(methods, str | list | tuple):
         methods = {name: {} for name in _as_list(methods)}
-    return lower_keys(methods, "methods") if isinstance(methods, Mapping) else methods
+    if not isinstance(methods, Mapping):
+        return methods
+    lower_keys(methods, "methods")  # refuses a name that is given twice
+    return {str(name).strip(): table for name, table in methods.items()}
 
 
 ALWAYS_STORED = {

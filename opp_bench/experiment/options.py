@@ -9,8 +9,8 @@ from typing import Any
 
 from opp_bench.errors import InputError
 from opp_bench.experiment.file import Experiment, read_experiment
+from opp_bench.experiment.methods import choose_sweeps
 from opp_bench.experiment.pairing import with_pairing
-from opp_bench.experiment.plan import choose_sweeps
 from opp_bench.metrics.margins import checked_margins
 from opp_bench.metrics.scoring import metrics_named
 from opp_bench.metrics.standard import STANDARD

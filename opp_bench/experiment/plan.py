@@ -5,12 +5,11 @@ a method with one value for each parameter, and a sweep is all the settings that
 trial runs one setting on one case.
 """
 
-import math
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from opp_bench.data import datasets
 from opp_bench.data.fetch import fetch
@@ -22,16 +21,14 @@ from opp_bench.experiment.pairing import contents_of
 from opp_bench.experiment.variants import Variant, variants_of
 from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.metrics.scoring import metrics_named
-from opp_bench.plugins.grids import MAX_SETTINGS, MAX_TRIALS, Range
+from opp_bench.plugins.grids import MAX_TRIALS
 from opp_bench.plugins.loading import describe
-from opp_bench.plugins.registry import Registry
 from opp_bench.plugins.shipping.shipment import check_files
 from opp_bench.plugins.sweep import NOISY_SETTING, Setting, Sweep, cache_key
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.problems.problem import Problem
 from opp_bench.support.announcements import announce
 from opp_bench.support.declarations import Declaration, in_package, key_of
-from opp_bench.support.parameters import Params
 from opp_bench.support.phrases import WARNING, is_warning, listed
 from opp_bench.support.sources import code_digest
 from opp_bench.tracking.provenance import library_versions
@@ -93,7 +90,7 @@ class Plan:
     def plug_ins(self) -> list[Declaration]:
         """The methods, and the scores, noise and operator that are not part of the package."""
         others = [*self.variants[0].degradation.sources(), *metrics_named(self.experiment.scores)]
-        methods = [sweep.method for sweep in self.sweeps]
+        methods = dict.fromkeys(sweep.method for sweep in self.sweeps)
         return [*methods, *(each for each in others if each.key not in in_package)]
 
     def cases(self) -> list[Case]:
@@ -119,73 +116,6 @@ class Plan:
         return [NOISY_SETTING, *(setting for sweep in sweeps for setting in sweep.settings())]
 
 
-def choose_sweeps(
-    experiment: Experiment,
-    registry: Registry,
-    methods: Iterable[str] | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    elsewhere: Collection[str] = (),
-) -> list[Sweep]:
-    """Return each method to run, with the values or ranges of its parameters.
-
-    Args:
-        experiment: The experiment, whose tables override the methods' own grids.
-        registry: The available methods.
-        methods: The names of the methods to run. By default they are the experiment's.
-        overrides: Other values for parameters, by "METHOD.PARAM" or "PARAM".
-        elsewhere: The lower-case names of methods that already have results, and so need not be in
-            the registry.
-    """
-    tables, absent = {}, set(elsewhere) - registry.methods.keys()
-    if methods is not None:
-        methods = [name for name in methods if name.strip().lower() not in absent]
-    for name, table in experiment.methods.items():
-        if (methods is None and name not in absent) or name in registry.methods:
-            tables[registry[name]] = registry[name].named(table)
-    chosen = list(tables) if methods is None else list(dict.fromkeys(registry[n] for n in methods))
-    if not (chosen or elsewhere):
-        raise InputError("No method is named. Add a [methods.NAME] table, or pass --methods.")
-    for target, values in (overrides or {}).items():
-        name, _, parameter = target.rpartition(".")
-        having = [m for m in chosen if parameter.strip().lower() in map(str.lower, m.parameters)]
-        for method in [registry[name]] if name else having or chosen:
-            if method not in chosen:
-                raise InputError(
-                    f"{method.name} is not in this run. Add it to --methods, or drop its --set."
-                )
-            tables[method] = tables.get(method, {}) | method.named({parameter: values})
-    sweeps = [Sweep.of(method, tables.get(method, {})) for method in chosen]
-    return [_for_search(sweep, experiment, tables.get(sweep.method, {})) for sweep in sweeps]
-
-
-def _for_search(sweep: Sweep, experiment: Experiment, stated: Params) -> Sweep:
-    """Return the sweep, adapted to a search if there is one, and otherwise checked as a grid.
-
-    In a search, a method's own grid of real numbers becomes the range that it spans. Values that
-    the experiment has `stated` stay as they are.
-    """
-    if experiment.search is None:
-        if sweep.size > MAX_SETTINGS:
-            raise InputError(
-                f"The grid of {sweep.method.name} has {sweep.size:,} settings; the limit is "
-                f"{MAX_SETTINGS:,}. Thin it out, or use a search."
-            )
-        for name in sweep.ranges:
-            raise InputError(
-                f"{sweep.method.name}.{name} is a range without a count. "
-                "Write [from, to, count], or add a [search] table."
-            )
-        return sweep
-    for name, values in list(sweep.grid.items()):
-        kinds = set(map(type, values))
-        is_real = float in kinds and kinds <= {int, float} and all(map(math.isfinite, values))
-        if name not in stated and is_real and min(values) < max(values):
-            low, high = float(min(values)), float(max(values))
-            sweep.ranges[name] = Range("log" if low > 0 else "linear", low, high)
-            del sweep.grid[name]
-    return sweep
-
-
 def most_trials(experiment: Experiment, sweeps: list[Sweep], images: int) -> int:
     """Return the number of trials on this many images. With a search it is an upper bound."""
     total, search = 0, experiment.search
@@ -206,10 +136,10 @@ def usable_sweeps(
         try:
             sweep.method.check_task(experiment.task, bool(experiment.grey))
         except UnavailableError as error:
-            skipped[sweep.method.name] = str(error)
+            skipped[sweep.name] = f"{sweep.name}: {error}" if sweep.own_name else str(error)
     if skipped and len(skipped) == len(sweeps):
         raise InputError(f"{'. '.join(skipped.values())}. Choose other methods.")
-    return [sweep for sweep in sweeps if sweep.method.name not in skipped], skipped
+    return [sweep for sweep in sweeps if sweep.name not in skipped], skipped
 
 
 def _is_grey_set(pictures: list[Picture]) -> bool:
@@ -313,9 +243,7 @@ def make_plan(
     if odd := [" and ".join(each.files[:2]) for each in pictures if each.is_unlike_its_pair]:
         doubts.insert(0, f"some pairs do not seem to show the same picture: {listed(odd, 3)}.")
     notes = [*contents.notes, *(WARNING + each for each in doubts)]
-    resolved = experiment.model_copy(
-        update={"methods": {s.method.name: s.as_table() for s in sweeps}}
-    )
+    resolved = experiment.model_copy(update={"methods": {s.name: s.as_table() for s in sweeps}})
     plan = Plan(resolved, variants, pictures, sweeps, skipped, scenes.of_image, notes)
     for each in plan.plug_ins:
         check_files(each)

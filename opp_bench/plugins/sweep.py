@@ -26,6 +26,7 @@ class Setting(NamedTuple):
     """One method with one value for each parameter."""
 
     method: str
+    """The name under which the method is registered."""
     params: Params
     text: str
     """The parameters as JSON, as trials.csv stores them."""
@@ -33,6 +34,13 @@ class Setting(NamedTuple):
     """The digest of the method's code and of the parameters that differ from their defaults."""
     file: Path | None = None
     """The file that holds its result for one degraded image, if another program made that."""
+    own_name: str = ""
+    """The name of the ablation that it belongs to, if any. That is not part of the `key`."""
+
+    @property
+    def name(self) -> str:
+        """The method's name in the run's trials."""
+        return self.own_name or self.method
 
 
 NOISY_SETTING = Setting(NOISY, {}, "{}", cache_key(NOISY))
@@ -45,6 +53,22 @@ class Sweep:
     method: Method
     grid: dict[str, list[Any]] = field(default_factory=dict)
     ranges: dict[str, Range] = field(default_factory=dict)
+    own_name: str = ""
+    """The name that the experiment gives it, if it is an ablation of the method."""
+    own_parameters: tuple[str, ...] = ()
+    """The parameters that an ablation's own table states."""
+    own_label: str = ""
+    """The label that the experiment gives it, if any."""
+
+    @property
+    def name(self) -> str:
+        """The name under which a run records it."""
+        return self.own_name or self.method.name
+
+    @property
+    def label(self) -> str:
+        """The name to print in tables and figures."""
+        return self.own_label or self.own_name or self.method.label or self.method.name
 
     @classmethod
     def of(cls, method: Method, chosen: Mapping[str, Any]) -> "Sweep":
@@ -89,7 +113,7 @@ class Sweep:
             name: value for name, value in params.items() if repr(value) != defaults.get(name)
         }
         key = cache_key(self.fingerprint, params_text(unusual))
-        return Setting(self.method.name, params, params_text(params), key)
+        return Setting(self.method.name, params, params_text(params), key, own_name=self.own_name)
 
     def setting_from(self, text: str) -> Setting:
         """Return the setting whose JSON is a stored trial's `params`."""

@@ -166,7 +166,8 @@ def read_traces(folder: Path) -> pd.DataFrame:
 def _run_identity(manifest: Manifest) -> object:
     """Return what two runs must share for the later one to replace the earlier in its folder."""
     cosmetic = dict.fromkeys(["name", "description", "dataset", "margins", "scores"])
-    return manifest["experiment"] | cosmetic, manifest["images"]
+    bases = {name: each["method"] for name, each in manifest["methods"].items() if "method" in each}
+    return manifest["experiment"] | cosmetic, manifest["images"], bases
 
 
 def _obstacle(folder: Path, manifest: Manifest) -> str | None:

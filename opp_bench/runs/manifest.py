@@ -92,6 +92,8 @@ class MethodEntry(TypedDict):
 
     label: str
     """The method's name in tables and figures."""
+    method: NotRequired[str]
+    """The method that it runs, if it is an ablation and so has a name of the experiment's own."""
     citation: str
     """The method's paper, or an empty text."""
     style: NotRequired[str]

@@ -155,6 +155,11 @@ class StoredRun:
         own = [n for n, e in self.entries.items() if n in fresh and {"plug_in", "elsewhere"} & {*e}]
         return own or (fresh if self.taken else [])
 
+    def base_of(self, name: str) -> str:
+        """Return the method that an ablation runs. Any other name is returned as it is."""
+        entry = self.manifest["methods"].get(name)
+        return entry.get("method", name) if entry else name
+
     def method_of(self, column: str) -> str:
         """Return the method of a table's column, which is named like "tv" or "tv weight=0.1"."""
         return column if column in self.methods else column.partition("=")[0].rpartition(" ")[0]

@@ -23,8 +23,9 @@ def _loses_scores(earlier: Results, result: Results) -> bool:
 
 
 def _code(manifest: Manifest) -> object:
-    observed = dict.fromkeys(["reads", "formulas", "warnings"])  # a run that grows changes these
-    methods = {name: {**entry, **observed} for name, entry in manifest["methods"].items()}
+    # A run that grows changes the first three, and a label changes no result.
+    ignored = dict.fromkeys(["reads", "formulas", "warnings", "label"])
+    methods = {name: {**entry, **ignored} for name, entry in manifest["methods"].items()}
     return methods, manifest["degradation"]
 
 

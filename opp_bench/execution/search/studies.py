@@ -109,7 +109,7 @@ class Study:
         if self.sweep.ranges:
             axes, ends = self._tuner.axes, self._tuner.open_ends(self.scores)
         entry: Winner = {
-            "method": self.winner.method,
+            "method": self.winner.name,
             "variant": self.level[0],
             "sigma": self.level[1],
             "fold": self.fold,
