@@ -24,7 +24,7 @@ def record_traces(run: Results, **how: Any) -> None:
     chosen = run.selected()
     chosen = chosen[~chosen.method.isin([*run.taken, *run.made_elsewhere])]
     plan, wanted, _ = Replay(run).plan_again(chosen[chosen.method != NOISY])
-    able = {sweep.method.name for sweep in plan.sweeps if sweep.method.takes_callback}
+    able = {sweep.name for sweep in plan.sweeps if sweep.method.takes_callback}
     wanted = [(trial, request) for trial, request in wanted if trial.method in able]
     with Executor(plan, cache="bypass", **how) as executor:
         executor.trace([request for _, request in wanted])

@@ -40,7 +40,8 @@ class Pictures(Replay):
     def _kept(self, trial: Any) -> Image | None:
         """Return the central part of a kept result that has this trial's PSNR, if there is one."""
         checksum = self._run.manifest["images"][trial.image]
-        name = checksum, float(trial.sigma), int(trial.seed), trial.method, trial.params
+        method = self._run.base_of(trial.method)
+        name = checksum, float(trial.sigma), int(trial.seed), method, trial.params
         variant = self._variants[variant_of(trial)]
         for image in kept_results.candidates(name):
             clean = variant.degradation.reference(self._original(trial.image)[1][0])
@@ -117,7 +118,7 @@ class Pictures(Replay):
         scorer, curves = Scorer(clean, self._variants[example.variant].conventions), []
         methods, level = discover().methods, self._run.levels.of(example.variant, example.sigma)
         for trial, _ in example.results:
-            method = methods.get(trial.method.lower())
+            method = methods.get(self._run.base_of(trial.method).lower())
             if method is None or method.convergence is None:
                 continue
             try:

@@ -52,6 +52,8 @@ def find_trial(
     rule, metric, _ = run.resolve(select, metric, "")
     place = {key: value for key, value in place.items() if value is not None or key in run.trials}
     place["image"] = place["image"] and run.image_named(place["image"])
+    spellings = {name.lower(): name for name in run.methods}
+    place["method"] = spellings.get(str(place["method"]).lower(), place["method"])
     place["seed"] = run.experiment["seeds"][0] if place["seed"] is None else place["seed"]
     finished = run.distinct[run.distinct.status == "ok"]
     rows = _narrowed(_narrowed(finished, place), params)
