@@ -4,7 +4,7 @@ import ast
 import json
 from typing import Any
 
-from opp_bench.experiment.file import ALWAYS_STORED, Experiment, Search
+from opp_bench.experiment.file import ALWAYS_STORED, STORED_AS, Experiment, Search
 from opp_bench.options import of_runs
 from opp_bench.options.of_runs import KEY_OPTIONS, RUN_OPTIONS, ExperimentKeys, RunControls
 from opp_bench.options.of_training import TRAIN_OPTIONS, ProblemKeys, RecipeKeys, TrainingControls
@@ -92,6 +92,8 @@ def types() -> None:
     rules = {name: type(each.default).__name__ for name, each in Search.model_fields.items()}
     _typed_dict("StoredSearch(TypedDict)", rules | {"widen": "NotRequired[bool]"})
     stored = {name: _types(name)[0] for name in _KEYS} | {"search": "StoredSearch | None"}
-    always = {name: stored.pop(name) for name in _KEYS if name in ALWAYS_STORED}
+    always = {
+        STORED_AS.get(name, name): stored.pop(name) for name in _KEYS if name in ALWAYS_STORED
+    }
     _typed_dict("_AlwaysStored(TypedDict)", always)
     _typed_dict("StoredExperiment(_AlwaysStored, total=False)", stored)

@@ -242,7 +242,7 @@ class Executor:
             case.sigma,
             case.seed,
             case.variant.degradation,
-            self._plan.experiment.metrics,
+            self._plan.experiment.score_engine,
             case.variant.conventions,
             [self._trial(case, setting) for setting in settings],
             self._keep_above,

@@ -72,10 +72,12 @@ def _method_tables(methods: Any) -> Any:
 
 ALWAYS_STORED = {
     *("name", "description", "dataset", "limit", "task", "mask", "kernel", "noise", "clip"),
-    *("sigmas", "seeds", "methods", "search", "metrics", "select", "metric", "by", "published"),
-    "figures",
+    *("sigmas", "seeds", "methods", "search", "score_engine", "select", "select_by", "by"),
+    *("published", "figures"),
 }
 """The keys that the first release stored. Any other is stored only by a run that uses it."""
+STORED_AS = {"select_by": "metric", "score_engine": "metrics"}
+"""The keys that a manifest stores under the names that the first release gave them."""
 _MOST_VARIANTS = 1000
 _SYNONYMS = {
     "sigma": "sigmas",
@@ -86,13 +88,33 @@ _SYNONYMS = {
     "quantize": "quantise",
     "with": "with_runs",
     "group-by": "group_by",
+    "select-by": "select_by",
+    "score-engine": "score_engine",
+    **{stored: key for key, stored in STORED_AS.items()},
 }
+
+
+def _without_synonyms(table: Mapping[str, Any], source: str) -> dict[str, Any]:
+    table = dict(table)
+    for other, key in _SYNONYMS.items():
+        if other in table and key in table:
+            raise InputError(f"{source} has both '{other}' and '{key}'. Keep one.")
+        if other in table:
+            table[key] = table.pop(other)
+    return table
 
 
 def _names(names: Any) -> list[Any]:
     return (
         [name.strip() for name in names.split(",")] if isinstance(names, str) else _as_list(names)
     )
+
+
+def _with_commas(names: Any) -> str:
+    """Return parameters' names, from a list or from a text with commas, as one text like "P,Q"."""
+    if not all(isinstance(name, str) for name in _names(names)):
+        raise InputError('it takes the names of parameters, such as "mu" or ["mu", "beta"].')
+    return ",".join(dict.fromkeys(filter(None, _names(",".join(_names(names))))))
 
 
 def _pixels_or_scale(value: Any) -> Any:
@@ -160,7 +182,8 @@ class Experiment(ExperimentKeys, Table):
     _border = _check("border", _pixels_or_scale, "before")
     _margins = _check("margins", checked_margins, "before")
     _task = _check("task", _one_of(*TASKS), "before")
-    _metrics = _check("metrics", _one_of("fast", "reference"), "before")
+    _by = _check("by", _with_commas, "before")
+    _score_engine = _check("score_engine", _one_of("fast", "reference"), "before")
     _select = _check("select", _one_of("oracle", "global", "cv"), "before")
     _published = _check("published", _one_of("table1", "table2", "synthetic", "field"), "before")
     _figures = _check("figures", _each_once(_one_of("convergence", "colourfulness")), "after")
@@ -181,6 +204,16 @@ class Experiment(ExperimentKeys, Table):
         if self.variant_count > _MOST_VARIANTS:
             raise InputError(f"its options make over {_MOST_VARIANTS:,} variants. List fewer.")
         return self
+
+    @property
+    def metric(self) -> str:
+        """The released name of `select_by`."""
+        return self.select_by
+
+    @property
+    def metrics(self) -> str:
+        """The released name of `score_engine`."""
+        return self.score_engine
 
     @property
     def operator_name(self) -> str | None:
@@ -204,7 +237,8 @@ class Experiment(ExperimentKeys, Table):
     def from_stored(cls, stored: "StoredExperiment", source: str) -> Self:
         """Return the experiment of a stored run. An error names the `source`."""
         # A run without these keys was neither grey nor paired, so its images must not decide them.
-        return cls.checked({"grey": False, "paired": False, **stored}, source)
+        table = _without_synonyms({"grey": False, "paired": False, **stored}, source)
+        return cls.checked(table, source)
 
     def as_stored(self) -> dict[str, Any]:
         """Return the experiment as a manifest stores it.
@@ -217,7 +251,7 @@ class Experiment(ExperimentKeys, Table):
             del table["search"]["widen"]
         # A key that the images decide, such as `grey`, counts as unused when it comes out false.
         return {
-            key: value
+            STORED_AS.get(key, key): value
             for key, value in table.items()
             if key in ALWAYS_STORED or (value or None) != (getattr(ExperimentKeys, key) or None)
         }
@@ -237,6 +271,10 @@ class Experiment(ExperimentKeys, Table):
         if budget is not None:
             table["select"] = self.select if self.search else "cv"
             table["search"] = (table["search"] or {}) | {"budget": budget}
+        if "select_by" in changes:  # the score that selects is always shown
+            table["scores"] = _names(table["scores"])
+            if str(changes["select_by"]).strip().lower() not in map(str.lower, table["scores"]):
+                table["scores"].append(changes["select_by"])
         return Experiment.checked(table, "Options")
 
 
@@ -291,11 +329,7 @@ def read_experiment(name: Location, dataset: Location | None = None) -> Experime
             )
         path = known[str(name).lower()]
     table = {"name": path.stem} | lower_keys(read_toml(path), str(path))
-    for other, key in _SYNONYMS.items():
-        if other in table and key in table:
-            raise InputError(f"{path} has both '{other}' and '{key}'. Keep one.")
-        if other in table:
-            table[key] = table.pop(other)
+    table = _without_synonyms(table, str(path))
     try:
         table = _spelt_out(table, path.parent)
     except InputError as error:
@@ -310,9 +344,7 @@ def read_experiment(name: Location, dataset: Location | None = None) -> Experime
     if table.get("search") is not None:
         table.setdefault("select", "cv")
     stated = Experiment.checked(table, str(path))
-    if "metric" in table and stated.metric.lower() not in map(str.lower, stated.scores):
-        return stated.changed(scores=[*stated.scores, stated.metric])
-    return stated
+    return stated.changed(select_by=stated.select_by) if "select_by" in table else stated
 
 
 def is_named_kernel(spec: str) -> bool:

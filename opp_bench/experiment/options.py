@@ -42,10 +42,14 @@ def resolved(experiment: Experiment) -> Experiment:
     data set decides whether it is paired.
     """
     scores = [metric.name for metric in metrics_named(experiment.scores)]
-    metric = next((name for name in scores if name.lower() == experiment.metric.lower()), scores[0])
+    select_by = {name.lower(): name for name in scores}.get(experiment.select_by.strip().lower())
     noise = NoiseSource.find(experiment.noise)
     margins = checked_margins(experiment.margins, {*STANDARD, *scores})
-    found: dict[str, Any] = {"scores": scores, "metric": metric, "margins": margins}
+    found: dict[str, Any] = {
+        "scores": scores,
+        "select_by": select_by or scores[0],
+        "margins": margins,
+    }
     found |= {"noise": noise.name, "noise_options": noise.named(experiment.noise_options)}
     if experiment.operator:
         operator = OperatorSource.find(experiment.operator)

@@ -96,7 +96,7 @@ class Plan:
     def cases(self) -> list[Case]:
         """Return a case for each image, variant, σ and seed."""
         experiment = self.experiment
-        scorer = experiment.metrics, code_digest(), library_versions()
+        scorer = experiment.score_engine, code_digest(), library_versions()
         return [
             Case(
                 picture,

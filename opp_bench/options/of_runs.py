@@ -90,14 +90,14 @@ class ExperimentKeys:
     experiment has a table for it."""
     search: Any
     """A table that turns on the [search](experiments.md#searching) for parameters."""
-    metrics: str = "fast"
+    score_engine: str = "fast"
     """The implementation of the scores: `fast`, or `reference` for those of scikit-image and
     colour-science."""
     select: str = "oracle"
     """The [rule](results.md#selection) that picks each method's parameters for the tables:
     `oracle`, `global` or `cv`. With a search the default is `cv`."""
-    metric: str = "psnr"
-    """The score by which the parameters are picked."""
+    select_by: Annotated[str, Option(metavar="SCORE")] = "psnr"
+    """The score by which the parameters are picked, and for which a search tunes."""
     scores: Annotated[list[str], Option(PlugIns)] = ["psnr", "ssim", "ciede2000"]
     """The [scores](problems.md#scores) to show, from `opp-bench list`. The standard three are
     psnr,ssim,ciede2000."""
@@ -109,7 +109,8 @@ class ExperimentKeys:
     round_luma: Annotated[bool, Option()] = False
     """Round luma to 8 bits for psnr-y and ssim-y, as MATLAB does."""
     by: str | None = None
-    """A parameter, each of whose values gets its own column in the tables."""
+    """A parameter, each of whose values gets its own column in the tables. For a column for each
+    combination of several, write `["P", "Q"]` or `"P,Q"`."""
     margins: Annotated[
         dict[str, float],
         Option(Mapping[str, float] | float, parsing.margins, repeat=True, flag="--margin"),

@@ -27,6 +27,7 @@ class InputKeywords(TypedDict, total=False):
     group_by: str | None
 
 class JudgeKeywords(InputKeywords, total=False):
+    select_by: str | None
     scores: PlugIns | None
     border: int | str | None
     quantise: bool | None

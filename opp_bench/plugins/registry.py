@@ -72,7 +72,7 @@ class Registry:
             self.replaced.add(key)
         elif _place(other) != _place(new):
             raise InputError(
-                f"Two {new.kind}s are named '{new.name}': in {_place(other)} and in "
+                f"Two {_noun(new.kind)}s are named '{new.name}': in {_place(other)} and in "
                 f"{_place(new)}. Rename one."
             )
         if new.plug_in and new.plug_in.file == new.file:
@@ -88,7 +88,12 @@ def unknown(key: str, keys: Iterable[str]) -> str:
     """Return the message for a key that is not among `keys`, with the nearest names."""
     kind, name = split_key(key)
     names = [other for its_kind, other in map(split_key, keys) if its_kind == kind]
-    return f"Unknown {kind} '{name}'. {suggest(name, names)}"
+    return f"Unknown {_noun(kind)} '{name}'. {suggest(name, names)}"
+
+
+def _noun(kind: str) -> str:
+    """Return what messages call a kind of plug-in."""
+    return "score" if kind == "metric" else kind
 
 
 def _place(each: Declaration) -> str:

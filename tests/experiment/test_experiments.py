@@ -152,3 +152,19 @@ def test_other_tasks_run_and_leave_out_who_cannot(images, name):
     assert psnr["pdvtv"] > psnr["noisy"] + 3
     assert set(result.trials.task) == {name}
     assert f"bm3d cannot {name}" in result.table()
+
+
+@pytest.mark.parametrize("keys", [("select_by", "score_engine"), ("metric", "metrics")])
+def test_either_spelling_of_the_score_keys_is_stored_as_the_first_release_did(keys):
+    path = write("e.toml", "sigma = 1\nmethods = 'tv'\n{} = 'SSIM'\n{} = 'reference'".format(*keys))
+    stored = prepare(path)[0].as_stored()
+    assert (stored["metric"], stored["metrics"]) == ("ssim", "reference")
+    assert not {"select_by", "score_engine"} & stored.keys()
+    with pytest.raises(ob.InputError, match="score_engine: unknown value 'slow'"):
+        prepare(write("e.toml", f"sigma = 1\n{keys[1]} = 'slow'"))
+
+
+@pytest.mark.parametrize("value", ['["mu", "beta"]', '"mu,beta"', '" mu, beta,"', '["mu,beta"]'])
+def test_several_parameters_for_by_are_stored_as_one_text(value):
+    path = write("e.toml", f"sigma = 1\nmethods = 'opp11'\nby = {value}")
+    assert prepare(path)[0].as_stored()["by"] == "mu,beta"

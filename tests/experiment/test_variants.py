@@ -58,7 +58,7 @@ def test_ways_to_list_them(text, expected):
         ("task = 'upscale'", "needs an operator"),
         ("border = 'scale'", "needs an operator with a scale"),
         ("border = -1", "whole number of pixels"),
-        ("scores = ['psnr', 'sim']", "Unknown metric 'sim'"),
+        ("scores = ['psnr', 'sim']", "Unknown score 'sim'"),
         ("margins = { mae = 1 }", "Unknown metric 'mae'"),
     ],
 )

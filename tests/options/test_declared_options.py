@@ -42,6 +42,7 @@ SPELLINGS = {
     "paired": ("--paired", True, "true"),
     "degraded": ("--degraded none", "none", '"none"'),
     "group_by": ("--group-by '^[^_]+'", "^[^_]+", '"^[^_]+"'),
+    "select_by": ("--select-by psnr-y", "PSNR-Y", '"psnr-y"'),
     "scores": ("--scores psnr,psnr-y", ["psnr", "psnr-y"], '["psnr", "psnr-y"]'),
     "border": ("--border 3", 3, "3"),
     "quantise": ("--quantise", True, "true"),

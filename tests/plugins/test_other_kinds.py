@@ -184,7 +184,7 @@ def test_check_finds_a_wrong_direction_and_passes_ours():
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("PSNR", "Two metrics are named"), ("seconds", "another column")]
+    ("name", "message"), [("PSNR", "Two scores are named"), ("seconds", "another column")]
 )
 def test_a_score_cannot_take_a_name_that_is_in_use(images, name, message):
     metric("0", name)

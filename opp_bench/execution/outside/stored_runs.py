@@ -45,7 +45,7 @@ def _variants(experiment: Experiment) -> dict[str, str]:
 def _search_text(experiment: Experiment) -> str:
     rules = experiment.search
     stated = [f"{key} = {value}" for key, value in rules.model_dump().items()] if rules else []
-    return ", ".join([*stated, f"by {experiment.metric}"]).lower() if rules else "none"
+    return ", ".join([*stated, f"by {experiment.select_by}"]).lower() if rules else "none"
 
 
 @dataclass
@@ -90,8 +90,9 @@ class Baselines:
         return any(winner["method"] in self.methods for winner in self.run.winners)
 
     def _differences(self) -> Iterator[str]:
+        stored: Any = self.plan.experiment.as_stored()
         theirs = self._theirs
-        ours = Experiment.checked(self.plan.experiment.as_stored(), "the experiment")
+        ours = Experiment.from_stored(stored, "the experiment")
         if absent := [name for name, stored in self._images.items() if stored is None]:
             yield f"images: it lacks {listed(absent)}, or has other pixels for them"
         for key in _SAME.split():

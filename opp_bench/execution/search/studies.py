@@ -141,7 +141,7 @@ def _studies(
                 for name in names[: rules.images + _SPARE_IMAGES]
             ]
             own = [case for group in by_image[: rules.images] for case in group]
-            shared = (own, experiment.metric, known, rules, experiment.seeds[0])
+            shared = (own, experiment.select_by, known, rules, experiment.seeds[0])
             studies += [
                 Study(sweep, level, fold, *shared, by_image[rules.images :])
                 for sweep in plan.sweeps
