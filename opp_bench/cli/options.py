@@ -20,6 +20,9 @@ Metric = Annotated[
         help="The score that picks parameters. Default: the run's.",
     ),
 ]
+AllNotes = Annotated[
+    bool, Option("--notes", help="Print every warning and note, and not only the gravest.")
+]
 Math = Annotated[
     bool, Option("--math", help="Typeset what stands between $ signs in labels as mathematics.")
 ]

@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from opp_bench.cli.flags import flags, flags_of_run
-from opp_bench.cli.options import Experiment, Folder, Moved
+from opp_bench.cli.options import AllNotes, Experiment, Folder, Moved
 from opp_bench.options.of_runs import INPUT_OPTIONS, RUN_OPTIONS
 
 if TYPE_CHECKING:
@@ -59,21 +59,25 @@ def work_done(result: "Results", report: bool) -> str:
 
 
 @flags(RUN_OPTIONS)
-def run(experiment: Experiment = "demo", **options: Any) -> None:
+def run(experiment: Experiment = "demo", notes: AllNotes = False, **options: Any) -> None:
     """Run an experiment and print its table.
 
     A flag that is left out keeps the experiment's value.
     """
     result = run_as_command("run", experiment, **options)
-    from opp_bench.report.tables import comparison, published, scores
+    from rich.console import Console
 
-    print_table(scores.score_table(result))
+    from opp_bench.report.tables import comparison, overview, published
+
+    console = Console()
+    console.print(overview.overview(result, console.width, notes), soft_wrap=True)
     if beside_published := published.comparison_table(result):
         print()
         print_table(beside_published)
+        print()
     if verdicts := comparison.verdict_text(result):
-        print(f"\n{verdicts}")
-    print(f"\n{work_done(result, options['report'])}")
+        print(f"{verdicts}\n")
+    print(work_done(result, options["report"]))
     restored = result.trials[result.trials.method != "noisy"]
     if len(result.failures) or not (restored.status == "ok").any():
         raise typer.Exit(1)

@@ -1,12 +1,13 @@
 """Commands that say which method is better."""
 
+import shlex
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from opp_bench.cli.flags import flags, flags_of_run
-from opp_bench.cli.options import Folder, Metric, Select
+from opp_bench.cli.options import AllNotes, Folder, Metric, Select
 from opp_bench.cli.runs import opened, run_as_command, work_done
 from opp_bench.errors import check_choice
 from opp_bench.options.of_runs import JUDGE_OPTIONS
@@ -22,6 +23,7 @@ def judge(
     experiment: Annotated[
         str, Option(help="The experiment that supplies the images, the noise and the baselines.")
     ] = "fair",
+    notes: AllNotes = False,
     **options: Any,
 ) -> None:
     """Tune a method and its baselines with the same budget, and rank them.
@@ -38,7 +40,7 @@ def judge(
     if (own != "ok").all():
         print(f"{subject} has no result to rank ({skipped.get(subject) or own.iloc[0]}).")
         raise typer.Exit(1)
-    print(standings.as_text(result, standings.standings(result, subject)))
+    print(standings.as_text(result, standings.standings(result, subject), notes))
     raise typer.Exit(int(len(result.failures) > 0))
 
 
@@ -50,14 +52,15 @@ def rank(
     ] = None,
     select: Select = None,
     metric: Metric = None,
+    notes: AllNotes = False,
     margins: Any = None,
 ) -> None:
-    """Rank a run's methods, with ties marked."""
+    """Rank a run's methods, and compare one of them with each of the others."""
     from opp_bench.report.tables import standings
 
     result = opened(folder)
     found = standings.standings(result, method, select, metric, margins)
-    print(standings.as_text(result, found))
+    print(standings.as_text(result, found, notes))
 
 
 @flags_of_run("margins")
@@ -67,10 +70,13 @@ def compare(
     b: Annotated[str, Argument(help="The method to compare it with.")],
     select: Select = None,
     metric: Metric = None,
+    notes: AllNotes = False,
     margins: Any = None,
 ) -> None:
     """Say whether method A is better than B, worse, the same, or undecided."""
     from opp_bench.report.tables.comparison import comparison_text
 
     result, how = opened(folder), (select, metric, margins)
-    print(comparison_text(result, result.compare(a, b, *how), *how))
+    print(comparison_text(result, result.compare(a, b, *how), *how, notes))
+    command = shlex.join(["opp-bench", "protocol", str(folder)])
+    print(f"For a paragraph on the protocol and statistics, run: {command}")

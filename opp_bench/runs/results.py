@@ -1,5 +1,6 @@
 """The selection of parameters, the statistics and the verdicts of a finished run."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +15,7 @@ from opp_bench.metrics.metric import Score
 from opp_bench.metrics.standard import STANDARD
 from opp_bench.runs import checksums, selection, statistics, tuning, verdicts
 from opp_bench.runs import folder as files
-from opp_bench.runs.selection import NOISY, RULES
+from opp_bench.runs.selection import NOISY, RULES, parameters_in
 from opp_bench.runs.stored_run import StoredRun
 from opp_bench.runs.tuning import Tried, Tuning
 
@@ -83,10 +84,10 @@ class Results(StoredRun):
                 )
             rule = "global"  # all images are of one scene, and the table's notes say so
         if by is None:
-            own = self.experiment["by"] or ""
-            by = own if any(own in grid for grid in self.experiment["methods"].values()) else None
-        metric = check_choice(metric or self.experiment["metric"], self.scores, "metric")
-        return rule, metric, by or None
+            grids, own = self.experiment["methods"].values(), parameters_in(self.experiment["by"])
+            by = ",".join(name for name in own if any(name in grid for grid in grids))
+        metric = check_choice(metric or self.experiment["metric"], self.scores, "score")
+        return rule, metric, ",".join(parameters_in(by)) or None
 
     def selected(
         self, select: str | None = None, metric: str | None = None, by: str | None = None
@@ -98,7 +99,7 @@ class Results(StoredRun):
         Args:
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
             metric: The score by which they are picked.
-            by: A parameter, each of whose values then counts as a separate method.
+            by: Parameters, such as `beta,mu`. Each combination of their values counts as a method.
 
         >>> import opp_bench as ob
         >>> ob.load("paper-p").selected("global", by="").query("sigma == 20").image.nunique()
@@ -126,14 +127,17 @@ class Results(StoredRun):
         return selection.choose(trials, rule, self.scores[metric], self.folds, searched)
 
     def columns(self, chosen: pd.DataFrame) -> list[str]:
-        """Return the table columns in `chosen`, ordered by method and then by the value of `by`."""
+        """Return the table columns in `chosen`, ordered by method and then by their values."""
 
-        def place(row: tuple[str, str]) -> tuple[int, float]:
+        def size(value: str) -> float:
             try:
-                value = float(row[1].rpartition("=")[2])
+                return float(value)
             except ValueError:
-                value = 0
-            return self.methods.index(row[0]), value
+                return 0
+
+        def place(row: tuple[str, str]) -> tuple[float, ...]:
+            values = re.split(r" \w+=", row[1].removeprefix(row[0]))[1:]
+            return self.methods.index(row[0]), *map(size, values)
 
         pairs = chosen[["method", "column"]].drop_duplicates().itertuples(index=False)
         return [column for _, column in sorted(pairs, key=place)]
@@ -153,7 +157,7 @@ class Results(StoredRun):
         Args:
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
             metric: The score by which they are picked.
-            by: A parameter, each of whose values then counts as a separate method.
+            by: Parameters, such as `beta,mu`. Each combination of their values counts as a method.
             scores: The scores to summarise. By default they are the experiment's.
 
         >>> import opp_bench as ob
@@ -189,7 +193,7 @@ class Results(StoredRun):
         Args:
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
             metric: The score by which they are picked.
-            by: A parameter, each of whose values then counts as a separate method.
+            by: Parameters, such as `beta,mu`. Each combination of their values counts as a method.
 
         >>> import opp_bench as ob
         >>> ob.load("paper-p").paired_scores(by="")["psnr"]["opp1p"].index.names
@@ -277,7 +281,7 @@ class Results(StoredRun):
         scores = self.paired_scores(select, metric, "")
         gaps = statistics.samples(scores, ((*pair, s, m) for pair, s, m in rows), self.scenes)
         how = self.tunings(select, metric), self.margins(margins), self.unit, self.scores
-        return self.levels.spelt_out(verdicts.decide(gaps, *how))
+        return self.levels.spelt_out(verdicts.decide(gaps, *how, self.called))
 
     def compare(
         self,
@@ -292,8 +296,9 @@ class Results(StoredRun):
         Only the images that both methods have are used. `verdict` says whether a is better, worse,
         the same or undecided, and `needs` says what would settle an undecided row. `ci_low` and
         `ci_high` are the 95% interval from the choice of scenes, and `low` and `high` add the
-        uncertainty of tuning. `p` is from Wilcoxon's signed-rank test, and `p_holm` is adjusted
-        over the rows. `n`, `wins` and `losses` count scenes.
+        uncertainty of tuning. The verdict rests on `low`, `high` and `p_verdict`. It does not use
+        `p`, which is from Wilcoxon's signed-rank test, nor `p_holm`, which is that adjusted over
+        the rows. `n`, `wins` and `losses` count scenes.
 
         Args:
             a, b: Two methods of the run.

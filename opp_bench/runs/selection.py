@@ -70,17 +70,24 @@ def copies(checksums: Mapping[str, str]) -> dict[str, str]:
     return {name: first[sum_] for name, sum_ in checksums.items() if first[sum_] != name}
 
 
+def parameters_in(by: str | None) -> list[str]:
+    """Return the names in a text such as "beta, mu", each once."""
+    return list(dict.fromkeys(filter(None, map(str.strip, (by or "").split(",")))))
+
+
 def with_columns(trials: pd.DataFrame, by: str | None) -> pd.DataFrame:
     """Return the trials with a column `column`, which names their column in a table of scores.
 
-    That is the method's name. If `by` names a parameter, its value follows, as in "tv weight=0.1".
+    That is the method's name. If `by` names parameters, with commas between them, their values
+    follow, as in "tv weight=0.1".
     """
     if by is None:
         return trials.assign(column=trials.method)
     settings = {text: json.loads(text) for text in trials.params.unique()}
-    by = check_choice(by, [name for params in settings.values() for name in params], "parameter")
+    known = [name for params in settings.values() for name in params]
+    names = dict.fromkeys(check_choice(name, known, "parameter") for name in parameters_in(by))
     suffixes = {
-        text: f" {by}={show(params[by])}" if by in params else ""
+        text: "".join(f" {name}={show(params[name])}" for name in names if name in params)
         for text, params in settings.items()
     }
     return trials.assign(column=trials.method + trials.params.map(suffixes))

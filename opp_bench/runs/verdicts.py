@@ -12,7 +12,7 @@ A score's margin is the largest gap that counts as a tie.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from opp_bench.runs.tuning import Tuning
 from opp_bench.support.phrases import counted
 
 BETTER, WORSE, SAME, UNDECIDED = "better", "worse", "same", "undecided"
-_COLUMNS = "a b level metric difference n low high margin verdict needs"
+_COLUMNS = "a b level metric difference n low high margin verdict needs p_verdict"
 _POWER = 0.8
 _MORE = np.unique([float(f"{count:.2g}") for count in np.geomspace(1, 10_000, 120).round()])
 """The numbers of further scenes that may be suggested, rounded to two digits."""
@@ -100,7 +100,7 @@ class _Planner:
         return int(self._more[decided.argmax()]) if decided.any() else None
 
 
-def _remedy(gap: _Gap, sides: dict[str, Tuning], column: int) -> str:
+def _remedy(gap: _Gap, sides: dict[str, Tuning], column: int, called: Callable[[str], str]) -> str:
     """Return the advice that would remove the largest part of the uncertainty from tuning."""
     behind = list(sides)[int(gap.mean > 0)]
     # A lead is in doubt if the loser might gain or the winner lose; a tie, if either might gain.
@@ -110,7 +110,7 @@ def _remedy(gap: _Gap, sides: dict[str, Tuning], column: int) -> str:
     }
     if 2 * gap.fold_error > rises[name := max(rises, key=rises.__getitem__)]:
         return "more tuning images"
-    return f"a larger budget for {name}" if sides[name].is_search else f"a finer grid for {name}"
+    return f"{'a larger budget' if sides[name].is_search else 'a finer grid'} for {called(name)}"
 
 
 def _needs(gap: _Gap, count: int, planner: _Planner, remedy: str, unit: str) -> str:
@@ -134,13 +134,15 @@ def decide(
     margins: Mapping[str, float],
     unit: str = "image",
     known: Mapping[str, Score] = STANDARD,
+    called: Callable[[str], str] = str,
 ) -> pd.DataFrame:
     """Return a table with a verdict on method a for each pair, and what an undecided one needs.
 
     The verdict is `better` or `worse` if the gap in the mean, minus what further tuning might still
     gain the loser, exceeds the margin and passes Student's two-sided t-test at 5%. Holm's
     correction is applied over all rows of those two methods. Otherwise the verdict is `same` if the
-    whole 95% interval lies within ± the margin, and `undecided` if it does not.
+    whole 95% interval lies within ± the margin, and `undecided` if it does not. The column
+    `p_verdict` is that corrected p-value, or NaN with too few scenes.
 
     Args:
         differences: Each pair with its differences a − b, averaged within scenes.
@@ -148,6 +150,7 @@ def decide(
         margins: The largest gap that counts as a tie, for each score.
         unit: The word for what is counted in `needs`: image, scene or seed.
         known: The scores by name, in the order of the arrays in `tunings`.
+        called: A function that returns what `needs` calls a method.
     """
     from scipy import stats
 
@@ -172,7 +175,8 @@ def decide(
     with np.errstate(invalid="ignore", divide="ignore"):
         p = pd.Series(2 * student.sf(gap.lead / gap.error(count))).fillna(1).clip(upper=1)
         by_pair = p.groupby([table.a, table.b])
-        leads = (gap.lead > gap.margin) & (by_pair.transform(holm) < SIGNIFICANCE)
+        corrected = by_pair.transform(holm).where(count >= FEWEST)
+        leads = (gap.lead > gap.margin) & (corrected < SIGNIFICANCE)
         low, high = np.sort(
             np.array([known[name].sign for name in table.metric]) * gap.bounds(count, errors),
             axis=0,
@@ -183,9 +187,11 @@ def decide(
     for row in np.flatnonzero(verdicts == UNDECIDED):
         if (key := (count[row], tests[row])) not in planners:
             planners[key] = _Planner(*key)
-        remedy = _remedy(gaps[row], sides[row], columns[heads[row][3]])
+        remedy = _remedy(gaps[row], sides[row], columns[heads[row][3]], called)
         needs[row] = _needs(gaps[row], int(count[row]), planners[key], remedy, unit)
-    return table.assign(low=low, high=high, margin=gap.margin, verdict=verdicts, needs=needs)
+    return table.assign(
+        low=low, high=high, margin=gap.margin, verdict=verdicts, needs=needs, p_verdict=corrected
+    )
 
 
 def rank(means: pd.DataFrame, judged: pd.DataFrame, metric: Score) -> pd.DataFrame:

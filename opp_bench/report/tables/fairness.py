@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from opp_bench.report.tables import footnotes
+from opp_bench.report.tables.caveats import Caveat, Gravity, about
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
 from opp_bench.support.phrases import counted, listed
@@ -31,16 +32,21 @@ def _faults(run: Results, methods: list[str], rule: str, metric: str) -> Iterato
     ):
         counts = trials.method[trials.method.isin(methods)].value_counts(sort=False)
         if len(counts):
-            parts = [f"{counted(count, 'trial')} of {name}" for name, count in counts.items()]
-            yield f"Warning: {listed(parts, 20)} {what}, which may hold that side back."
+            parts = [f"{counted(n, 'trial')} of {run.called(name)}" for name, n in counts.items()]
+            text = f"Warning: {listed(parts, 20)} {what}, which may hold that side back."
+            # `footnotes.missing_notes` has the caveats on the same trials.
+            yield Caveat(text, Gravity.FACT)
 
 
 def fixed_note(run: Results, method: str) -> list[str]:
     """Return a note on the method's parameters that kept their defaults, which may seem tuned."""
     stated = run.experiment["methods"].get(method, {})
     names = [name for name in run.manifest.get("tunable", {}).get(method, []) if name not in stated]
-    text = f"{method} kept its default {listed(names)}; only what has a grid or range is tuned."
-    return [text] if names else []
+    kept = f"{run.called(method)} kept its default {listed(names)}"
+    text = f"{kept}; only what has a grid or range is tuned."
+    return (
+        [Caveat(text, Gravity.TUNING, f"{kept}. To tune more, add to its grid.")] if names else []
+    )
 
 
 def lopsided(run: Results, methods: list[str], rule: str, metric: str) -> list[str]:
@@ -50,20 +56,28 @@ def lopsided(run: Results, methods: list[str], rule: str, metric: str) -> list[s
     that had not settled, and failed trials.
     """
     methods = [name for name in methods if name != NOISY]
-    budgets, found = _budgets(run, methods), []
+    budgets, found = _budgets(run, methods), list[str]()
     if len(set(budgets.values())) > 1:
         sizes = sorted(set(budgets.values()), reverse=True)
         groups = [(size, [name for name in budgets if budgets[name] == size]) for size in sizes]
-        parts = [f"{counted(size, 'setting')} for {listed(names)}" for size, names in groups]
-        found.append(
+        parts = [
+            f"{counted(size, 'setting')} for {listed(map(run.called, names))}"
+            for size, names in groups
+        ]
+        text = (
             f"Warning: the budgets are unequal: {'; '.join(parts)}. "
             "Give each method a grid or range, and all the same --budget."
         )
+        lacks_grid = sizes[-1] == 1 or "search" in run.manifest
+        remedy = "Extend that grid." if lacks_grid else "Give all one --budget."
+        fewest = counted(sizes[-1], "setting")
+        advice = f"Tuning was unequal: {{}} tried {fewest}, others {sizes[0]}. {remedy}"
+        found.append(Caveat(text, Gravity.UNFAIR, about(map(run.called, groups[-1][1]), advice)))
     if rule in _FLATTERING and max(budgets.values(), default=1) > 1:
-        found.append(
-            f"Warning: {rule} selection {_FLATTERING[rule]}, which flatters the larger grid."
-            + " Use cv." * ("cv" in run.rules)
-        )
+        text = f"Warning: {rule} selection {_FLATTERING[rule]}, which flatters the larger grid."
+        remedy = "Use `rank --select cv`." if "cv" in run.rules else "Use more images."
+        advice = f"Tuning on the scored images flatters large grids. {remedy}"
+        found.append(Caveat(text + " Use cv." * ("cv" in run.rules), Gravity.UNFAIR, advice))
     chosen = run.selected(rule, metric, "")
     return [
         *found,

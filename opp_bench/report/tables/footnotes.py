@@ -1,10 +1,11 @@
 """The title and footnotes of a run's tables: how parameters were chosen, and what is missing.
 
 A function whose note may not apply returns a list or yields. `chosen` is always the selected
-trials, as `Results.selected` returns them.
+trials, as `Results.selected` returns them. A note that could change a conclusion is a `Caveat`.
 """
 
 import json
+import re
 from collections.abc import Collection, Container, Iterable, Iterator
 from typing import Any
 
@@ -14,14 +15,27 @@ from opp_bench.metrics.luma import LUMA_SCORES
 from opp_bench.metrics.margins import Margins
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.report.declared import declared
+from opp_bench.report.tables.caveats import Caveat, Gravity, about
 from opp_bench.report.tables.task_words import TASK_WORDS
 from opp_bench.report.tables.weights_notes import weights_notes
 from opp_bench.runs.edges import edge_winners
 from opp_bench.runs.results import Results
-from opp_bench.runs.selection import EXACT_PSNR, copies, exact_images, split_scenes
+from opp_bench.runs.selection import EXACT_PSNR, copies, exact_images, parameters_in, split_scenes
 from opp_bench.runs.statistics import FEWEST
 from opp_bench.runs.stored_run import ELSEWHERE, TRAINED
 from opp_bench.support.phrases import counted, is_warning, listed, named_seeds, show
+
+
+def _called(run: Results, names: Iterable[str], most: int = 4) -> str:
+    return listed(map(run.called, names), most)
+
+
+def _about_method(run: Results, method: str, text: str) -> str:
+    """Return a stored text about a method, with methods called as on the rest of the page."""
+    # Another method's name is replaced only if it cannot be an ordinary word.
+    names = [method, *(name for name in run.methods if not name.isalpha())]
+    pattern = rf"(?<![\w./`-])({'|'.join(map(re.escape, names))})(?![\w`-]|\.\w)"
+    return re.sub(pattern, lambda match: run.called(match[0]), text)
 
 
 def _options_text(options: dict[str, list[Any]]) -> str:
@@ -30,7 +44,7 @@ def _options_text(options: dict[str, list[Any]]) -> str:
     return f" ({', '.join(fixed)})" if fixed else ""
 
 
-def _noise_text(run: Results) -> str:
+def _noise_text(run: Results, is_plain: bool) -> str:
     """Return the title's words for the noise, such as "clipped opponent noise", with its seeds."""
     experiment = run.experiment
     if experiment.get("paired"):
@@ -38,15 +52,18 @@ def _noise_text(run: Results) -> str:
     if experiment["noise"] in WHITE_GAUSSIAN and not any(experiment["sigmas"]):
         return "no noise"
     clipping = "clipped" if experiment["clip"] else "unclipped"
-    clipping = "declipped" if experiment.get("declip") else clipping
+    clipping = "declipped" if experiment.get("declip") and not is_plain else clipping
     is_grey_gaussian = experiment.get("grey") and experiment["noise"] == "rgb"
     kind = "Gaussian" if is_grey_gaussian else experiment["noise"]
     options = _options_text(experiment.get("noise_options", {}))
     return f"{clipping} {kind} noise{options}, {named_seeds(experiment['seeds'])}"
 
 
-def title(run: Results) -> str:
-    """Return a line that names the experiment, its images and their degradation."""
+def title(run: Results, is_plain: bool = False) -> str:
+    """Return a line that names the experiment, its images and their degradation.
+
+    With `is_plain`, it avoids the word "declipped", which needs its footnote.
+    """
     experiment = run.experiment
     unit = "grey image" if experiment.get("grey") else "image"
     images, options = counted(len(run.manifest["images"]), unit), experiment.get("operator_options")
@@ -58,7 +75,7 @@ def title(run: Results) -> str:
     ]
     rounded = "8-bit input" if experiment.get("quantise_input") else ""
     dataset = run.manifest["dataset"] if run.heading == experiment["name"] else ""
-    parts = filter(None, [dataset, images, *task, rounded, _noise_text(run)])
+    parts = filter(None, [dataset, images, *task, rounded, _noise_text(run, is_plain)])
     return f"{run.heading}: {', '.join(parts)}"
 
 
@@ -123,7 +140,7 @@ def selection_note(run: Results, rule: str, metric: str) -> str:
 def engine_note(run: Results, methods: Container[str] | None = None) -> list[str]:
     """Name the implementation that ran, for each method that has several."""
     used = {m: names for m, names in run.engines().items() if methods is None or m in methods}
-    engines = [f"{method} {' and '.join(names)}" for method, names in used.items()]
+    engines = [f"{run.called(method)} {' and '.join(names)}" for method, names in used.items()]
     return [f"Engines: {', '.join(engines)}."] if engines else []
 
 
@@ -153,7 +170,11 @@ def scene_notes(run: Results) -> Iterator[str]:
             "verdicts go by scene."
         )
     if run.scenes and run.experiment["select"] not in run.rules:
-        yield "Warning: with only one scene nothing can be held out, so cv selection is not used."
+        yield Caveat(
+            "Warning: with only one scene nothing can be held out, so cv selection is not used.",
+            Gravity.MISLEADING,
+            "With one scene, methods are tuned on the scored images. Add other scenes.",
+        )
     if split := split_scenes(run.folds, run.scenes):
         yield (
             f"Warning: this run's search put images of {counted(len(split), 'scene')} in several "
@@ -173,7 +194,11 @@ def pairing_notes(run: Results, counts: pd.Series) -> Iterator[str]:
     yield from scene_notes(run)
     yield from copies_note(run)
     if run.unit == "seed":
-        yield "Seeds are paired, so this holds for the one image only."
+        yield Caveat(
+            "Seeds are paired, so this holds for the one image only.",
+            Gravity.UNFAIR,
+            "This holds for the one image only. For a general claim, use more images.",
+        )
     yield from too_few_note(counts, run.unit, "intervals or verdicts")
 
 
@@ -185,7 +210,9 @@ def widening_note(run: Results, methods: Container[str]) -> list[str]:
             ((low, high),) = run.experiment["methods"][winner["method"]][name].values()
             if not low <= json.loads(winner["params"])[name] <= high:
                 grown.setdefault(winner["method"], set()).add(name)
-    parts = [f"{method}.{name}" for method, names in grown.items() for name in sorted(names)]
+    parts = [
+        f"{run.called(method)}.{name}" for method, names in grown.items() for name in sorted(names)
+    ]
     text = f"Winners lie beyond the stated range, which was widened: {listed(parts, 20)}."
     return [text] if parts else []
 
@@ -194,22 +221,29 @@ def unsettled_note(run: Results, methods: Iterable[str]) -> list[str]:
     """Warn of the methods whose search might still have gained when its budget ran out."""
     searches = run.levels.added(run.tuning())
     rows = searches[~searches.settled & searches.method.isin(list(methods))]
-    parts = [f"{m} ({run.levels.listed(own.level, 8)})" for m, own in rows.groupby("method")]
+    if rows.empty:
+        return []
+    levels = {run.called(m): run.levels.listed(own.level, 8) for m, own in rows.groupby("method")}
+    parts = [f"{method} ({where})" for method, where in levels.items()]
     text = (
         f"Warning: searches had not settled, so a larger budget may do better: {'; '.join(parts)}."
     )
-    return [text] if parts else []
+    advice = f"More tuning may improve {{}}. Raise --budget (now {run.search_rules['budget']})."
+    return [Caveat(text, Gravity.TUNING, about(levels, advice))]
 
 
 def missing_notes(run: Results, chosen: pd.DataFrame, summary: pd.DataFrame) -> Iterator[str]:
     """Yield notes on methods that were left out, and on failed, missing or unconverged trials."""
     for reason in run.manifest["skipped"].values():
-        yield f"Left out: {reason}."
+        yield Caveat(f"Left out: {reason}.", Gravity.INCOMPLETE)
     absent = run.trials[run.trials.status.str.startswith("unavailable")]
     for method, rows in absent.groupby("method", sort=False):
-        yield f"Left out: {method}, since {rows.status.iloc[0].partition(': ')[2].rstrip('.')}."
+        reason = rows.status.iloc[0].partition(": ")[2].rstrip(".")
+        yield Caveat(f"Left out: {run.called(method)}, since {reason}.", Gravity.INCOMPLETE)
     for method, rows in run.failures.groupby("method", sort=False):
-        yield f"{method}: {counted(len(rows), 'trial')} did not finish ({rows.status.iloc[0]})."
+        count, status = counted(len(rows), "trial"), rows.status.iloc[0]
+        text = f"{run.called(method)}: {count} did not finish ({status})."
+        yield Caveat(text, Gravity.INCOMPLETE, f"{text} Mend that, and run again.")
     images, seeds = run.distinct.image.unique(), run.trials.seed.nunique()
     for column, rows in chosen.groupby("column", sort=False):
         counts = rows.groupby(["level", "image"]).size()
@@ -220,10 +254,17 @@ def missing_notes(run: Results, chosen: pd.DataFrame, summary: pd.DataFrame) -> 
             levels = run.levels.listed(level for level, _ in lacking)
             shown = (summary.method == column).any()
             outcome = "all methods are compared without" if shown else "it is left out"
-            yield f"{column} has no result for {names} ({levels}); {outcome}."
+            text = f"{run.called(column)} has no result for {names} ({levels}); {outcome}."
+            yield Caveat(text, Gravity.INCOMPLETE)
     unconverged = chosen[~chosen.converged.fillna(True)]
+    advice = "{} stopped before converging. Allow more iterations."
     for method, rows in unconverged.groupby("method", sort=False):
-        yield f"{method}: {counted(len(rows), 'chosen trial')} stopped before converging."
+        count = counted(len(rows), "chosen trial")
+        yield Caveat(
+            f"{run.called(method)}: {count} stopped before converging.",
+            Gravity.UNFAIR,
+            about(map(run.called, unconverged.method), advice),
+        )
 
 
 def exact_notes(run: Results, chosen: pd.DataFrame) -> Iterator[str]:
@@ -231,7 +272,7 @@ def exact_notes(run: Results, chosen: pd.DataFrame) -> Iterator[str]:
 
     def named(rows: pd.DataFrame) -> str:
         return (
-            f"{listed(rows.method.unique())} restored {listed(rows.image.unique())} exactly "
+            f"{_called(run, rows.method.unique())} restored {listed(rows.image.unique())} exactly "
             f"({EXACT_PSNR} dB or more; {run.levels.listed(rows.level)})"
         )
 
@@ -240,9 +281,11 @@ def exact_notes(run: Results, chosen: pd.DataFrame) -> Iterator[str]:
     exact = chosen[chosen.psnr >= EXACT_PSNR]
     whole = exact_images(chosen).groupby(chosen.level).transform("all")[exact.index].astype(bool)
     if not whole.all():
-        yield f"{named(exact[~whole])}; all methods are compared without."
+        text = f"{named(exact[~whole])}; all methods are compared without."
+        yield Caveat(text, Gravity.INCOMPLETE)
     if whole.any():
-        yield f"{named(exact[whole])}; beside inexact results, that counts as {EXACT_PSNR} dB."
+        text = f"{named(exact[whole])}; beside inexact results, that counts as {EXACT_PSNR} dB."
+        yield Caveat(text, Gravity.INCOMPLETE)
     every = run.levels.added(run.all_trials)
     others = every[(every.psnr >= EXACT_PSNR) & every.method.isin(chosen.method.unique())]
     if len(others := others[~others.image.isin(exact.image)]):
@@ -251,7 +294,7 @@ def exact_notes(run: Results, chosen: pd.DataFrame) -> Iterator[str]:
 
 def method_notes(run: Results, chosen: pd.DataFrame) -> list[str]:
     """Return the `notes` that the methods declared, where they apply to the `chosen` trials."""
-    found = []
+    remarks, tallies = list[str](), list[str]()
     for method, rows in chosen.groupby("method"):
         if not (notes := declared(run, method, "notes")):
             continue
@@ -262,37 +305,70 @@ def method_notes(run: Results, chosen: pd.DataFrame) -> list[str]:
                 and not any(pair in trial.items() for pair in note.get("unless", {}).items())
                 for trial in trials
             )
-            found += [(note["text"], count)] if count else []
-    found.sort(key=lambda note: "{count}" in note[0])  # general remarks come before tallies
-    return [text.replace("{count}", str(count)) for text, count in found]
+            text = _about_method(run, method, note["text"].replace("{count}", str(count)))
+            if note.keys() & {"when", "unless"} and not is_warning(text):
+                text = Caveat(text, Gravity.UNFAIR)  # it tells of something unusual in this run
+            (tallies if "{count}" in note["text"] else remarks).extend([text] if count else [])
+    return [*remarks, *tallies]
 
 
 def edge_note(run: Results, chosen: pd.DataFrame, by: str | None) -> list[str]:
     """Warn of the parameters whose best value is mostly the lowest or highest of their grid."""
     found: dict[str, list[str]] = {}
-    for edge in edge_winners(chosen, run.manifest, by):
+    for edge in edge_winners(chosen, run.manifest):
+        if edge.parameter.lower() in parameters_in(by and by.lower()):
+            continue
         where = f"{edge.side} {edge.parameter} ({run.levels.listed(edge.levels, 8)})"
-        found.setdefault(edge.method, []).append(where)
+        found.setdefault(run.called(edge.method), []).append(where)
     parts = [f"{method} at its {', '.join(edges)}" for method, edges in found.items()]
     if not parts:
         return []
-    return [
+    text = (
         f"Warning: winners sit on a grid's edge, so a wider grid may do better: {'; '.join(parts)}."
-    ]
+    )
+    advice = "A wider grid may improve {}. Widen it with --set."
+    return [Caveat(text, Gravity.TUNING, about(found, advice))]
+
+
+def by_note(run: Results, chosen: pd.DataFrame, by: str | None) -> list[str]:
+    """Say which parameters were still tuned within each column of a table that is split `by`."""
+    split, parts = parameters_in(by and by.lower()), dict[str, list[str]]()
+    for method in chosen.method[chosen.column != chosen.method].unique():
+        tried = run.trials.params[run.trials.method == method].unique()
+        counts = pd.DataFrame(map(json.loads, tried)).astype(str).nunique()
+        if others := [name for name in counts.index[counts > 1] if name.lower() not in split]:
+            parts.setdefault(listed(others, 8), []).append(method)
+    each = "; ".join(f"{names} of {_called(run, methods, 8)}" for names, methods in parts.items())
+    text = (
+        f"For each value of {listed(parameters_in(by), 8)}, the best of the other parameters was "
+        f"selected ({each})."
+    )
+    return [Caveat(text, Gravity.TUNING)] if parts else []
 
 
 def origin_notes(run: Results, methods: Collection[str], chosen: pd.DataFrame) -> Iterator[str]:
     """Yield notes on methods that have a faulty energy, saw these images, or were not run here."""
-    yield from (f"Warning: {text}" for text in run.energy_warnings(methods))
+    for name in methods:
+        for text in run.energy_warnings([name]):
+            yield f"Warning: {_about_method(run, name, text)}"
     total = len(run.manifest["images"])
-    for name in (name for name in methods if name in run.trained_on):
-        yield (
-            f"Warning: {TRAINED} {name} was trained on {len(run.trained_on[name])} of these "
-            f"{total} images, which flatters it."
+    trained = [name for name in methods if name in run.trained_on]
+    advice = f"Training on these images flatters {{}} ({TRAINED}). Use other images."
+    for name in trained:
+        yield Caveat(
+            f"Warning: {TRAINED} {run.called(name)} was trained on {len(run.trained_on[name])} of "
+            f"these {total} images, which flatters it.",
+            Gravity.MISLEADING,
+            about(map(run.called, trained), advice),
         )
     yield from dict.fromkeys(weights_notes(run, methods, chosen))
     if names := [name for name in methods if name in run.made_elsewhere]:
-        yield f"{ELSEWHERE} Made elsewhere, with unknown tuning and time: {listed(names, 30)}."
+        advice = f"The tuning of {{}} ({ELSEWHERE}) is unknown. Check that it used other images."
+        yield Caveat(
+            f"{ELSEWHERE} Made elsewhere, with unknown tuning and time: {_called(run, names, 30)}.",
+            Gravity.UNFAIR,
+            about(map(run.called, names), advice),
+        )
         if run.experiment.get("trust_results"):
             yield "Warning: those results were scored even if they seemed to be saved wrongly."
     sources: dict[str, list[str]] = {}
@@ -304,4 +380,4 @@ def origin_notes(run: Results, methods: Collection[str], chosen: pd.DataFrame) -
                 text += f"; tuned on folds of its {origin['images']} images"
             sources.setdefault(text, []).append(name)
     for text, names in sources.items():
-        yield f"Taken from the run {text}): {listed(names, 30)}."
+        yield f"Taken from the run {text}): {_called(run, names, 30)}."

@@ -120,6 +120,7 @@ def score_table(run: Results, request: Request = DEFAULTS) -> Table:
     remarks = [
         footnotes.selection_note(run, rule, metric),
         f"Mean{about} over {'the' if run.scenes else 'n'} images.",
+        *footnotes.by_note(run, own, by),
         *footnotes.scene_notes(run),
         footnotes.conventions_note(run, shown),
         *footnotes.copies_note(run),

@@ -1,5 +1,6 @@
 """The ranking of a run's methods, with verdicts on one of them against each of the others."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,21 +8,20 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.metrics.margins import Margins
-from opp_bench.report.tables import fairness, footnotes
-from opp_bench.report.tables.table import TIES
+from opp_bench.metrics.metric import Score
+from opp_bench.report.tables import brief, fairness, footnotes
+from opp_bench.report.tables.caveats import LINE, Caveat, Gravity, briefs
 from opp_bench.report.tables.terminal import grid, wrapped
 from opp_bench.runs.head_to_head import by_merit
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
+from opp_bench.runs.statistics import FEWEST
 from opp_bench.runs.verdicts import BETTER, SAME, UNDECIDED, WORSE
 from opp_bench.support.phrases import joined_with_and, listed
 
 _PHRASES = {BETTER: "better than", WORSE: "worse than", SAME: "the same as"}
 _MOST_NAMED = 3
-KEY = (
-    "A method shares a rank unless the first of that rank is better: = marks one that is the same "
-    "as the first, and ? one that is undecided."
-)
+KEY = "Methods share a rank unless the first of them is clearly better."
 
 
 @dataclass(frozen=True)
@@ -29,53 +29,105 @@ class Standings:
     """A ranking that is ready to print."""
 
     subject: str
-    """The method, called A in the table, that is compared with each other one."""
+    """The method that is compared with each other one."""
     heads: list[str]
+    """The column heads, in which a line break may stand for a space."""
     blocks: dict[str, list[list[str]]]
     """The rows of each level, by its title."""
     notes: list[str]
     sentence: str
-    """The subject's verdicts in one sentence."""
+    """The result in words: the subject's verdicts, or without any its rank by the mean."""
     ranking: pd.DataFrame
     caveats: list[str]
-    """The notes that could change a reader's conclusion."""
+    """The three gravest notes that could change the result, each short and with its remedy."""
+    has_verdicts: bool
+    """Whether there are enough scenes for verdicts. If not, the ranks go by the mean alone."""
+    left: list[int]
+    """The indices of the columns that are aligned left."""
+    key: list[str]
+    """The sentences that say how to read the table."""
+    setting: list[str]
+    """The sentences that say how the methods were tuned, and what they were given."""
 
 
-def _sentence(subject: str, judged: pd.DataFrame, label: str) -> str:
+def _verdict_sentence(run: Results, subject: str, judged: pd.DataFrame, score: Score) -> str:
     """Return a sentence such as "In PSNR, A is better than B, and undecided against C."
 
-    `judged` has a row for each other method and level, and `label` names the score.
+    `judged` has a row for each other method and level.
     """
     groups: dict[str, list[str]] = {}
     for other, rows in judged.groupby("b", sort=False):
         verdicts = set(rows.verdict)
         groups.setdefault(verdicts.pop() if len(verdicts) == 1 else "", []).append(other)
+    total, own = judged.b.nunique(), run.called(subject)
 
-    def named(verdict: str) -> str:
-        names, total = groups[verdict], judged.b.nunique()
-        if len(names) <= _MOST_NAMED:
-            return joined_with_and(names)
-        return f"{'all' if len(names) == total else f'{len(names)} of the'} {total} other methods"
+    def sentence(most_named: int) -> str:
+        def named(verdict: str) -> str:
+            if len(names := groups[verdict]) <= most_named:
+                return joined_with_and(list(map(run.called, names)))
+            share = "all" if len(names) == total else f"{len(names)} of the"
+            return f"{share} {total} other methods"
 
-    parts = [f"{phrase} {named(v)}" for v, phrase in _PHRASES.items() if v in groups]
-    parts += [f"undecided against {named(UNDECIDED)}"] if UNDECIDED in groups else []
-    clauses = [f"{subject} is {joined_with_and(parts, ', and ')}"] if parts else []
-    if "" in groups:
-        whose = "the verdict" if parts else f"the verdict on {subject}"
-        clauses.append(
-            f"against {named('')} {whose} depends on {'the case' if 'variant' in judged else 'σ'}"
-        )
-    return f"In {label}, {'; '.join(clauses)}."
+        parts = [f"{phrase} {named(v)}" for v, phrase in _PHRASES.items() if v in groups]
+        parts += [f"undecided against {named(UNDECIDED)}"] if UNDECIDED in groups else []
+        clauses = [f"{own} is {joined_with_and(parts, ', and ')}"] if parts else []
+        if "" in groups:
+            whose = "the verdict" if parts else f"the verdict on {own}"
+            case = "the case" if "variant" in judged else "the noise level"
+            clauses.append(f"against {named('')} {whose} depends on {case}")
+        return f"In {score.label}, {'; '.join(clauses)}."
+
+    return min(map(sentence, (_MOST_NAMED, 1)), key=lambda text: max(len(text), 2 * LINE - 10))
 
 
-def needs_notes(judged: pd.DataFrame, name: Any) -> list[str]:
-    """Return notes on what would settle the undecided verdicts. `name(row)` names a row in them."""
+def _mean_sentence(run: Results, subject: str, order: list[str], score: Score, count: int) -> str:
+    """Return the subject's place by the mean, for a run of `count` scenes, too few for verdicts."""
+    cases = "cases" if "variant" in run.trials else "noise levels"
+    over = f" over all {cases}" * (len(run.levels.all) > 1)
+    ahead = order[: order.index(subject)] if subject in order else order
+    if not ahead:
+        place = f"first, ahead of {joined_with_and(list(map(run.called, order[1:3])))}"
+    else:
+        place = f"number {len(ahead) + 1} of {len({*order, subject})}, and "
+        place += f"{run.called(order[0])} is first"
+    return (
+        f"By mean {score.label}{over}, {run.called(subject)} is {place}. A verdict needs {FEWEST} "
+        f"{'scenes' if run.scenes else 'images'}, and this run has {count}."
+    )
+
+
+def needs_notes(judged: pd.DataFrame, name: Callable[[Any], str]) -> list[str]:
+    """Return notes on what would settle the undecided verdicts. `name(row)` names a row in them.
+
+    The first is a caveat, and its short form stands for them all.
+    """
     needs: dict[str, list[str]] = {}
-    for row in judged[judged.verdict == UNDECIDED].itertuples():
+    for row in judged[(judged.verdict == UNDECIDED) & (judged.n >= FEWEST)].itertuples():
         needs.setdefault(row.needs, []).append(name(row))
-    if len(needs) == 1 and (judged.verdict == UNDECIDED).all():
-        return [f"To decide, it needs {next(iter(needs))}."]
-    return [f"To decide {listed(rows)}: {need}." for need, rows in needs.items()]
+    notes = [f"To decide {listed(rows)}, use {need}." for need, rows in needs.items()]
+    for need, rows in list(needs.items())[:1]:
+        notes[0] = Caveat(notes[0], Gravity.UNDECIDED, f"To decide {rows[0]}, use {need}.")
+    return notes
+
+
+def _rows(
+    run: Results, block: pd.DataFrame, judged: pd.DataFrame | None, score: Score
+) -> list[list[str]]:
+    """Return the rows of one level of a ranking. Without `judged`, ranks go by the mean alone."""
+    places = (score.sign * block["mean"]).rank(method="min", ascending=False).astype(int)
+    gaps = {} if judged is None else {row.b: row for row in judged.itertuples()}
+    rows = []
+    for row, place in zip(block.itertuples(), places, strict=True):
+        name, mean = run.called(row.method) + run.marks(row.method), score.text(row.mean)
+        if judged is None:
+            rows.append([str(place), name, mean])
+        elif gap := gaps.get(row.method):
+            bounds = score.interval_text(gap.low, gap.high, True)
+            difference = score.text(gap.difference, True)
+            rows.append([str(row.rank), name, mean, difference, bounds, gap.verdict])
+        else:
+            rows.append([str(row.rank), name, mean, "", "", ""])
+    return rows
 
 
 def standings(
@@ -97,53 +149,66 @@ def standings(
         raise InputError("A ranking needs two methods with results. Add one with --methods.")
     judged = run.verdicts([(subject, b) for b in order if b != subject], rule, metric, margins)
     judged = run.levels.added(judged[judged.metric == metric])
-    against = {(row.b, row.level): row for row in judged.itertuples()}
-    chosen, summary = run.selected(rule, metric, ""), run.summary(rule, metric, "")
-    summary, blocks = run.levels.added(summary), {}
+    has_verdicts = bool((judged.n >= FEWEST).any())
+    chosen = run.selected(rule, metric, "")
+    summary, blocks = run.levels.added(run.summary(rule, metric, "")), {}
     for level, block in ranking.groupby("level"):
-        rows = []
-        for row in block.itertuples():
-            cells = [
-                f"{row.rank}{TIES[row.tie]}",
-                row.method + run.marks(row.method),
-                score.text(row.mean),
-            ]
-            if gap := against.get((row.method, level)):
-                bounds = score.interval_text(gap.low, gap.high, True)
-                cells += [score.text(gap.difference, True), bounds, gap.verdict]
-            else:
-                cells += ["", "", "← A" if row.method == subject else ""]
-            rows.append(cells)
-        blocks[f"{run.levels.title(level)}, n = {summary.n[summary.level == level].iloc[0]}"] = rows
-    several = len(blocks) > 1
-    caveats = [
+        title = f"{run.levels.title(level)}, n = {summary.n[summary.level == level].iloc[0]}"
+        own = judged[judged.level == level] if has_verdicts else None
+        blocks[title] = _rows(run, block, own, score)
+
+    def opponent(row: Any) -> str:
+        return (
+            f"against {run.called(row.b)}"
+            + (len(blocks) > 1) * f" at {run.levels.title(row.level)}"
+        )
+
+    notes = [
+        *([footnotes.margin_note(run, margins, [metric])] if has_verdicts else []),
+        footnotes.selection_note(run, rule, metric),
+        footnotes.conventions_note(run, [metric]),
+        *footnotes.input_notes(run),
         *footnotes.pairing_notes(run, judged.n),
         *footnotes.origin_notes(run, [name for name in run.methods if name in order], chosen),
         *footnotes.missing_notes(run, chosen, summary),
         *footnotes.exact_notes(run, chosen),
         *footnotes.method_notes(run, chosen),
         *(fairness.fixed_note(run, subject) if is_named else []),
+        *needs_notes(judged, opponent),
+        *fairness.lopsided(run, order, rule, metric),
     ]
-    lopsided = fairness.lopsided(run, order, rule, metric)
-    remarks = [
-        f"A is {subject}. {KEY}",
-        footnotes.margin_note(run, margins, [metric]),
-        footnotes.selection_note(run, rule, metric),
-        footnotes.conventions_note(run, [metric]),
-        *footnotes.input_notes(run),
-        *caveats,
-        *needs_notes(judged, lambda row: row.b + several * f" at {run.levels.title(row.level)}"),
-        *lopsided,
-    ]
-    heads = ["rank", "method", score.label, "A − it", "95% interval", "A is"]
-    sentence = _sentence(subject, judged, score.label)
-    return Standings(subject, heads, blocks, remarks, sentence, ranking, [*caveats, *lopsided])
+    heads, key = ["rank", "method", f"mean\n{brief.with_direction(score)}"], []
+    if has_verdicts:
+        name = run.called(subject)
+        heads += [f"{name}\nminus this", "95% interval\nof that gap", f"{name}\nis"]
+        margin = f"{run.margins(margins)[metric]:g} {score.unit}".strip()
+        key = [KEY, f"A gap within {margin} counts as the same; undecided means too close to call."]
+        sentence = _verdict_sentence(run, subject, judged, score)
+    else:
+        sentence = _mean_sentence(run, subject, order, score, max(judged.n, default=0))
+    return Standings(
+        subject=subject,
+        heads=heads,
+        blocks=blocks,
+        notes=notes,
+        sentence=sentence,
+        ranking=ranking,
+        caveats=briefs(notes)[: brief.MOST_CAVEATS],
+        has_verdicts=has_verdicts,
+        left=[0, 1, 5],
+        key=[*key, *brief.mark_key(run, order)],
+        setting=brief.setting_lines(run, rule, metric),
+    )
 
 
-def as_text(run: Results, found: Standings) -> str:
-    """Return the ranking for the terminal, with its concluding sentence last."""
-    table = grid(found.heads, found.blocks, left=[0, 1, 5]).plain
-    remarks = "\n".join(map(wrapped, found.notes))
+def as_text(run: Results, found: Standings, all_notes: bool = False) -> str:
+    """Return the ranking for the terminal, then the result, and then what could change it."""
+    caption = [footnotes.title(run, is_plain=True), *found.setting, *found.key]
     return "\n\n".join(
-        [wrapped(footnotes.title(run)), table, remarks, wrapped(found.sentence, indent="")]
+        [
+            "\n".join(map(wrapped, caption)),
+            grid(found.heads, found.blocks, found.left).plain,
+            wrapped(found.sentence, indent=""),
+            "\n".join(brief.note_lines(found.notes, all_notes)),
+        ]
     )

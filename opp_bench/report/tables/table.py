@@ -119,12 +119,16 @@ class Table:
         """Each heading in `groups`, with the number of columns under it."""
         return [(title, len(list(columns))) for title, columns in groupby(self.groups)]
 
+    @property
+    def cells(self) -> list[Cell]:
+        return [cell for block in self.blocks for row in block.rows.values() for cell in row]
+
     def key(self, best: str, second: str) -> list[str]:
         """Return the footnote that explains the marks in use, or an empty list if there are none.
 
         `best` and `second` say how the format marks those two, such as "Bold:" and "italic:".
         """
-        cells = [cell for block in self.blocks for row in block.rows.values() for cell in row]
+        cells = self.cells
         ties = {cell.tie for cell in cells}
         meanings = {
             f"{best} best in its {'column' if self.groups else 'row'}": any(c.best for c in cells),

@@ -1,6 +1,7 @@
 """Laying tables out for the terminal."""
 
 import io
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 
@@ -12,7 +13,7 @@ from rich.text import Text
 
 from opp_bench.report.tables.table import Cell, Table
 
-_SHORT = {"CIEDE2000": "CIEDE"}
+_SHORT = {"CIEDE2000": "CIEDE", "CIEDE2000 ↓": "CIEDE ↓"}
 Row = Sequence[str | Text]
 GAP = 2
 """The spaces between two columns."""
@@ -66,7 +67,7 @@ def _terminal_rows(table: Table, stacked: bool) -> tuple[Row, dict[str, list[Row
         both = filter(None, [marked, cell.detail.replace("± ", "±")])
         return Text(("\n" if stacked else " ").join(both), "bold" if cell.best else "")
 
-    heads = ["\n".join(n.rsplit(" ", 1)) if stacked and "=" in n else n for n in table.names]
+    heads = [re.sub(r" (?=\w+=)", "\n", name) if stacked else name for name in table.names]
     for index, title in enumerate(table.groups):
         is_first = not index or title != table.groups[index - 1]
         lines = [part if is_first else "" for part in title.split(", ")]
@@ -77,8 +78,8 @@ def _terminal_rows(table: Table, stacked: bool) -> tuple[Row, dict[str, list[Row
     }
 
 
-def as_terminal(table: Table, width: int = 80) -> Text:
-    """Return the table in lines of at most `width` characters.
+def body(table: Table, width: int = 80) -> list[Text]:
+    """Return the table without its title and notes, in lines of at most `width` characters.
 
     If it is too wide, each cell takes two lines, and if it still is, it is cut into parts.
     """
@@ -90,6 +91,12 @@ def as_terminal(table: Table, width: int = 80) -> Text:
 
     table, stacked = table.turned(table.names) if table.wants_rows else table, False
     stacked = not (table.groups or fits(table))
-    grids = [grid(*_terminal_rows(part, stacked), [0]) for part in table.split(fits)]
-    notes = "\n".join(wrapped(note, width) for note in [*table.key("*", "^"), *table.notes])
-    return Text("\n\n").join([Text(wrapped(table.title, width)), *grids, Text(notes)])
+    return [grid(*_terminal_rows(part, stacked), [0]) for part in table.split(fits)]
+
+
+def as_terminal(table: Table, width: int = 80) -> Text:
+    """Return the table with its title and notes, in lines of at most `width` characters."""
+    key = table.laid_out().key("*", "^")
+    notes = "\n".join(wrapped(note, width) for note in [*key, *table.notes])
+    parts = [Text(wrapped(table.title, width)), *body(table, width), Text(notes)]
+    return Text("\n\n").join(filter(None, parts))

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 import pandas as pd
 
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
+from opp_bench.report.tables.caveats import Caveat, Gravity
 from opp_bench.report.tables.task_words import TASK_WORDS
 from opp_bench.runs.manifest import TrainedProblem, WeightsEntry
 from opp_bench.runs.results import Results
@@ -32,7 +33,8 @@ def _use_note(used: WeightsEntry, subject: str, count: int, total: int) -> str:
     """Say that the weights gave `count` of the `total` results of a method or a column."""
     part = f" for {count:,} of its {total:,} results" * (count < total)
     if not used["file"]:
-        return f"Warning: {subject} ran with {_named(used)}{part}."
+        text = f"Warning: {subject} ran with {_named(used)}{part}."
+        return Caveat(text, Gravity.MISLEADING, f"{text} Train it first.")
     sets = listed(dict.fromkeys(each["dataset"] for each in used["trainings"]))
     trained = f", trained on {sets}{',' * bool(part)}" * bool(sets)
     return f"{subject} has {_named(used)}{trained}{part}."
@@ -76,12 +78,18 @@ def weights_notes(run: Results, methods: Collection[str], chosen: pd.DataFrame) 
         for used in run.entries[name].get("weights", ()):
             trials = _trials_with(used, own)
             if trials.empty:
-                yield f"{name} was also tried with {_named(used)}, which gave none of these scores."
+                yield (
+                    f"{run.called(name)} was also tried with {_named(used)}, which gave none of "
+                    "these scores."
+                )
                 continue
             columns = trials.column.unique()
             subject = columns[0] if len(columns) == 1 else name
             total = own.column.eq(subject).sum() if len(columns) == 1 else len(own)
-            yield _use_note(used, subject, len(trials), int(total))
+            yield _use_note(used, run.called(subject), len(trials), int(total))
             if problems := used.get("problems"):
                 for phrase in _departures(run, problems, sorted(trials.sigma.unique())):
-                    yield f"The weights {used['file']} of {name} were trained {phrase}."
+                    text = (
+                        f"The weights {used['file']} of {run.called(name)} were trained {phrase}."
+                    )
+                    yield Caveat(text, Gravity.UNFAIR, f"{text} Train them for this.")

@@ -1,0 +1,80 @@
+"""What `opp-bench run` prints: the table of scores, the result, and what could change it."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from rich.text import Text
+
+from opp_bench.errors import InputError
+from opp_bench.report.tables import brief, footnotes
+from opp_bench.report.tables.scores import score_table
+from opp_bench.report.tables.standings import Standings, standings
+from opp_bench.report.tables.table import Block, Cell, Table
+from opp_bench.report.tables.terminal import body, wrapped
+from opp_bench.runs.head_to_head import subject_of
+from opp_bench.runs.results import Results
+
+_LINES_BELOW = 4
+"""The lines for the result and its caveats. Two more offer the other notes and name the folder."""
+_CLOSE = "~"
+
+
+def _simplified(run: Results, table: Table) -> Table:
+    """Return the table with at most one mark in a cell, and each score's direction."""
+
+    def simple(cell: Cell) -> Cell:
+        return replace(cell, second=False, tie=_CLOSE if cell.tie and not cell.best else "")
+
+    arrows = [brief.with_direction(score)[-2:] for score in run.shown().values()]
+    blocks = [
+        Block(
+            block.title,
+            {
+                name + arrow: list(map(simple, cells))
+                for (name, cells), arrow in zip(block.rows.items(), arrows, strict=True)
+            },
+        )
+        for block in table.blocks
+    ]
+    return replace(table, blocks=blocks)
+
+
+def _key(run: Results, table: Table) -> list[str]:
+    """Return the sentences that say how to read the simplified table."""
+    cells = table.cells
+    spread = " ± standard deviation" * any(cell.detail for cell in cells)
+    unit = "scenes" if run.scenes else "images"
+    lines = [f"Mean{spread} over n {unit}; ↑ higher is better, ↓ lower; * best."]
+    if any(cell.tie for cell in cells):
+        lines.append(f"{_CLOSE} marks a score that is not clearly worse than the best.")
+    return [*lines, *brief.mark_key(run, run.methods)]
+
+
+def _result(run: Results) -> Standings | None:
+    """Return the ranking, or None if there is one method, or the table splits the methods."""
+    with suppress(InputError):
+        return None if run.resolve(None, None, None)[2] else standings(run, subject_of(run))
+    return None
+
+
+def overview(run: Results, width: int = 80, all_notes: bool = False) -> Text:
+    """Return a run's table for a terminal of this width, with a few lines above and below it.
+
+    With `all_notes`, every footnote follows the table.
+    """
+    rule, metric, _ = run.resolve(None, None, None)
+    table, result = _simplified(run, score_table(run)), _result(run)
+    caption = [
+        footnotes.title(run, is_plain=True),
+        *brief.setting_lines(run, rule, metric),
+        *_key(run, table),
+    ]
+    notes, below = table.notes, []
+    if result:
+        below = wrapped(result.sentence, indent="").splitlines()
+        if result.has_verdicts:  # the doubts about a verdict must come with it
+            conventions = footnotes.conventions_note(run, [metric])
+            notes = notes + [n for n in result.notes if n not in (*notes, conventions)]
+    below += brief.note_lines(notes, all_notes, _LINES_BELOW - len(below))
+    above = "\n".join(wrapped(line, width) for line in caption)
+    return Text("\n\n").join([Text(above), *body(table, width), Text("\n".join(below))])
