@@ -77,7 +77,13 @@ def score(
         bool, Option("--json", help='Print JSON. An infinite PSNR is the string "Infinity".')
     ] = False,
     metrics: Annotated[
-        str, Option(help="fast, or reference: scikit-image and colour-science.")
+        str,
+        Option(
+            "--engine",
+            "--metrics",
+            help="The implementation of the scores: fast, or reference for those of scikit-image "
+            "and colour-science.",
+        ),
     ] = "fast",
     data_range: Any = None,
     scores: str | None = None,
