@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import fields
-from functools import partial, wraps
+from dataclasses import fields, replace
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -13,6 +13,7 @@ from opp_bench.metrics.margins import Margins
 from opp_bench.options.of_runs import Location
 from opp_bench.report.html import notebook
 from opp_bench.report.tables.formats import render
+from opp_bench.report.tables.protocol import protocol_text
 from opp_bench.report.tables.request import Names, Request
 from opp_bench.report.tables.side_by_side import table_of
 from opp_bench.runs.results import Results
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 class Run(Results):
     """A finished run, as `run`, `judge` and `load` return it.
 
-    Wherever `select`, `metric` or `by` is None, the experiment's value is used.
+    Wherever `select`, `select_by` or `by` is None, the experiment's value is used.
 
     Args:
         folder: The run folder.
@@ -56,7 +57,10 @@ class Run(Results):
         select: str | None = None,
         metric: str | None = None,
         margins: Margins = None,
+        *,
+        select_by: str | None = None,
     ) -> pd.DataFrame:
+        metric = select_by or metric
         tests = super().compare(a, b, select, metric, margins)
         return notebook.shown_as_comparison(self, tests, select, metric, margins)
 
@@ -77,13 +81,23 @@ class Run(Results):
         width: str | float | None = None,
         cite: bool = False,
         beside: Location | Sequence[Location] = (),
+        select_by: str | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        math: bool = False,
+        notes: bool = True,
+        marks: bool = True,
+        times: bool = False,
+        spread: str = "images",
+        settings: bool = False,
     ) -> str:
         """Return the table of mean scores as text. A notebook shows the format `text` as HTML.
 
         Args:
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
-            metric: The score by which they are picked.
-            by: A parameter, each of whose values gets its own column.
+            select_by, metric: The score by which they are picked. The two names mean the same.
+            by: Parameters, such as `beta,mu`, each combination of whose values gets its own column.
+                With `image`, each image gets its own row.
             format: `text`, `markdown`, `csv` or `latex`. With `bibtex`, the result is instead the
                 references for the methods and data shown.
             intervals: Show 95% intervals in place of standard deviations.
@@ -95,6 +109,14 @@ class Run(Results):
                 is the text width of the class `article`.
             cite: In LaTeX, cite the references that the format `bibtex` gives.
             beside: Further runs to show side by side, each a `Run`, a folder or a published name.
+            caption: The caption, in place of the run's title.
+            label: The key by which a LaTeX document refers to the table.
+            math: Typeset what stands between $ signs in the caption and in labels as mathematics.
+            notes: Show the footnotes. Without them, their warnings are raised as Python warnings.
+            marks: Mark the best score, the second best, and the ties.
+            times: Add the mean time of one solve.
+            spread: What the standard deviations are over: `images`, or noise `seeds`.
+            settings: Show the settings that were chosen, in place of the scores.
 
         >>> import opp_bench as ob
         >>> table = ob.load("paper-p").table(format="csv", by="", methods="opp1p", std=False)
@@ -104,10 +126,40 @@ class Run(Results):
         others = [beside] if isinstance(beside, str | os.PathLike) else beside
         runs = [self, *(r if isinstance(r, Results) else Run.named(r) for r in others)]
         shown = methods, scores, sigmas, variants
-        request = Request(select, metric, by, intervals, *shown, std, layout, width, cite)
-        table = table_of(runs, request)
-        text, html = render(table, format), partial(notebook.table_html, table)
+        how = select, select_by or metric, by, intervals
+        request = Request(*how, *shown, std, layout, width, cite)
+        request = replace(
+            request, math=math, caption=caption, label=label, notes=notes, marks=marks
+        )
+        request = replace(request, times=times, spread=spread, settings=settings)
+
+        def html() -> str:
+            return notebook.table_html(table_of(runs, request, "markdown"))
+
+        text = render(table_of(runs, request, format), format)
         return notebook.TableText.of(text, html) if format.lower() == "text" else text
+
+    def protocol(
+        self,
+        format: str = "text",
+        *,
+        math: bool = False,
+        select: str | None = None,
+        select_by: str | None = None,
+        margins: Margins = None,
+    ) -> str:
+        """Return a paragraph for a paper, which states the run's protocol and statistics.
+
+        Args:
+            format: `text`, `markdown` or `latex`.
+            math: Typeset what stands between $ signs in labels as mathematics.
+            select, select_by, margins: As for `compare`.
+
+        >>> import opp_bench as ob
+        >>> "cross-validation" in ob.load("fair").protocol("latex")
+        True
+        """
+        return protocol_text(self, format, math, select, select_by, margins)
 
     def plot(self, name: str = "against-sigma") -> "Figure":
         """Return one of the report's plots as a matplotlib figure.

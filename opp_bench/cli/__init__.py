@@ -39,7 +39,11 @@ EXAMPLES: dict[Callable[..., None], list[str]] = {
     verdicts.judge: ["tv --against chroma-blur --dataset embedded --sigmas 30"],
     verdicts.rank: ["results/demo"],
     verdicts.compare: ["results/demo opp11 chroma-blur"],
-    printing.table: ["results/demo --methods chroma-blur,opp11 --no-std --format latex"],
+    printing.table: [
+        "results/demo --methods chroma-blur,opp11 --no-std --format latex --label tab:main",
+        "results/demo --by image --scores psnr",
+    ],
+    printing.protocol: ["results/demo --format latex"],
     plotting.figure: ["results/demo panel.pdf --sigma 40 --width column --errors"],
     runs.report: ["results/demo"],
     runs.verify: ["results/demo --sample 4"],

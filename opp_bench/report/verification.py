@@ -5,7 +5,7 @@ wrote must agree word for word; in report.html, the means must. Runs of older re
 
 - Release 0.1.0 worded and marked tables differently, so only names and numbers are compared. Its
   intervals came from a bootstrap. Its means included duplicate images and exactly restored ones.
-- Release 1.0.0 lacked some footnotes.
+- Release 1.0.0 lacked some footnotes, and called methods by name in all of them.
 - Both counted every image as independent, where today images of one scene count together.
 """
 
@@ -40,6 +40,7 @@ _FIGURE = re.compile(r"(?<![=\d.])(?<!= )\d+\.\d+|∞")
 _SAID_SINCE_1_0 = re.compile(
     r"; a searched method has only its .*? that was tried"
     r"|(- )?Warning: unlike in the paper, .*? to choose from\."
+    r"|(- )?For each value of .*? was selected \(.*?\)\."
     rf"|(- )?{re.escape(escaping.markdown(UNROUNDED_LUMA))}"
 )
 """This matches the footnotes that were added after 1.0.0, whose tables are otherwise today's."""
@@ -160,12 +161,18 @@ def _derived_faults(run: Results, remarks: list[str]) -> Iterator[str]:
         views.append(
             Results(run.folder, run.manifest | {"scenes": {}}, run.trials, run.search_trials)
         )
-    expected, unchecked = [(view, table_files(view)) for view in views], []
+    forms = [True] if run.manifest["code"] == code_digest() else [True, False]
+    expected = [(view, table_files(view, has_labels)) for view in views for has_labels in forms]
+    unchecked = []
     for name in (SUMMARY, *TABLE_FILES, REPORT):
         if (stored := _text(run, name)) is None:
             yield from [f"{name} is missing or unreadable."] * (name == SUMMARY)
             continue
-        answers = [_follows(view, files, name, stored) for view, files in expected]
+        answers = []
+        for view, files in expected:
+            answers.append(_follows(view, files, name, stored))
+            if answers[-1]:
+                break
         if True in answers:
             continue
         if None in answers or _is_counted_otherwise(run):

@@ -24,7 +24,7 @@ from opp_bench.runs.tuning import Tried, Tuning
 class Results(StoredRun):
     """A run's manifest and trials, with the selection, statistics and verdicts made from them.
 
-    Wherever `select`, `metric` or `by` is None, the experiment's value is used.
+    Wherever `select`, `select_by` or `by` is None, the experiment's value is used.
     """
 
     _chosen: dict[object, pd.DataFrame] = field(default_factory=dict)
@@ -90,7 +90,12 @@ class Results(StoredRun):
         return rule, metric, ",".join(parameters_in(by)) or None
 
     def selected(
-        self, select: str | None = None, metric: str | None = None, by: str | None = None
+        self,
+        select: str | None = None,
+        metric: str | None = None,
+        by: str | None = None,
+        *,
+        select_by: str | None = None,
     ) -> pd.DataFrame:
         """Return the selected trial for each method, σ, image and seed.
 
@@ -98,13 +103,14 @@ class Results(StoredRun):
 
         Args:
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
-            metric: The score by which they are picked.
+            select_by, metric: The score by which they are picked. The two names mean the same.
             by: Parameters, such as `beta,mu`. Each combination of their values counts as a method.
 
         >>> import opp_bench as ob
         >>> ob.load("paper-p").selected("global", by="").query("sigma == 20").image.nunique()
         100
         """
+        metric = select_by or metric
         key = rule, metric, by = self.resolve(select, metric, by)
         if key not in self._chosen:
             self._chosen[key] = self.choose_among(self.distinct, rule, metric, by)
@@ -148,6 +154,8 @@ class Results(StoredRun):
         metric: str | None = None,
         by: str | None = None,
         scores: Iterable[str] | None = None,
+        *,
+        select_by: str | None = None,
     ) -> pd.DataFrame:
         """Return each score's mean, standard deviation and 95% interval for each method and σ.
 
@@ -156,7 +164,7 @@ class Results(StoredRun):
 
         Args:
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
-            metric: The score by which they are picked.
+            select_by, metric: The score by which they are picked. The two names mean the same.
             by: Parameters, such as `beta,mu`. Each combination of their values counts as a method.
             scores: The scores to summarise. By default they are the experiment's.
 
@@ -164,6 +172,7 @@ class Results(StoredRun):
         >>> ob.load("paper-p").summary().columns.tolist()
         ['method', 'sigma', 'metric', 'mean', 'std', 'n', 'ci_low', 'ci_high']
         """
+        metric = select_by or metric
         names = [check_choice(each, self.scores, "score") for each in scores or self.shown(metric)]
         key = *self.resolve(select, metric, by), *names
         if key not in self._summaries:
@@ -183,7 +192,12 @@ class Results(StoredRun):
         return "seed" if one_image and self.trials.seed.nunique() > 1 else "image"
 
     def paired_scores(
-        self, select: str | None = None, metric: str | None = None, by: str | None = None
+        self,
+        select: str | None = None,
+        metric: str | None = None,
+        by: str | None = None,
+        *,
+        select_by: str | None = None,
     ) -> pd.DataFrame:
         """Return the selected scores of every image, with a column for each score and method.
 
@@ -192,13 +206,14 @@ class Results(StoredRun):
 
         Args:
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
-            metric: The score by which they are picked.
+            select_by, metric: The score by which they are picked. The two names mean the same.
             by: Parameters, such as `beta,mu`. Each combination of their values counts as a method.
 
         >>> import opp_bench as ob
         >>> ob.load("paper-p").paired_scores(by="")["psnr"]["opp1p"].index.names
         FrozenList(['sigma', 'image'])
         """
+        metric = select_by or metric
         chosen = selection.without_exact(self.selected(select, metric, by))
         unit = "seed" if self.unit == "seed" else "image"
         if unit == "image":
@@ -290,6 +305,8 @@ class Results(StoredRun):
         select: str | None = None,
         metric: str | None = None,
         margins: Margins = None,
+        *,
+        select_by: str | None = None,
     ) -> pd.DataFrame:
         """Return the difference a − b with a verdict, for each σ and score.
 
@@ -303,7 +320,7 @@ class Results(StoredRun):
         Args:
             a, b: Two methods of the run.
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
-            metric: The score by which they are picked.
+            select_by, metric: The score by which they are picked. The two names mean the same.
             margins: The largest differences that count as ties, such as `{"ssim": 0.001}`. A number
                 alone is for PSNR.
 
@@ -311,6 +328,7 @@ class Results(StoredRun):
         >>> ob.load("paper-p").compare("opp1p", "noisy").verdict[0]
         'better'
         """
+        metric = select_by or metric
         a, b = self.method_named(a), self.method_named(b)
         if a == b:
             raise InputError(f"Name two different methods, not {a} twice.")
@@ -323,7 +341,12 @@ class Results(StoredRun):
         return result.join(judged.drop(columns=result.columns, errors="ignore"))
 
     def ranking(
-        self, select: str | None = None, metric: str | None = None, margins: Margins = None
+        self,
+        select: str | None = None,
+        metric: str | None = None,
+        margins: Margins = None,
+        *,
+        select_by: str | None = None,
     ) -> pd.DataFrame:
         """Return the methods at each σ, best first, as sigma, rank, method, mean and tie.
 
@@ -332,7 +355,8 @@ class Results(StoredRun):
 
         Args:
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
-            metric: The score by which they are picked, and by which the methods are ranked.
+            select_by, metric: The score by which they are picked, and by which the methods are
+                ranked. The two names mean the same.
             margins: The largest differences that count as ties, such as `{"ssim": 0.001}`. A number
                 alone is for PSNR.
 
@@ -340,6 +364,7 @@ class Results(StoredRun):
         >>> ob.load("paper-p").ranking().columns.tolist()
         ['sigma', 'rank', 'method', 'mean', 'tie']
         """
+        metric = select_by or metric
         rule, metric, _ = self.resolve(select, metric, "")
         summary = self.summary(rule, metric, "")
         means = summary[(summary.metric == metric) & (summary.method != NOISY)]

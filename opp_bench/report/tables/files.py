@@ -2,7 +2,7 @@
 
 from opp_bench.imaging.writing import write_file
 from opp_bench.paper import claims
-from opp_bench.report.tables.formats import SUFFIXES, render
+from opp_bench.report.tables.formats import IN_PRINT, SUFFIXES, render
 from opp_bench.report.tables.published import comparison_table
 from opp_bench.report.tables.side_by_side import table_of
 from opp_bench.runs import checksums
@@ -11,21 +11,25 @@ from opp_bench.runs.results import Results
 from opp_bench.support import escaping
 
 
-def table_files(run: Results) -> dict[str, str]:
+def table_files(run: Results, has_labels: bool = True) -> dict[str, str]:
     """Return the text of each table file, by name.
 
     These are table.* and, if the run has published figures or claims, published.* and claims.md.
+    Without `has_labels`, notes call methods by name in every format, as in earlier releases.
     """
+    printed = run.in_print() if has_labels else run
     files = {}
     if published := comparison_table(run):
-        files["published.md"] = render(published, "markdown")
+        files["published.md"] = render(comparison_table(printed) or published, "markdown")
         files["published.csv"] = render(published, "csv")
     if verdicts := claims.verdicts(run):
         rows = [f"| {' | '.join(map(escaping.markdown, verdict))} |" for verdict in verdicts]
         lines = [claims.METHOD, "", "| Claim | Verdict | Evidence |", "| --- | --- | --- |", *rows]
         files["claims.md"] = "\n".join(lines) + "\n"
-    table = table_of([run])
-    return files | {f"table.{suffix}": render(table, format) for format, suffix in SUFFIXES.items()}
+    by_names, by_labels = table_of([run]), table_of([printed])
+    for format, suffix in SUFFIXES.items():
+        files[f"table.{suffix}"] = render(by_labels if format in IN_PRINT else by_names, format)
+    return files
 
 
 def write_tables(run: Results) -> None:

@@ -6,30 +6,37 @@ from opp_bench.errors import check_choice
 from opp_bench.report.tables.latex import as_latex
 from opp_bench.report.tables.table import Cell, Table
 from opp_bench.report.tables.terminal import as_terminal
-from opp_bench.support import escaping
+from opp_bench.support import escaping, typesetting
 
 SUFFIXES = {"text": "txt", "markdown": "md", "csv": "csv", "latex": "tex", "bibtex": "bib"}
+IN_PRINT = ("markdown", "latex")
+"""The formats that call methods by their labels, and so are made from `run.in_print()`."""
 
 
 def _markdown(table: Table) -> str:
     def row(*cells: str) -> str:
         return f"| {' | '.join(cells)} |"
 
+    def text(words: str) -> str:
+        return typesetting.markdown(words, table.formulas)
+
     def show(cell: Cell) -> str:
+        if table.is_text:
+            return escaping.markdown(cell.text)
         emphasis = "**" if cell.best else "*" * cell.second
         return f"{cell.tie} {emphasis}{cell.text}{emphasis}".strip()
 
     heads = [", ".join(pair) for pair in zip(table.groups, table.labels, strict=False)]
     stubs = 1 if table.groups else 2
-    lines = [escaping.markdown(table.title), ""]
-    lines.append(row(*[""] * stubs, *map(escaping.markdown, heads or table.labels)))
-    lines.append(row(*["---"] * stubs, *["--:"] * len(table.labels)))
+    lines = [text(table.title if table.caption is None else table.caption), ""]
+    lines.append(row(*[""] * stubs, *map(text, heads or table.labels)))
+    lines.append(row(*["---"] * stubs, *["---" if table.is_text else "--:"] * len(table.labels)))
     for block in table.blocks:
         for index, (name, cells) in enumerate(block.rows.items()):
             titles = ["" if index else block.title, name][-stubs:]
-            lines.append(row(*map(escaping.markdown, titles), *map(show, cells)))
+            lines.append(row(*map(text, titles), *map(show, cells)))
     notes = [*table.key("Bold:", "italic:"), *table.notes]
-    return "\n".join([*lines, "", *(f"- {escaping.markdown(note)}" for note in notes)])
+    return "\n".join([*lines, "", *(f"- {text(note)}" for note in notes)]).rstrip()
 
 
 def _csv(table: Table) -> str:

@@ -1,11 +1,13 @@
 """Rendering a `Table` as booktabs LaTeX, in parts that fit the page."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+from opp_bench.errors import InputError
 from opp_bench.report.tables.request import inches
 from opp_bench.report.tables.table import Block, Cell, Table
-from opp_bench.support import escaping
+from opp_bench.support import escaping, typesetting
 
 ARTICLE_INCHES = 4.75
 _COLUMN_INCHES = 3.6
@@ -34,7 +36,8 @@ def _width(table: Table) -> float:
     """Estimate the width of the typeset table in points."""
 
     def head(text: str) -> float:
-        return _points(text + " [00]" * len(_keys(table, text)))
+        shown = typesetting.stand_in(text, table.formulas)
+        return _points(shown + " [00]" * len(_keys(table, text)))
 
     rows = [row for block in table.blocks for row in block.rows.values()]
     widths = [
@@ -50,10 +53,14 @@ def _width(table: Table) -> float:
     return total + _GAP_POINTS + max(stubs, default=0)
 
 
+def _text(table: Table, text: str) -> str:
+    return typesetting.latex(text, table.formulas)
+
+
 def _cited(table: Table, text: str) -> str:
     """Return a label or the title as LaTeX, followed by any citations."""
     keys = _keys(table, text)
-    return escaping.latex(text) + (rf"~\cite{{{','.join(keys)}}}" if keys else "")
+    return _text(table, text) + (rf"~\cite{{{','.join(keys)}}}" if keys else "")
 
 
 def _cell(cell: Cell) -> str:
@@ -69,16 +76,19 @@ def _row(*cells: str) -> str:
 def _tabular(table: Table) -> list[str]:
     """Return the lines of one `tabular` environment."""
     count = len(table.labels)
-    lines = [rf"\oppfit{{\begin{{tabular}}{{l{'r' * count}}}", r"\toprule"]
+    lines = [
+        rf"\oppfit{{\begin{{tabular}}{{l{('l' if table.is_text else 'r') * count}}}",
+        r"\toprule",
+    ]
     if table.groups:
         titles, rules, last = [], "", 1
         for title, span in table.spans:
-            titles.append(rf"\multicolumn{{{span}}}{{c}}{{{escaping.latex(title)}}}")
+            titles.append(rf"\multicolumn{{{span}}}{{c}}{{{_text(table, title)}}}")
             rules += rf"\cmidrule(lr){{{last + 1}-{(last := last + span)}}}"
         lines += [_row("", *titles), rules]
     lines.append(_row("", *(_cited(table, label) for label in table.labels)))
     for block in table.blocks:
-        title = rf"\multicolumn{{{count + 1}}}{{l}}{{{escaping.latex(block.title)}}}"
+        title = rf"\multicolumn{{{count + 1}}}{{l}}{{{_text(table, block.title)}}}"
         lines += [r"\midrule", *([_row(title)] if block.title else [])]
         for name, cells in block.rows.items():
             stub = _cited(table, name)  # after a booktabs rule, "(" would start its argument
@@ -100,6 +110,19 @@ def _short(table: Table) -> Iterator[Table]:
     yield replace(table, blocks=blocks)
 
 
+def _caption(table: Table, number: int, count: int) -> str:
+    """Return the caption of one of `count` floats. The first has the label."""
+    part = f" (part {number} of {count})" if count > 1 else ""
+    own = table.caption
+    text = f"{_cited(table, table.title)}{part}." if own is None else _text(table, own) + part
+    if table.label is not None and not re.fullmatch(r"[\w:.+/-]+", table.label, re.ASCII):
+        raise InputError(
+            f"'{table.label}' cannot be a LaTeX label. Use letters, digits and :-_. as in tab:main."
+        )
+    label = rf"\label{{{table.label}}}" if table.label and number == 1 else ""
+    return rf"\caption[]{{{text}}}{label}\smallskip"
+
+
 def as_latex(table: Table) -> str:
     """Return one float for each page that the table needs.
 
@@ -108,7 +131,7 @@ def as_latex(table: Table) -> str:
     width = inches(ARTICLE_INCHES if table.width is None else table.width)
 
     def fits(part: Table) -> bool:
-        return _width(part) <= 72.27 * width
+        return table.is_text or _width(part) <= 72.27 * width
 
     across, down = table.split(fits), table.turned(table.labels).split(fits)
     is_better_turned = table.layout.lower() == "auto" and len(down) < len(across)
@@ -117,7 +140,8 @@ def as_latex(table: Table) -> str:
     notes = " ".join([*whole.key("Bold:", "underlined:"), *table.notes])
     pieces = [(lines := _tabular(each), len(lines)) for part in parts for each in _short(part)]
     # A line of notes holds about 18 characters to the inch.
-    pieces.append(([rf"\raggedright {escaping.latex(notes)}"], round(len(notes) / 18 / width)))
+    if notes:
+        pieces.append(([rf"\raggedright {_text(table, notes)}"], round(len(notes) / 18 / width)))
     pages: list[tuple[list[str], int]] = []
     for lines, height in pieces:
         if pages and pages[-1][1] + height <= _LINES_ON_A_PAGE:
@@ -126,10 +150,9 @@ def as_latex(table: Table) -> str:
             pages.append((lines, height))
     kind, found = "table" if width <= _COLUMN_INCHES else "table*", []
     for number, (lines, _) in enumerate(pages, 1):
-        part = f" (part {number} of {len(pages)})" if len(pages) > 1 else ""
         found += [
             rf"\begin{{{kind}}}",
-            rf"\caption[]{{{_cited(table, table.title)}{part}.}}\smallskip",
+            _caption(table, number, len(pages)),
             r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
             *lines,
             rf"\end{{{kind}}}",

@@ -28,15 +28,11 @@ def _simplified(run: Results, table: Table) -> Table:
     arrows = [brief.with_direction(score)[-2:] for score in run.shown().values()]
     blocks = [
         Block(
-            block.title,
-            {
-                name + arrow: list(map(simple, cells))
-                for (name, cells), arrow in zip(block.rows.items(), arrows, strict=True)
-            },
+            each.title, {name + arrows[at]: row for at, (name, row) in enumerate(each.rows.items())}
         )
-        for block in table.blocks
+        for each in table.blocks
     ]
-    return replace(table, blocks=blocks)
+    return replace(table, blocks=blocks).with_cells(simple)
 
 
 def _key(run: Results, table: Table) -> list[str]:

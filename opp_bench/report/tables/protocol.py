@@ -4,15 +4,19 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
+from opp_bench.errors import check_choice
 from opp_bench.metrics.luma import LUMA_SCORES
 from opp_bench.metrics.margins import Margins
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.report.tables import footnotes
 from opp_bench.report.tables.brief import has_chroma_noise
+from opp_bench.report.tables.excerpt_of_run import labels_with_formulas
 from opp_bench.report.tables.task_words import TASK_WORDS
+from opp_bench.report.tables.terminal import wrapped
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY, split_scenes
 from opp_bench.runs.statistics import FEWEST
+from opp_bench.support import escaping, typesetting
 from opp_bench.support.phrases import counted, joined_with_and, show
 
 
@@ -46,12 +50,10 @@ def _data(run: Results, methods: list[str]) -> Iterator[str]:
     if operator := experiment.get("operator"):
         described = _with_options(operator, experiment.get("operator_options", {}))
         yield f"The forward operator is {described}."
-    for key in ("kernel", "mask"):
-        if files := experiment.get(key):
-            names = _joined(
-                PurePath(f).name for f in ([files] if isinstance(files, str) else files)
-            )
-            yield f"As the {key} we use {names}."
+    for key, files in {"kernel": experiment.get("kernel"), "mask": experiment.get("mask")}.items():
+        if files:
+            paths = [files] if isinstance(files, str) else files
+            yield f"As the {key} we use {_joined(PurePath(path).name for path in paths)}."
     if experiment["noise"] in WHITE_GAUSSIAN and not any(experiment["sigmas"]):
         yield "No noise is added."
     else:
@@ -190,3 +192,19 @@ def protocol_paragraph(
         f"The numbers were computed with opp-bench {run.manifest['versions']['opp-bench']}.",
     ]
     return " ".join(sentences)
+
+
+def protocol_text(run: Results, format: str, math: bool, *how: Any) -> str:
+    """Return the paragraph as `text`, `markdown` or `latex`.
+
+    `how` holds the further arguments of `protocol_paragraph`. With `math`, what stands between
+    $ signs in the labels of methods and scores is typeset as mathematics.
+    """
+    text, formulas = protocol_paragraph(run, *how), labels_with_formulas(run) if math else []
+    format = check_choice(format, ("text", "markdown", "latex"), "format")
+    if format == "text":
+        return wrapped(text, indent="")
+    if format == "markdown":
+        return typesetting.markdown(text, formulas)
+    text = typesetting.latex(text, formulas)
+    return f"{escaping.LATEX_FALLBACK}\n{text}" if r"\oppchar" in text else text

@@ -70,7 +70,7 @@ def _field_table(run: Results, field: FieldFigures) -> Table:
         cells.setdefault(row.label, {})[place] = Cell(score.text(row.published))
         if not pd.isna(row.ours):
             own = Cell(score.text(row.ours), f"({score.text(row.difference, signed=True)})")
-            cells.setdefault(f"our {row.column}", {})[place] = own
+            cells.setdefault(f"our {run.called(row.column)}", {})[place] = own
     blocks = [
         Block(
             run.levels.title(level),

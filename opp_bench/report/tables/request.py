@@ -6,9 +6,11 @@ from typing import Any
 
 from opp_bench.errors import InputError, check_choice
 from opp_bench.runs.results import Results
+from opp_bench.runs.selection import parameters_in
 from opp_bench.support.phrases import listed, show
 
 Names = Sequence[str] | str | None
+_IMAGE = "image"
 _INCHES = {"column": 3.3, "page": 6.9}
 
 
@@ -41,6 +43,35 @@ class Request:
     width: str | float | None = None
     cite: bool = False
     math: bool = False
+    caption: str | None = None
+    label: str | None = None
+    notes: bool = True
+    marks: bool = True
+    times: bool = False
+    spread: str = "images"
+    settings: bool = False
+
+    @property
+    def is_by_image(self) -> bool:
+        return _IMAGE in parameters_in(self.by and self.by.lower())
+
+    @property
+    def split(self) -> str | None:
+        """The parameters in `by`, whose values each get a column, or None for the experiment's."""
+        if self.by is None:
+            return None
+        names = [name for name in parameters_in(self.by) if name.lower() != _IMAGE]
+        return ",".join(names) if names or not self.is_by_image else None
+
+    def is_over_seeds(self, run: Results) -> bool:
+        """Tell whether the spread is to be over the noise seeds, and refuse it if it cannot be."""
+        if check_choice(self.spread, ("images", "seeds"), "spread") == "images":
+            return False
+        if self.intervals or not self.std:
+            raise InputError("The spread over seeds is a standard deviation. Ask for only one.")
+        if run.trials.seed.nunique() < 2:
+            raise InputError(f"{run.folder} has one noise seed. Run it with --seeds 0,1,2.")
+        return True
 
     def check(self, runs: Sequence[Results]) -> None:
         """Refuse a method, score, σ or variant that none of the runs has."""

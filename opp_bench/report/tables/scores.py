@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from opp_bench.errors import InputError
 from opp_bench.metrics.metric import Score
-from opp_bench.report.tables import footnotes
+from opp_bench.report.tables import footnotes, times
+from opp_bench.report.tables.excerpt_of_run import Excerpt, ranked_cells
 from opp_bench.report.tables.request import DEFAULTS, Request
 from opp_bench.report.tables.table import TIES, Block, Cell, Table
 from opp_bench.runs.results import Results
@@ -19,28 +19,34 @@ from opp_bench.runs.selection import NOISY
 from opp_bench.runs.statistics import FEWEST
 from opp_bench.runs.verdicts import BETTER, UNDECIDED
 
+_PARTS = {"": [], "std": ["std"], "interval": ["std", "ci_low", "ci_high"], "seeds": ["seed_std"]}
+"""The columns of a summary that the CSV form has beside the mean, for each kind of spread."""
 
-def _cells(rows: pd.DataFrame, names: list[str], score: Score, spread: str) -> list[Cell]:
-    """Return one row's cells, for the columns `names`. `spread` is "std", "interval" or empty."""
-    found = {row.method: row for row in rows.itertuples()}
-    means = [row.mean for name, row in found.items() if name != NOISY]
-    # Means that print alike are marked alike.
-    places = [score.text(mean) for mean in sorted(means, reverse=score.higher_is_better)]
-    cells = []
-    for name in names:
-        if (row := found.get(name)) is None:
-            cells.append(Cell())
-            continue
-        mean, details = score.text(row.mean), {}
+
+def spread_over_seeds(value: float, score: Score) -> str:
+    """Return a standard deviation over seeds with one more digit than the mean, as it is small."""
+    return "" if math.isnan(value) else f"± {replace(score, digits=score.digits + 1).text(value)}"
+
+
+def _cells(rows: pd.DataFrame, score: Score, spread: str) -> dict[str, Cell]:
+    """Return the cell of each method in these rows of a summary. `spread` is a key of `_PARTS`."""
+    cells = ranked_cells(dict(zip(rows.method, rows["mean"], strict=True)), score)
+    for row in rows.itertuples():
+        details = {"seeds": spread_over_seeds(row.seed_std, score)} if spread == "seeds" else {}
         if not math.isnan(row.std):
             details["std"] = f"± {score.text(row.std)}"
             details["interval"] = score.interval_text(row.ci_low, row.ci_high)
-        place = -1 if name == NOISY else places.index(mean)
-        is_second = place == 1 and len(places) > 2
-        cells.append(
-            Cell(mean, details.get(spread, ""), place == 0, details.get("interval", ""), is_second)
-        )
+        shown = {"detail": details.get(spread, ""), "interval": details.get("interval", "")}
+        cells[row.method] = replace(cells[row.method], **shown)  # type: ignore[arg-type]
     return cells
+
+
+def _with_seed_spread(part: Excerpt) -> pd.DataFrame:
+    """Return the summary with `seed_std`, the standard deviation of each seed's mean."""
+    means = part.counted.groupby(["column", "level", "seed"])[list(part.scores)].mean()
+    spreads = means.groupby(["column", "level"]).std()
+    rows = part.summary.itertuples()
+    return part.summary.assign(seed_std=[spreads.at[(r.method, r.level), r.metric] for r in rows])
 
 
 def _ties(
@@ -69,78 +75,60 @@ def _ties(
 
 def _wide(run: Results, summary: pd.DataFrame, names: list[str], spread: str) -> pd.DataFrame:
     """Return the table's numbers for CSV, with a row for each level and score."""
-    parts = ["mean", *{"std": ["std"], "interval": ["std", "ci_low", "ci_high"], "": []}[spread]]
+    parts = ["mean", *_PARTS[spread]]
     heads = [*run.levels.columns, "metric", "n", *summary.columns.intersection(["images"])]
     rows: dict[tuple[float, str], dict[str, object]] = {}
     for each in summary.to_dict("records"):
         head = {key: each[key] for key in heads}
         row = rows.setdefault((each["level"], each["metric"]), head)
-        row |= {
-            f"{each['method']} {part}": round(each[part], run.scores[each["metric"]].decimals)
-            for part in parts
-        }
+        decimals = run.scores.get(each["metric"], times.SECONDS).decimals
+        row |= {f"{each['method']} {part}": round(each[part], decimals) for part in parts}
     columns = [*heads, *(f"{name} {part}" for name in names for part in parts)]
     return pd.DataFrame(list(rows.values()), columns=columns)
 
 
-def distinct_labels(labels: dict[str, str]) -> dict[str, str]:
-    """Return the labels by name, with the name added to any label that occurs twice."""
-    every = list(labels.values())
-    return {n: f"{text} ({n})" if every.count(text) > 1 else text for n, text in labels.items()}
+def _with_times(summary: pd.DataFrame, seconds: pd.Series) -> pd.DataFrame:
+    """Return the summary with further rows for the mean times, as if they were a score."""
+    heads = summary.drop_duplicates(["method", "level"])
+    means = [seconds.get((row.level, row.method), math.nan) for row in heads.itertuples()]
+    blank = dict.fromkeys(summary.columns.intersection([*_PARTS["interval"], "seed_std"]), math.nan)
+    rows = heads.assign(metric=times.SECONDS.name, mean=means, **blank)
+    return pd.concat([summary, rows]).sort_values("level", kind="stable")
 
 
 def score_table(run: Results, request: Request = DEFAULTS) -> Table:
     """Return the table of means over the images, with their spread and all footnotes that apply."""
-    rule, metric, by = run.resolve(request.select, request.metric, request.by)
-    shown = {name: run.scores[name] for name in request.metrics(run, metric)}
-    chosen = run.selected(rule, metric, by or "")
-    whole = run.levels.added(run.summary(rule, metric, by or "", list(shown)))
-    names = request.columns(run, [n for n in run.columns(chosen) if (whole.method == n).any()])
-    methods, levels = list(dict.fromkeys(map(run.method_of, names))), request.levels(run)
-    summary = whole[whole.method.isin(names) & whole.level.isin(levels)]
-    asked = request.methods, request.scores, request.sigmas, request.variants
-    if summary.empty and any(each is not None for each in asked):
-        raise InputError(
-            f"{run.folder} has no result among those that are asked for. Ask for more."
-        )
+    part = Excerpt.of(run, request)
     spread = "interval" if request.intervals else "std" * request.std
-    ties = {} if names != methods else _ties(run, summary, rule, metric)
-    labels = distinct_labels({name: score.label for name, score in shown.items()})
+    summary, names = part.summary, part.names
+    if request.is_over_seeds(run):
+        spread, summary = "seeds", _with_seed_spread(part)
+    ties = _ties(run, summary, part.rule, part.metric) if names == part.methods else {}
+    seconds = times.mean_seconds(part, ["level"]) if request.times else None
     blocks = []
-    for level in (level for level in levels if (summary.level == level).any()):
+    for level in part.levels:
         rows, found = summary[summary.level == level], {}
-        for name, score in shown.items():
-            cells = zip(names, _cells(rows[rows.metric == name], names, score, spread), strict=True)
-            found[labels[name]] = [replace(c, tie=ties.get((level, name, n), "")) for n, c in cells]
-        blocks.append(Block(f"{run.levels.title(level)}, n = {rows.n.iloc[0]}", found))
-    own = chosen[chosen.column.isin(names) & chosen.level.isin(levels)]
-    about = {"interval": " [95% interval]", "std": " ± standard deviation", "": ""}[spread]
-    unit = "scene" if run.scenes else "image"
-    origins = list(footnotes.origin_notes(run, methods, own))
-    remarks = [
-        footnotes.selection_note(run, rule, metric),
-        f"Mean{about} over {'the' if run.scenes else 'n'} images.",
-        *footnotes.by_note(run, own, by),
-        *footnotes.scene_notes(run),
-        footnotes.conventions_note(run, shown),
-        *footnotes.copies_note(run),
-        *(footnotes.too_few_note(summary.n, unit, "intervals") if request.intervals else []),
-        *footnotes.input_notes(run),
-        *footnotes.engine_note(run, methods),
-        *origins,
-        *footnotes.missing_notes(run, chosen, whole),
-        *footnotes.exact_notes(run, chosen),
-        *footnotes.method_notes(run, own),
-        *footnotes.widening_note(run, methods),
-        *footnotes.edge_note(run, own, by),
-        *footnotes.unsettled_note(run, methods),
+        for name, score in part.scores.items():
+            cells = _cells(rows[rows.metric == name], score, spread)
+            found[part.score_labels[name]] = [
+                replace(cells.get(each, Cell()), tie=ties.get((level, name, each), ""))
+                for each in names
+            ]
+        if seconds is not None:
+            found[times.SECONDS.label] = [times.cell(seconds.get((level, n))) for n in names]
+        blocks.append(Block(part.level_title(level), found))
+    images = f"over {'the' if run.scenes else 'n'} images"
+    contents = [
+        {
+            "": f"Mean {images}.",
+            "std": f"Mean ± standard deviation {images}.",
+            "interval": f"Mean [95% interval] {images}.",
+            "seeds": f"Mean {images} ± its standard deviation over the noise seeds.",
+        }[spread]
     ]
-    data = _wide(run, summary, names, spread).assign(selection=f"{rule} by {metric}")
-    data = data.assign(
-        engines=" ".join(footnotes.engine_note(run, methods)).removeprefix("Engines: ").rstrip("."),
-        conventions=footnotes.conventions_note(run, shown),
-        **{"origins": " ".join(origins)} if origins else {},
-    )
-    printed = list(distinct_labels({name: run.label(name) for name in names}).values())
-    marked = [name + run.marks(name) for name in names]
-    return Table(footnotes.title(run), marked, printed, blocks, remarks, data)
+    if request.intervals:
+        unit = "scene" if run.scenes else "image"
+        contents += footnotes.too_few_note(summary.n, unit, "intervals")
+    if seconds is not None:
+        contents, summary = [*contents, *times.notes(part)], _with_times(summary, seconds)
+    return part.table(blocks, contents, _wide(run, summary, names, spread))

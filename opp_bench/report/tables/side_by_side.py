@@ -1,5 +1,6 @@
-"""The score table of any number of runs, set side by side."""
+"""The table that a user asks for, of one run or of several side by side."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,10 +8,17 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.report.tables import bibliography
+from opp_bench.report.tables.by_image import image_table
+from opp_bench.report.tables.caveats import Caveat, gravest_first
+from opp_bench.report.tables.excerpt_of_run import distinct_labels, labels_with_formulas
+from opp_bench.report.tables.formats import IN_PRINT
 from opp_bench.report.tables.request import DEFAULTS, Request, as_list
-from opp_bench.report.tables.scores import distinct_labels, score_table
+from opp_bench.report.tables.scores import score_table
+from opp_bench.report.tables.settings import settings_table, with_method_rows
 from opp_bench.report.tables.table import Block, Cell, Table
 from opp_bench.runs.results import Results
+from opp_bench.runs.stored_run import ELSEWHERE, TRAINED
+from opp_bench.support.phrases import WARNING
 
 
 def _tags(runs: Sequence[Results]) -> list[str]:
@@ -57,7 +65,9 @@ def _joined(runs: Sequence[Results], tables: Sequence[Table], order: Sequence[st
     shared = [note for note in tables[0].notes if all(note in table.notes for table in tables)]
     notes = list(shared)
     for tag, table in zip(tags, tables, strict=True):
-        notes += [f"In {tag}: {note}" for note in table.notes if note not in shared]
+        notes += [
+            Caveat.of(note).prefixed(f"In {tag}: ") for note in table.notes if note not in shared
+        ]
     data = pd.concat([table.data for table in tables], keys=tags, names=["run"]).reset_index("run")
     title = "; ".join(
         table.title if tag in table.title else f"{tag}, {table.title}"
@@ -67,16 +77,52 @@ def _joined(runs: Sequence[Results], tables: Sequence[Table], order: Sequence[st
     return Table(title, [name + marks[name] for name in names], printed, blocks, notes, data)
 
 
-def table_of(runs: Sequence[Results], request: Request = DEFAULTS) -> Table:
-    """Return the score table of one run, or of several side by side, with its references."""
+def _without_notes(table: Table) -> Table:
+    """Return the table without its notes and the marks that need them, and warn of its caveats."""
+    for caveat in gravest_first(table.notes):
+        warnings.warn(caveat.removeprefix(WARNING), stacklevel=2)
+    unmarked = dict.fromkeys(map(ord, TRAINED + ELSEWHERE))
+    return replace(
+        table.with_cells(lambda cell: replace(cell, tie="")),
+        names=[name.translate(unmarked) for name in table.names],
+        labels=[label.translate(unmarked) for label in table.labels],
+        references={key.translate(unmarked): some for key, some in table.references.items()},
+        notes=[],
+        has_key=False,
+    )
+
+
+def table_of(runs: Sequence[Results], request: Request = DEFAULTS, format: str = "text") -> Table:
+    """Return the table of one run, or of several side by side, with its references.
+
+    `format` is the one that it will be rendered in, which decides whether its notes call methods by
+    their names or by their labels.
+    """
     request.check(runs)
-    table, *_ = tables = [score_table(run, request) for run in runs]
-    layout = request.layout
+    is_in_print = format.lower() in IN_PRINT
+    runs = [run.in_print() if is_in_print else run for run in runs]
+    build = image_table if request.is_by_image else score_table
+    build = settings_table if request.settings else build
+    table, *_ = tables = [build(run, request) for run in runs]
+    layout = table.layout if request.layout.lower() == "auto" else request.layout
     if len(runs) > 1:
-        table = _joined(runs, tables, as_list(request.methods) or [])
+        table = replace(
+            _joined(runs, tables, as_list(request.methods) or []), is_text=table.is_text
+        )
         layout = "rows" if layout.lower() == "auto" else layout
     found = {table.title: [each for run in runs for each in bibliography.of_data(run)]}
     for name, label in zip(table.names, table.labels, strict=True):
         cited = (bibliography.of_method(run, run.method_of(name.rstrip("†‡"))) for run in runs)
         found[label] = next(filter(None, cited), [])
-    return replace(table, layout=layout, width=request.width, references=found, cite=request.cite)
+    table = replace(table, layout=layout, width=request.width, references=found, cite=request.cite)
+    table = replace(table, caption=request.caption, label=request.label)
+    if request.math:
+        labels = [label for run in runs for label in labels_with_formulas(run)]
+        table = replace(table, formulas=(*labels, *filter(None, [request.caption])))
+    if not request.marks:
+        table = table.with_cells(lambda cell: replace(cell, best=False, second=False, tie=""))
+    if not request.notes:
+        table = _without_notes(table)
+    if request.settings:
+        return with_method_rows(table, table.labels if is_in_print else table.names)
+    return table

@@ -65,6 +65,16 @@ class Table:
     """The BibTeX entries that belong to the title and to each label."""
     cite: bool = False
     """Whether the LaTeX form cites `references`."""
+    is_text: bool = False
+    """Whether the cells hold words and not scores. They are then aligned left."""
+    caption: str | None = None
+    """The user's own caption, which takes the place of the title."""
+    label: str | None = None
+    """The key by which a LaTeX document refers to the table."""
+    formulas: tuple[str, ...] = ()
+    """The labels and the caption in which text between $ signs is mathematics."""
+    has_key: bool = True
+    """Whether a footnote explains the marks."""
 
     def only(self, columns: list[int]) -> "Table":
         """Return the table with only the columns at these indices."""
@@ -75,6 +85,14 @@ class Table:
         blocks = [Block(b.title, {n: pick(row) for n, row in b.rows.items()}) for b in self.blocks]
         names, labels, groups = map(pick, (self.names, self.labels, self.groups))
         return replace(self, blocks=blocks, names=names, labels=labels, groups=groups)
+
+    def with_cells(self, change: Callable[[Cell], Cell]) -> "Table":
+        """Return the table with `change` applied to every cell."""
+        blocks = [
+            Block(block.title, {name: list(map(change, row)) for name, row in block.rows.items()})
+            for block in self.blocks
+        ]
+        return replace(self, blocks=blocks)
 
     def turned(self, stubs: list[str]) -> "Table":
         """Return the transposed table, with a row for each method under its name in `stubs`."""
@@ -137,4 +155,4 @@ class Table:
             f"{TIES[UNDECIDED]} undecided against the best": TIES[UNDECIDED] in ties,
         }
         used = [meaning for meaning, is_used in meanings.items() if is_used]
-        return [f"{'; '.join(used)}."] if used else []
+        return [f"{'; '.join(used)}."] if used and self.has_key else []

@@ -90,13 +90,14 @@ def body(table: Table, width: int = 80) -> list[Text]:
         return sum(widths) + GAP * (len(widths) - 1) <= width
 
     table, stacked = table.turned(table.names) if table.wants_rows else table, False
-    stacked = not (table.groups or fits(table))
-    return [grid(*_terminal_rows(part, stacked), [0]) for part in table.split(fits)]
+    stacked = not (table.groups or table.is_text or fits(table))
+    left = range(len(table.names) + 1 if table.is_text else 1)
+    return [grid(*_terminal_rows(part, stacked), left) for part in table.split(fits)]
 
 
 def as_terminal(table: Table, width: int = 80) -> Text:
     """Return the table with its title and notes, in lines of at most `width` characters."""
     key = table.laid_out().key("*", "^")
     notes = "\n".join(wrapped(note, width) for note in [*key, *table.notes])
-    parts = [Text(wrapped(table.title, width)), *body(table, width), Text(notes)]
+    parts = [Text(wrapped(table.caption or table.title, width)), *body(table, width), Text(notes)]
     return Text("\n\n").join(filter(None, parts))
