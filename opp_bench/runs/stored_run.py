@@ -176,7 +176,7 @@ class StoredRun:
         A built-in experiment loses its description when it is given other methods or images. Such a
         run is named after those.
         """
-        if self.experiment["description"] or self.experiment["name"] not in built_in_experiments():
+        if self.experiment["name"] not in built_in_experiments() or self.experiment["description"]:
             return str(self.experiment["name"])
         methods = [name for name in self.methods if name != NOISY]
         named = methods if len(methods) <= 2 else self.newcomers[:2]

@@ -100,7 +100,8 @@ def test_flag_keyword_key_and_recorded_command_give_one_experiment(name, experim
 def test_a_command_and_its_function_have_the_same_options_and_defaults(name):
     command = typer.main.get_command(app).commands[name]
     parameters = inspect.signature(getattr(ob, name)).parameters
-    assert {each.name for each in command.params} == parameters.keys()
+    # Only a command prints notes.
+    assert {each.name for each in command.params} - {"notes"} == parameters.keys()
     for each in command.params:
         assert each.required or each.default == parameters[each.name].default
         assert re.search(rf"^    {each.name}: \w", getattr(ob, name).__doc__, re.MULTILINE)
