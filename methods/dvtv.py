@@ -12,6 +12,7 @@ import opp_bench as ob
 
 # At σ = 0 the constraint would be Ku = g, which the iterations only ever approach.
 SMALLEST_SIGMA = 0.1
+TOLERANCE = 8e-3
 GRID = {"tau": [0.95, 1, 1.05], "w": [0.3, 0.4, 0.5, 0.6, 0.7]}
 CITATION = "Ono and Yamada, 2014"
 # The solver takes no iteration if a flat image meets the constraint, or if no image does.
@@ -42,7 +43,7 @@ def dvtv(
     tau: ob.Positive = 0.95,
     w: ob.Positive = 0.5,
     radius: Literal["nominal", "true"] = "nominal",
-    tolerance: ob.Positive = 8e-3,
+    tolerance: ob.Positive = TOLERANCE,
     max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
     callback: ob.Callback = None,
 ) -> ob.Solution:
@@ -98,7 +99,12 @@ def dvtv_early(
     replaceable=True,
 )
 def dvtv_true(
-    problem: ob.Problem, tau: ob.Positive = 0.95, w: ob.Positive = 0.5, callback: ob.Callback = None
+    problem: ob.Problem,
+    tau: ob.Positive = 0.95,
+    w: ob.Positive = 0.5,
+    tolerance: ob.Positive = TOLERANCE,
+    max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
+    callback: ob.Callback = None,
 ) -> ob.Solution:
     """DVTV with radius=true, under a name of its own so that a table can show both."""
-    return dvtv(problem, tau, w, "true", callback=callback)
+    return dvtv(problem, tau, w, "true", tolerance, max_iterations, callback)
