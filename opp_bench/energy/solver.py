@@ -33,7 +33,7 @@ from opp_bench.energy.margins import first_iterate, with_margin, with_sizes
 from opp_bench.errors import FaultyEnergyWarning, InputError
 from opp_bench.imaging.arrays import Image, is_grey
 from opp_bench.problems.bayer import Bayer
-from opp_bench.problems.iterate import Callback, Iterate
+from opp_bench.problems.iterate import Callback, Iterate, report_start
 from opp_bench.problems.operators import CircularBlur, Mask, Operator
 from opp_bench.problems.problem import Problem, Solution
 
@@ -117,14 +117,19 @@ def run(step: DataStep | QuasiNewton, stop: Stop, callback: Callback = None) -> 
     norms = (each.norm for term in energy.terms for each in term.with_inner)
     lazy_value = step.value if all(norm.has_value for norm in norms) else None
 
-    def result() -> Image:
-        image = step.operator.crop(np.asarray(step.image))
+    def shown(iterate: Image) -> Image:
+        image = step.operator.crop(np.asarray(iterate))
         return np.broadcast_to(image, (*image.shape[:2], 3))
+
+    def result() -> Image:
+        return shown(step.image)
 
     def report(done: int, value: float | None = None) -> None:
         if callback:
             callback(Iterate(done, result(), lazy_value if value is None else value))
 
+    start = step.arrays.image if isinstance(step, DataStep) else step.image
+    report_start(callback, Iterate(0, lambda: shown(start), lazy_value))
     if isinstance(step, DataStep) and step.is_majorised:
         outcome = majorisation.descend(step, stop, report)
     else:

@@ -20,6 +20,11 @@ class Point(NamedTuple):
     seconds: float
     energy: float | None
     psnr: float
+    reference: float | None = None
+    """The energy at the end of the trial's reference run, if it has one."""
+    reference_error: float | None = None
+    """The largest distance from `reference` of the energies in that run's second half."""
+    reference_iterations: int = 0
 
 
 class Outcome(NamedTuple):

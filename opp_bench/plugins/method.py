@@ -272,7 +272,8 @@ class Method(Parameterised):
 
         def show(step: Iterate) -> None:
             assert callback
-            callback(Iterate(step.iteration, self._image(step.image, problem), lambda: step.energy))
+            lazy = (lambda: self._image(step.image, problem)), (lambda: step.energy)
+            callback(Iterate(step.iteration, *lazy))
 
         with self.entered():
             return self._solve(problem, params, {CALLBACK: show} if callback else {}, stated)

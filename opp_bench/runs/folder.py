@@ -154,9 +154,11 @@ def _with_own_text(table: pd.DataFrame) -> pd.DataFrame:
 
 def read_traces(folder: Path) -> pd.DataFrame:
     """Return the table in a run's traces.csv."""
-    options: dict[str, Any] = {"keep_default_na": False, "na_values": {"energy": ""}}
+    kinds = TRIAL_COLUMNS | {"variant": str}
+    optional = ["energy", "psnr", "reference", "reference_error", "reference_iterations"]
+    options: dict[str, Any] = {"keep_default_na": False, "na_values": dict.fromkeys(optional, "")}
     try:
-        return _with_own_text(pd.read_csv(folder / TRACES, dtype=TRIAL_COLUMNS, **options))
+        return _with_own_text(pd.read_csv(folder / TRACES, dtype=kinds, **options))
     except (OSError, ValueError):
         raise InputError(
             f"{folder / TRACES} is missing or damaged. Repeat the run with --trace."

@@ -80,7 +80,7 @@ class StoredRun:
 
     @property
     def traces(self) -> pd.DataFrame:
-        """The iteration, seconds, energy and PSNR along each selected trial, from `--trace`."""
+        """The time, energy and PSNR along trials, from `--trace` or the plot `convergence`."""
         return files.read_traces(self.folder)
 
     @property

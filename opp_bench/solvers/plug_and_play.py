@@ -31,7 +31,7 @@ from opp_bench.imaging.arrays import LARGEST_SAMPLE, Image
 from opp_bench.imaging.colour import OPPONENT
 from opp_bench.problems.clipping import true_sigmas
 from opp_bench.problems.fourier import fast_size, inverse, transform
-from opp_bench.problems.iterate import Callback, Iterate
+from opp_bench.problems.iterate import Callback, Iterate, report_start
 from opp_bench.problems.noise import NoiseModel
 from opp_bench.problems.operators import CircularBlur, Operator, ValidConvolution
 from opp_bench.problems.problem import Problem, Solution
@@ -143,6 +143,7 @@ def solve(
         # Interpolating text leaves stronger fringes than any photograph has. The denoiser must
         # start above them, or it keeps them as detail.
         first = float(np.interp(_false_colour(image) - noise.max(), (42, 66), (first, 100)))
+    report_start(callback, Iterate(0, operator.crop(image)))
     for step, levels in enumerate(np.geomspace(np.maximum(first, last), last, schedule.steps), 1):
         ridges = _LAMBDA * (noise / levels) ** 2
         ahead = image + np.float32(schedule.momentum) * (image - previous)

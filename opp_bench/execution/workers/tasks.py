@@ -11,21 +11,15 @@ from typing import Any
 from opp_bench.execution.batch import Batch, Point
 from opp_bench.execution.workers.set_up_clock import clock
 from opp_bench.imaging.arrays import Image
-from opp_bench.metrics.conventions import Conventions
 from opp_bench.metrics.metric import Metric
-from opp_bench.metrics.scoring import Scorer
 from opp_bench.metrics.shared_work import read_only
 from opp_bench.plugins.method import Method
-from opp_bench.problems.iterate import Iterate
 from opp_bench.problems.problem import Problem, Solution
 from opp_bench.support.parameters import Params
 
 Task = Callable[[Any, Any], Any]
 Solved = tuple[Solution, tuple[Point, ...], str]
 """A solution, its trace, and the formula of the energy if the method is a regularizer."""
-
-_SPACING = 1.1
-"""A trace keeps iterations that are this factor apart, so that a long solve gives few points."""
 
 
 def solve(params: Params, method: Method, problem: Problem) -> Solved:
@@ -37,26 +31,6 @@ def solve(params: Params, method: Method, problem: Problem) -> Solved:
         with clock.running(), suppress(Exception):
             formula = str(energy)
     return solution, (), formula
-
-
-def trace(
-    clean: Image, conventions: Conventions, params: Params, method: Method, problem: Problem
-) -> Solved:
-    """Return the solution, and its energy and PSNR over time. Taking a point is not timed."""
-    points: list[Point] = []
-
-    def record(step: Iterate) -> None:
-        if points and step.iteration < _SPACING * points[-1].iteration:
-            return
-        seconds = clock.now() - start
-        with clock.running():
-            energy = None if step.energy is None else float(step.energy)
-            points.append(Point(int(step.iteration), seconds, energy, scorer(step.image)["psnr"]))
-
-    with clock.running():
-        scorer = Scorer(clean, conventions)
-    start = clock.now()
-    return method(problem, params, record), tuple(points), ""
 
 
 def score(metric: Metric, pair: tuple[Image, Image]) -> float:

@@ -15,7 +15,7 @@ from pathlib import Path
 from opp_bench.data.pictures import checksum_of
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK, RESCORED, Batch, Outcome, Trial
-from opp_bench.execution.workers import processes, tasks
+from opp_bench.execution.workers import processes, recording, tasks
 from opp_bench.execution.workers.host import attempt, failure
 from opp_bench.execution.workers.hosts import Hosts
 from opp_bench.execution.workers.processes import Channel
@@ -114,7 +114,7 @@ class _Worker:
             task = partial(tasks.solve, trial.params)
             if batch.is_traced:
                 clean = batch.degradation.reference(self._images[0])
-                task = partial(tasks.trace, clean, batch.conventions, trial.params)
+                task = partial(recording.trace, clean, batch.conventions, trial.params)
             outcome = self.hosts.call(key, task, self._pickled_problem)
             outcome = outcome._replace(reads={**self._degraded.reads, **outcome.reads})
         outcome = outcome._replace(reads={key: outcome.all_reads()})

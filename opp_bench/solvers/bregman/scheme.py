@@ -45,7 +45,7 @@ from opp_bench.kernels.planes import (
     to_planes,
 )
 from opp_bench.kernels.threads import bands, run_each
-from opp_bench.problems.iterate import Callback, Iterate
+from opp_bench.problems.iterate import Callback, Iterate, report_start
 from opp_bench.problems.problem import Problem, Solution
 from opp_bench.solvers.bregman import fused as kernels
 
@@ -271,6 +271,7 @@ def split_bregman(
     restless = problem.task != "denoise" and weights == "split" and min(p, q or p) < 1
     scheme = _Scheme(problem, mu, p, q or p, penalties, lag=weights == "split")
     done, last, stopped = 0, math.inf, False
+    report_start(callback, Iterate(0, scheme.image, scheme.energy))
     while done < (iterations or MAX_ITERATIONS) and not stopped:
         change = scheme.step()
         stopped = iterations is None and (change < threshold or (restless and change > last))
