@@ -1,11 +1,11 @@
 """The `Run` class, which adds tables and figures to a finished run's results."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -161,19 +161,76 @@ class Run(Results):
         """
         return protocol_text(self, format, math, select, select_by, margins)
 
-    def plot(self, name: str = "against-sigma") -> "Figure":
-        """Return one of the report's plots as a matplotlib figure.
+    def plot(
+        self,
+        name: str = "against-sigma",
+        *,
+        methods: Names = None,
+        scores: Names = None,
+        sigmas: Sequence[float] | float | None = None,
+        variant: Names = None,
+        select: str | None = None,
+        select_by: str | None = None,
+        width: str | float = "column",
+        math: bool = False,
+        bars: str | None = None,
+        parameters: Names = None,
+        set: Mapping[str, Any] | None = None,
+        image: str | None = None,
+        against: str | None = None,
+        curves: Names = None,
+        dataset: str | Path | None = None,
+    ) -> "Figure":
+        """Return a plot as a matplotlib figure. Its `get_label()` is a caption for it.
 
         Args:
-            name: The plot, which is one of against-sigma, against-time, paired, tuning, trace-psnr,
-                trace-energy and parameters-METHOD.
+            name: The plot, which is one of against-sigma, against-time, paired, tuning,
+                parameters-METHOD, convergence, trace-psnr and trace-energy. Only convergence
+                solves anything, and it keeps the traces in the run folder.
+            methods, sigmas, variant: The ones to show, in this order. By default all are, but
+                convergence shows only the middle noise level and variant.
+            scores: The scores that get a panel each. By default it is the one that selects.
+            select: The rule that picks parameters: `oracle`, `global` or `cv`.
+            select_by: The score by which they are picked.
+            width: The figure's width: `column`, `page` or a number of inches.
+            math: Typeset what stands between $ signs in labels as mathematics.
+            bars: The error bars of against-sigma: `interval`, `std` or `none`. By default they are
+                95% intervals, or standard deviations if there are fewer than five scenes.
+            parameters: The one or two parameters on the axes of parameters-METHOD.
+            set: The values at which that plot holds other parameters, such as `{"alpha": 1}`. By
+                default each point takes their best values.
+            image: The image of convergence, or `all`. By default it is the median by PSNR.
+            against: Its x axis: `iterations`, which is the default, or `seconds`.
+            curves: Its panels: `energy`, `psnr` or by default both.
+            dataset: The folder of the run's images, if they have moved.
 
         >>> import opp_bench as ob
-        >>> ob.load("paper-p").plot("against-time").savefig("time.pdf")
+        >>> figure = ob.load("paper-p").plot("against-time", sigmas=20)
+        >>> figure.savefig("time.pdf")
+        >>> figure.get_label()[:25]
+        'Mean PSNR over 100 images'
         """
         from opp_bench.report.catalogue import plot
+        from opp_bench.report.figures.view import PlotRequest
 
-        return plot(self, name)
+        request = PlotRequest(
+            select=select,
+            metric=select_by,
+            methods=methods,
+            scores=scores,
+            sigmas=sigmas,
+            variants=variant,
+            width=width,
+            math=math,
+            bars=bars,
+            parameters=parameters,
+            set=set,
+            image=image,
+            against=against,
+            curves=curves,
+            dataset=dataset,
+        )
+        return plot(self, name, request).labelled()
 
     def figure(
         self,
@@ -186,8 +243,10 @@ class Run(Results):
         errors: bool = False,
         width: str | float = "page",
         select: str | None = None,
+        select_by: str | None = None,
         metric: str | None = None,
         dataset: str | Path | None = None,
+        math: bool = False,
     ) -> "Figure":
         """Return a matplotlib figure that shows the methods' results on one image side by side.
 
@@ -202,8 +261,10 @@ class Run(Results):
             errors: Add maps of the CIEDE2000 error.
             width: The figure's width: `column`, `page` or a number of inches.
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
-            metric: The score by which they are picked.
+            select_by: The score by which they are picked.
+            metric: Another name for `select_by`.
             dataset: The folder of the run's images, if they have moved.
+            math: Typeset what stands between $ signs in labels as mathematics.
 
         >>> import opp_bench as ob
         >>> run = ob.run(methods="chroma-blur", limit=1, report=False, quiet=True)
@@ -211,7 +272,6 @@ class Run(Results):
         """
         from opp_bench.report.comparison_figure import panel
 
-        request = Request(
-            select, metric, methods=methods, sigmas=sigma, variants=variant, width=width
-        )
-        return panel(self, request, image, crop, errors, dataset).figure
+        shown: dict[str, Any] = {"methods": methods, "sigmas": sigma, "variants": variant}
+        request = Request(select, select_by or metric, **shown, width=width, math=math)
+        return panel(self, request, image, crop, errors, dataset).labelled()

@@ -44,6 +44,10 @@ EXAMPLES: dict[Callable[..., None], list[str]] = {
         "results/demo --by image --scores psnr",
     ],
     printing.protocol: ["results/demo --format latex"],
+    plotting.plot: [
+        "results/demo against-sigma sigma.pdf --methods opp11,chroma-blur",
+        "results/demo convergence convergence.pdf --methods opp11",
+    ],
     plotting.figure: ["results/demo panel.pdf --sigma 40 --width column --errors"],
     runs.report: ["results/demo"],
     runs.verify: ["results/demo --sample 4"],

@@ -1,10 +1,9 @@
 """The figure of `opp-bench figure`: choosing its trials, and solving them again to draw them."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from opp_bench.errors import InputError
 from opp_bench.execution.replay import Replay, variant_of
@@ -12,17 +11,11 @@ from opp_bench.experiment.file import resolve_dataset
 from opp_bench.report.figures import comparison, style
 from opp_bench.report.figures.crops import checked_crop
 from opp_bench.report.figures.examples import choose_images
+from opp_bench.report.figures.lettering import typeset
+from opp_bench.report.figures.view import Drawn
 from opp_bench.report.tables.request import Request, as_list, inches
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
-
-
-class Panel(NamedTuple):
-    """A finished comparison figure."""
-
-    figure: Figure
-    caption: str
-    """The image, level, seed, selection rule and crop that it shows."""
 
 
 def _trials(
@@ -49,21 +42,24 @@ def _trials(
 
 def panel(
     run: Results, request: Request, image: str | None, crop: Any, errors: bool, dataset: Any
-) -> Panel:
+) -> Drawn:
     """Draw the methods side by side on one image. `Run.figure` documents the arguments."""
     request.check([run])
     rule, metric, _ = run.resolve(request.select, request.metric, None)
     size = inches("page" if request.width is None else request.width)
     chosen, seed = run.selected(rule, metric), run.experiment["seeds"][0]
     rows = _trials(run, chosen[chosen.seed == seed], image, request)
+    for column in rows.column:  # a faulty formula is refused before anything is solved
+        typeset(run.label(column), request.math)
     first = next(rows.itertuples())
     replay = Replay(run, resolve_dataset(str(dataset), Path.cwd()) if dataset else None)
     clean, _ = replay.problem(first.image, first.sigma, seed, variant_of(first))
     box = None if crop is None else checked_crop(crop, clean.shape)
     results = zip(rows.itertuples(), replay.results(rows), strict=True)
-    tiles = comparison.tiles_of(run, clean, [(trial, *result) for trial, result in results])
+    shown = [(trial, *result) for trial, result in results]
+    tiles = comparison.tiles_of(run, clean, shown, request.math)
     box = box or comparison.telling_crop(tiles, replay.border(variant_of(first)))
     with style.house_style():
         figure = comparison.comparison(tiles, box, size, errors)
     level = run.levels.title(first.level)
-    return Panel(figure, f"{first.image}, {level}, seed {seed}, {rule} selection, crop {box}")
+    return Drawn(figure, f"{first.image}, {level}, seed {seed}, {rule} selection, crop {box}")

@@ -11,13 +11,16 @@ from opp_bench.runs.results import Results
 from opp_bench.support.phrases import listed
 
 
-def _narrowed(rows: pd.DataFrame, wanted: Mapping[str, Any]) -> pd.DataFrame:
+def narrowed(
+    rows: pd.DataFrame, wanted: Mapping[str, Any], as_parameters: bool = False
+) -> pd.DataFrame:
     """Return the rows whose columns or parameters have the `wanted` values.
 
-    A value of None is allowed only where all the rows agree on that column or parameter.
+    A value of None is allowed only where all the rows agree on that column or parameter. With
+    `as_parameters`, a name means a parameter even if a column has it too, as `iterations` does.
     """
     for name, value in wanted.items():
-        if (column := rows.get(name)) is None:
+        if as_parameters or (column := rows.get(name)) is None:
             column = rows.params.map(lambda text, n=name: json.loads(text).get(n))
         shown = column.map(lambda each: f"{each:g}" if isinstance(each, float) else str(each))
         choices = list(shown.unique())
@@ -56,13 +59,13 @@ def find_trial(
     place["method"] = spellings.get(str(place["method"]).lower(), place["method"])
     place["seed"] = run.experiment["seeds"][0] if place["seed"] is None else place["seed"]
     finished = run.distinct[run.distinct.status == "ok"]
-    rows = _narrowed(_narrowed(finished, place), params)
+    rows = narrowed(narrowed(finished, place), params, as_parameters=True)
     if params and len(rows) == 1:
         return rows, "as set"
     chosen = run.selected(rule, metric, "")
     if params:
         own = finished[finished.method == rows.method.iloc[0]]
-        chosen = run.choose_among(_narrowed(own, params), rule, metric)
+        chosen = run.choose_among(narrowed(own, params, as_parameters=True), rule, metric)
     if (found := rows[rows.index.isin(chosen.index)]).empty:
         raise InputError(
             f"The setting that {rule} selection takes has no such result for this image. Name "

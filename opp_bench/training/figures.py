@@ -15,7 +15,8 @@ from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.sample_images import affine_scene
 from opp_bench.plugins.weights import Weights
 from opp_bench.problems.linear_map import LinearMap, factors_of
-from opp_bench.report.figures.style import Plot, encoded, house_style, legend, panels
+from opp_bench.report.figures.layout import Panels
+from opp_bench.report.figures.style import Plot, encoded, house_style
 from opp_bench.support import escaping
 from opp_bench.support.phrases import counted
 from opp_bench.training.plan import Plan
@@ -28,7 +29,8 @@ def curves(plan: Plan, state: State) -> bytes:
     """Return a PNG of the validation scores, and of how the solves converged, against the step."""
     rows = pd.DataFrame(state.rows)
     with house_style():
-        figure, (scores, gains, iterations, failures) = panels(4, 2.6, in_a_row=2, width=9)
+        panels = Panels(4, 9, narrowest=4)
+        scores, gains, iterations, failures = panels.axes
         best = rows.iloc[state.best_row]
         scores.plot(rows.step, rows["training score"], ".", color="0.7", label="training patches")
         scores.plot(rows.step, rows.score, "k-", label="validation")
@@ -44,10 +46,10 @@ def curves(plan: Plan, state: State) -> bytes:
         iterations.set(title="Mean iterations of a solve", xlabel="Step", ylim=(0, None))
         top = 110 * max(rows.unconverged.max(), rows.skipped.max(), 0.05)
         failures.set(title="Unconverged or failed (%)", xlabel="Step", ylim=(-top / 20, top))
-        for axes in figure.axes:
+        for axes in panels.axes:
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        legend(figure)
-        return encoded(figure, "png")
+        legend = [(line, line.get_label()) for line in [*scores.lines, *gains.lines]]
+        return encoded(panels.finished(legend), "png")
 
 
 def _impulse_responses(maps: list[LinearMap]) -> Image:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import colourfulness, from_opponent
-from opp_bench.report.figures.comparison import comparison, score_line, telling_crop, tiles_of
+from opp_bench.report.figures.comparison import comparison, score_texts, telling_crop, tiles_of
 from opp_bench.report.figures.examples import Example
 from opp_bench.report.figures.style import label
 from opp_bench.report.tables.request import inches
@@ -17,6 +17,7 @@ from opp_bench.runs.selection import NOISY
 from opp_bench.support import escaping
 
 _PANEL_INCHES, _CAPTION_INCHES = 2.0, 0.36
+_PAGE = inches("page")
 
 
 def _grid(rows: int, columns: int, shape: tuple[int, ...]) -> Figure:
@@ -42,7 +43,7 @@ def _show(axes: Any, image: Image, title: str) -> None:
 
 def _caption(run: Results, trial: Any) -> str:
     """Return two lines for a trial's picture: its method or level, and its scores."""
-    scores = score_line(run, run.trials.loc[trial.Index], " / ")
+    scores = " / ".join(score_texts(run, run.trials.loc[trial.Index]))
     case = escaping.plot(run.levels.title(trial.level))
     name = label(run, trial.column)
     if trial.method == NOISY:
@@ -50,7 +51,9 @@ def _caption(run: Results, trial: Any) -> str:
     return f"{name}\n{scores}"
 
 
-def all_methods(run: Results, example: Example, only: Container[str] | None = None) -> Figure:
+def all_methods(
+    run: Results, example: Example, only: Container[str] | None = None, width: float = _PAGE
+) -> Figure:
     """Draw every method, or `only` some, on one image, with the crop in which they differ most."""
     results = [
         (trial, image, run.trials.loc[trial.Index])
@@ -58,7 +61,7 @@ def all_methods(run: Results, example: Example, only: Container[str] | None = No
         if only is None or trial.method == NOISY or trial.method in only
     ]
     tiles = tiles_of(run, example.clean, results)
-    return comparison(tiles, telling_crop(tiles), inches("page"))
+    return comparison(tiles, telling_crop(tiles), min(width, _PAGE))
 
 
 def across_sigmas(run: Results, examples: list[Example]) -> Figure:
@@ -76,11 +79,10 @@ def across_sigmas(run: Results, examples: list[Example]) -> Figure:
     return figure
 
 
-def colourfulness_of(image: Image) -> Figure:
+def colourfulness_of(image: Image, width: float = 8) -> Figure:
     """Draw an image beside its colourfulness γ = (R − G)² + (G − B)² + (B − R)²."""
-    figure = Figure(
-        (8, 0.5 + 3.5 * min(image.shape[0] / image.shape[1], 1.5)), layout="constrained"
-    )
+    height = 0.5 + 0.44 * width * min(image.shape[0] / image.shape[1], 1.5)
+    figure = Figure((width, height), layout="constrained")
     left, right = figure.subplots(1, 2)
     _show(left, image, "image")
     figure.colorbar(right.imshow(colourfulness(image), cmap="magma", vmin=0), ax=right, shrink=0.8)
@@ -89,15 +91,15 @@ def colourfulness_of(image: Image) -> Figure:
     return figure
 
 
-def equiluminant_discs() -> Figure:
+def equiluminant_discs(width: float = 10) -> Figure:
     """Draw discs of equal lightness, clipped to the RGB cube, above their colourfulness."""
-    figure = Figure((10, 4), layout="constrained")
+    figure = Figure((width, 0.3 + 0.37 * width), layout="constrained")
     grid = figure.subplots(2, 5)
     o2, o3 = np.mgrid[0.6:-0.6:201j, -0.6:0.6:201j]
     inside = np.hypot(o2, o3) <= 0.6
     for (upper, lower), grey in zip(grid.T, (0.1, 0.3, 0.5, 0.7, 0.9), strict=True):
         disc = np.clip(from_opponent(np.dstack([np.full_like(o2, grey * 3**0.5), o2, o3])), 0, 1)
-        _show(upper, np.where(inside[..., None], disc, 1), f"intensity {grey}")
+        _show(upper, np.where(inside[..., None], disc, 1), "intensity " * (width > 5) + str(grey))
         shading = lower.imshow(
             np.where(inside, colourfulness(disc), np.nan), cmap="magma", vmin=0, vmax=1.08
         )

@@ -10,18 +10,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
-from opp_bench.report.figures.style import axis_label, label, level_panels, log_axis, looks
+from opp_bench.errors import InputError, check_choice
+from opp_bench.metrics.metric import Score
+from opp_bench.report.figures.lettering import text_points, typeset
+from opp_bench.report.figures.style import SMALL_POINTS, log_axis
+from opp_bench.report.figures.view import Drawn, NothingToPlotError, View
+from opp_bench.report.tables.request import as_list
 from opp_bench.runs.edges import edge_of
-from opp_bench.runs.results import Results
+from opp_bench.runs.lookup import narrowed
 from opp_bench.runs.selection import without_exact
-from opp_bench.support import escaping
-from opp_bench.support.phrases import show
+from opp_bench.support.phrases import counted, joined_with_and, listed, setting_text, show
 
-_WINNER = {"linestyle": "", "markersize": 11, "markeredgecolor": "black", "markeredgewidth": 1.3}
-_MOST_TICKS = 8
+_WINNER = {"linestyle": "", "markersize": 8, "markeredgecolor": "black", "markeredgewidth": 1.1}
 KEY = "A circle marks the best mean, and a red triangle a best mean on the grid's edge."
+
+Points = list[tuple[dict[str, Any], float]]
+"""Settings with their mean scores. They are ordered by the selecting score, the best last."""
 
 
 def _mark(axes: Any, x: Any, y: Any, on_edge: bool) -> None:
@@ -30,78 +37,133 @@ def _mark(axes: Any, x: Any, y: Any, on_edge: bool) -> None:
     axes.plot(x, y, **face, **_WINNER)
 
 
-def _means(trials: pd.DataFrame, method: str, metric: str) -> pd.Series:
-    """Return the method's mean score over the images, by level and setting."""
-    rows = without_exact(trials[(trials.method == method) & (trials.status == "ok")])
-    return rows[metric].replace(np.inf, np.nan).groupby([rows.level, rows.params]).mean().dropna()
+def _means(view: View, method: str) -> tuple[pd.DataFrame, str, str]:
+    """Return the method's mean scores by level and setting, what they are over, and any warning.
+
+    A setting that failed on some image is left out, since its mean would be of other images.
+    """
+    own = view.shown(view.run.distinct[view.run.distinct.method == method])
+    rows = without_exact(own[own.status == "ok"])
+    settings = (
+        rows[list(view.run.scores)].replace(np.inf, np.nan).groupby([rows.level, rows.params])
+    )
+    sizes = settings.size()
+    means = settings.mean()[sizes == sizes.groupby("level").transform("max")].reset_index()
+    has_gaps = len(means) < len(own.groupby(["level", "params"]))
+    gaps = "Settings that failed on some image are left out." * has_gaps
+    return means, f"over {counted(rows.image.nunique(), 'image')}", gaps
 
 
-def _behind_the_winners(run: Results, method: str, metric: str) -> pd.Series:
-    """Return each searched setting's mean score minus that of its fold's winner, by level.
+def _behind_the_winners(view: View, method: str) -> tuple[pd.DataFrame, str, str]:
+    """Return what `_means` does for a search: each setting's means minus its fold's winner's.
 
     Each fold tunes on different images, so only these differences can share a plot.
     """
-    found = {}
-    for (name, level), searches in run.searches.items():
-        for tried in searches if name == method else ():
-            gains = tried.gains[:, tried.metric]
-            for text, gain in zip(tried.settings, gains, strict=True):
-                if math.isfinite(gain):
-                    found[level, text] = run.scores[metric].sign * (gain - gains.max())
-    return pd.Series(found).rename_axis(["level", "params"]) if found else pd.Series()
+    scores, found = view.run.scores, []
+    signs = np.array([score.sign for score in scores.values()])
+    for level in view.levels:
+        for tried in view.run.searches.get((method, level), ()):
+            merits = tried.gains[:, list(scores).index(view.metric)]
+            if (finite := np.isfinite(merits)).any():
+                behind = signs * (
+                    tried.gains - tried.gains[np.where(finite, merits, -np.inf).argmax()]
+                )
+                found += [(level, tried.settings[i], *behind[i]) for i in np.flatnonzero(finite)]
+    table = pd.DataFrame(found, columns=["level", "params", *scores])
+    means = table.groupby(["level", "params"]).mean().reset_index()
+    return means, "on the tuning images, less that of the fold's winner", ""
 
 
-def parameter_plot(run: Results, method: str) -> Figure | None:
-    """Return the plot for one method, with axes for each level, or None if nothing was varied.
+def _axes_and_others(view: View, method: str, fixed: Any) -> tuple[list[str], list[str]]:
+    """Return the one or two parameters to show, and the others that vary too.
 
-    Of a grid with more than two parameters, the two with the most values are shown, each point at
-    the best values of the others.
+    By default they are the searched ranges, or else the two with the most values.
     """
-    grid, metric = run.experiment["methods"].get(method, {}), run.experiment["metric"]
-    searched = [name for name, spec in grid.items() if isinstance(spec, Mapping)]
-    names = (
-        searched or sorted((n for n in grid if len(grid[n]) > 1), key=lambda n: -len(grid[n]))[:2]
-    )
-    is_search = any(n == method and not t[0].is_whole_grid for (n, _), t in run.searches.items())
-    if not names:
-        return None
-    means = (
-        _behind_the_winners(run, method, metric)
-        if is_search
-        else _means(run.levels.added(run.trials), method, metric)
-    )
-    if means.empty:
-        return None
-    figure, by_level = level_panels(run, means.index.unique("level"), 2.7)
-    for level, axes in by_level.items():
-        points = [(json.loads(text), score) for text, score in means[level].items()]
-        points.sort(key=lambda point: run.scores[metric].sign * point[1])
-        best = points[-1][0]
-        on_edge = any(edge_of(run.manifest, method, name, best[name]) for name in names[:2])
-        if len(names) == 1:
-            spot = _curve(axes, names[0], grid[names[0]], points, looks(run)[method]["color"])
-            upward = axis_label(run.scores[metric])
-        else:
-            spot, shading = (_dots if searched else _heat_map)(axes, names[:2], grid, points)
-            shading.set_cmap("viridis" if run.scores[metric].sign > 0 else "viridis_r")
-            figure.colorbar(shading, ax=axes, aspect=25, pad=0.02).ax.tick_params(labelsize=7)
-            upward = escaping.plot(names[1])
-        _mark(axes, *spot, on_edge)
-        axes.set(
-            xlabel=escaping.plot(names[0]),
-            ylabel=upward if axes.get_subplotspec().is_first_col() else "",
+    grid = view.run.experiment["methods"].get(method, {})
+    searched = [name for name in grid if isinstance(grid[name], Mapping) and name not in fixed]
+    lists = [n for n in grid if n not in (*searched, *fixed) and len(grid[n]) > 1]
+    varied = [*searched, *sorted(lists, key=lambda name: -len(grid[name]))]
+    if not varied:
+        raise NothingToPlotError(
+            f"The plot parameters-{method} needs several settings of that method. Run it with "
+            "--set PARAM=V1,V2."
         )
-    where = " on the tuning images, less that of the fold's winner" if is_search else ""
-    figure.suptitle(
-        f"{label(run, method)}: mean {axis_label(run.scores[metric])}{where}",
-        fontweight="bold",
-        fontsize=10,
-    )
-    return figure
+    names = (searched or varied)[:2]
+    if (asked := as_list(view.request.parameters)) is not None:
+        names = [check_choice(name, varied, f"varied parameter of {method}") for name in asked]
+        if not 1 <= len(set(names)) == len(names) <= 2:
+            raise InputError(f"Name one or two different parameters, from: {', '.join(varied)}.")
+    return names, [name for name in varied if name not in names]
 
 
-Points = list[tuple[dict[str, Any], float]]
-"""Settings with their mean scores, the best last."""
+def _left_out(view: View, grid: Any, others: list[str], is_search: bool) -> str:
+    """Return a sentence on what was done with the parameters that vary but are not shown."""
+    if not others:
+        return ""
+    if is_search:
+        return f"Not shown: {joined_with_and(others)}, which the search varied from dot to dot."
+    values = joined_with_and([f"{name} ({listed(grid[name], 6)})" for name in others])
+    score, its = view.run.scores[view.metric].label, "its" if len(others) == 1 else "their"
+    return f"Not shown: {values}. Each point has {its} best value there, by mean {score}."
+
+
+def parameter_plot(view: View, method: str) -> Drawn:
+    """Plot one method's mean scores against one or two of its parameters, at each level."""
+    run, grid = view.run, view.run.experiment["methods"].get(method, {})
+    given = (view.request.set or {}).items()
+    fixed = {check_choice(name, grid, f"parameter of {method}"): value for name, value in given}
+    names, others = _axes_and_others(view, method, fixed)
+    is_search = any(n == method and not t[0].is_whole_grid for (n, _), t in run.searches.items())
+    means, over, gaps = (_behind_the_winners if is_search else _means)(view, method)
+    if (means := means.dropna(subset=view.metric)).empty:
+        raise NothingToPlotError(f"{method} has no result there. See its status in trials.csv.")
+    means = narrowed(means, fixed, as_parameters=True)
+    means = means.sort_values(view.metric, ascending=run.scores[view.metric].higher_is_better)
+    has_range = any(isinstance(grid[name], Mapping) for name in names)
+    panels, places = view.by_level(view.scores, means.level, narrowest=1.6)
+    edges, has_bar_label = set(), len(places) == 1 or len(view.scores) > 1
+    for score, level, axes in places:
+        rows = means[means.level == level]
+        points = list(zip(map(json.loads, rows.params), rows[score.name], strict=True))
+        if len(names) == 1:
+            look = view.look(method) | {"linestyle": "" if is_search or has_range else "-"}
+            spot = _curve(axes, names[0], grid[names[0]], points, look)
+            axes.set_ylabel(view.axis_label(score))
+        else:
+            draw = _dots if has_range else _heat_map
+            spot, shading = draw(axes, names, grid, points, panels.panel_width - 0.4)
+            _colour_bar(view, axes, shading, score, has_bar_label)
+            axes.set_ylabel(typeset(names[1]))
+        on_edge = any(edge_of(run.manifest, method, name, points[-1][0][name]) for name in names)
+        edges.add(on_edge)
+        _mark(axes, *spot, on_edge)
+        axes.set_xlabel(typeset(names[0]))
+    held = setting_text({name: json.loads(means.params.iloc[0])[name] for name in fixed})
+    left_out = _left_out(view, grid, others, is_search)
+    note = " ".join(filter(None, [held and f"With {held}.", left_out, gaps]))
+    scores, best = joined_with_and([s.label for s in view.scores]), run.scores[view.metric].label
+    marks = {
+        False: f"A circle marks the best mean {best}.",
+        True: f"A red triangle marks a best mean {best} that is on the edge of what was tried.",
+    }
+    what = f"{view.called(method)} against {joined_with_and(names)} at {view.where(means.level)}"
+    caption = [f"{what}: mean {scores} {over}.", note, *(marks[each] for each in sorted(edges))]
+    shown = joined_with_and([view.axis_label(score) for score in view.scores])
+    title = f"{view.label(method)}: mean {shown}" + f" {over}" * is_search
+    is_plain = view.has_caption and not is_search and (len(names) == 1 or has_bar_label)
+    # The note is drawn even beside a caption, since the picture misleads without it.
+    figure = panels.finished(title="" if is_plain else title, note=typeset(note))
+    return Drawn(figure, " ".join(filter(None, caption)))
+
+
+def _colour_bar(view: View, axes: Any, shading: Any, score: Score, is_labelled: bool) -> None:
+    """Add a colour bar on which better is brighter, also in grey."""
+    shading.set_cmap("viridis" if score.higher_is_better else "viridis_r")
+    inches_right = axes.figure.dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
+    beside = blended_transform_factory(inches_right, axes.transAxes)
+    place = axes.inset_axes((0.04, 0, 0.07, 1), transform=beside)
+    bar = axes.figure.colorbar(shading, cax=place, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
+    bar.set_label(view.axis_label(score) if is_labelled else "")
 
 
 def _is_logarithmic(spec: Any) -> bool:
@@ -119,21 +181,31 @@ def _is_numeric(spec: Any) -> bool:
     )
 
 
-def _curve(axes: Any, name: str, spec: Any, points: Points, colour: str) -> tuple[Any, float]:
+def _places(axes: Any, which: str, name: str, spec: Any, points: Points) -> list[Any]:
+    """Return where the points lie on the axis "x" or "y" of a parameter, and set its scale."""
+    if not _is_numeric(spec):
+        words = [typeset(show(value)) for value in spec]
+        getattr(axes, f"set_{which}ticks")(range(len(words)), words)
+        shown = [typeset(show(params[name])) for params, _ in points]
+        return [words.index(word) if word in words else math.nan for word in shown]
+    values = [params[name] for params, _ in points]
+    if _is_logarithmic(spec):
+        log_axis(axes, which, max(values) / min(values))
+    return values
+
+
+def _curve(axes: Any, name: str, spec: Any, points: Points, look: Any) -> tuple[Any, float]:
     """Draw the score against one parameter, and return the position of the best setting."""
-    numeric = _is_numeric(spec)
-    place = (lambda value: value) if numeric else (lambda value: escaping.plot(show(value)))
-    scores = {place(params[name]): score for params, score in points}
-    line = "" if isinstance(spec, Mapping) or not numeric else "-"
-    axes.plot(*zip(*sorted(scores.items()), strict=True), marker=".", linestyle=line, color=colour)
-    if numeric and _is_logarithmic(spec):
-        log_axis(axes, "x")
+    x = _places(axes, "x", name, spec, points)
+    scores = dict(zip(x, (score for _, score in points), strict=True))  # the best comes last
+    look = look | {"marker": "."} | ({} if _is_numeric(spec) else {"linestyle": ""})
+    axes.plot(*zip(*sorted(scores.items()), strict=True), **look)
     axes.margins(0.1)
-    axes.grid(alpha=0.25)
-    return place(points[-1][0][name]), points[-1][1]
+    axes.grid()
+    return x[-1], points[-1][1]
 
 
-def _heat_map(axes: Any, names: list[str], grid: dict[str, Any], points: Points) -> tuple[Any, Any]:
+def _heat_map(axes: Any, names: list[str], grid: Any, points: Points, inches: float) -> Any:
     """Draw a grid of two parameters. Return the best setting's position and the drawn image."""
     across, up = (sorted(grid[n]) if _is_numeric(grid[n]) else list(grid[n]) for n in names)
     scores, spot = np.full((len(up), len(across)), np.nan), (0, 0)
@@ -143,17 +215,16 @@ def _heat_map(axes: Any, names: list[str], grid: dict[str, Any], points: Points)
             continue
         spot = across.index(params[names[0]]), up.index(params[names[1]])
         scores[spot[::-1]] = score
-    for values, set_ticks in ((across, axes.set_xticks), (up, axes.set_yticks)):
-        places = range(0, len(values), -(-len(values) // _MOST_TICKS))
-        words = [f"{v:.3g}" if isinstance(v, float) else escaping.plot(str(v)) for v in values]
-        set_ticks(places, [words[place] for place in places], fontsize=8)
+    for values, axis in ((across, axes.xaxis), (up, axes.yaxis)):
+        words = [f"{v:.3g}" if isinstance(v, float) else typeset(str(v)) for v in values]
+        widest = max(text_points(word, SMALL_POINTS) for word in words) + 2
+        most = max(int(72 * inches / widest), 2) if axis is axes.xaxis else 7
+        places = range(0, len(values), -(-len(values) // most))
+        axis.set_ticks(places, [words[place] for place in places])
     return spot, axes.imshow(scores, origin="lower", aspect="auto", interpolation="none")
 
 
-def _dots(axes: Any, names: list[str], grid: dict[str, Any], points: Points) -> tuple[Any, Any]:
+def _dots(axes: Any, names: list[str], grid: Any, points: Points, _: float) -> Any:
     """Draw searched settings of two parameters. Return the best one's position and the dots."""
-    x, y = ([params[name] for params, _ in points] for name in names)
-    for which, name in zip("xy", names, strict=True):
-        if _is_logarithmic(grid[name]):
-            log_axis(axes, which)
-    return (x[-1], y[-1]), axes.scatter(x, y, c=[score for _, score in points], s=18)
+    x, y = (_places(axes, w, n, grid[n], points) for w, n in zip("xy", names, strict=True))
+    return (x[-1], y[-1]), axes.scatter(x, y, c=[score for _, score in points], s=12)

@@ -1,14 +1,11 @@
 """Laying out a figure in whole dots (output pixels), so that no picture is resampled."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Rectangle
 from matplotlib.text import Text
-from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D
 
 from opp_bench.imaging.arrays import Image
@@ -40,20 +37,6 @@ class _Pixels(Artist):
         pen.restore()
 
 
-def text_points(text: str, size: float) -> float:
-    """Return the width of the text in points, at a font size in points."""
-    return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), False)[0]
-
-
-def wrapped(text: str, size: float, points: float) -> list[str]:
-    """Break the text into the fewest lines that are at most `points` wide at this font size."""
-    for count in range(len(text), 0, -1):
-        lines = textwrap.wrap(text, count)
-        if all(text_points(line, size) <= points for line in lines):
-            return lines
-    return list(text)
-
-
 class Sheet:
     """A canvas that is `dots` across and prints `inches` wide. x and y count from its top left."""
 
@@ -71,10 +54,14 @@ class Sheet:
         look: dict[str, Any] = {"fill": False, "edgecolor": colour, "linewidth": 0.7}
         self._artists.append(Rectangle(box[:2], box.width, box.height, **look))
 
+    def line_height(self, size: float) -> int:
+        """Return the height in dots of a line of text, at a font size in points."""
+        return round(1.25 * size * self.dpi / 72)
+
     def line(self, text: str, x: float, y: int, size: float, align: str = "center") -> int:
-        """Write one line of text, and return the y at which the next starts."""
-        height = round(1.25 * size * self.dpi / 72)
-        look: dict[str, Any] = {"fontsize": size, "ha": align, "parse_math": False}
+        """Write one line of typeset text, and return the y at which the next starts."""
+        height = self.line_height(size)
+        look: dict[str, Any] = {"fontsize": size, "ha": align}
         self._artists.append(Text(x, y + 0.8 * height, text, **look))
         return y + height
 

@@ -2,26 +2,31 @@
 
 import io
 import logging
+import math
 import warnings
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import cycle
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import LogLocator, NullLocator
 
-from opp_bench.metrics.metric import Score
 from opp_bench.report.declared import declared
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
+from opp_bench.runs.stored_run import ELSEWHERE, TRAINED
 from opp_bench.support import escaping
 
+TEXT_POINTS, SMALL_POINTS = 8, 7
+"""The font sizes of labels, and of numbers and notes."""
+MARKS = {TRAINED: "trained on images of this set", ELSEWHERE: "made elsewhere"}
 # For methods that declare no style. Most are Paul Tol's, which suit colour-blind readers.
-_SPARE_COLOURS, _SPARE_MARKERS = ["#000000", "#CC3311", "#555577", "#EE3377", "#33BBEE"], "hpd8"
+_SPARE_COLOURS = ["#000000", "#CC3311", "#33BBEE", "#EE7733", "#555577", "#EE3377", "#009988"]
+_SPARE_MARKERS = "os^vP*Xph<>dD+123"
 _FONTS = [
     "DejaVu Sans",
     "Noto Sans CJK SC",
@@ -29,15 +34,25 @@ _FONTS = [
     "Arial Unicode MS",
     "Microsoft YaHei",
 ]
-_LEGEND_ROW = 0.2
-_SCREEN_DPI = 110
+_SCREEN_DPI, _LEAST_PIXELS = 110, 480
 _SETTINGS = {
-    "font.size": 9,
-    "axes.titlesize": 9,
+    **dict.fromkeys(["font.size", "axes.titlesize", "axes.labelsize"], TEXT_POINTS),
+    "legend.fontsize": TEXT_POINTS,
+    **dict.fromkeys(["xtick.labelsize", "ytick.labelsize"], SMALL_POINTS),
+    **dict.fromkeys(["xtick.major.size", "ytick.major.size", "axes.labelpad"], 2.5),
+    **dict.fromkeys(["xtick.major.pad", "ytick.major.pad"], 2),
+    **dict.fromkeys(["axes.linewidth", "xtick.major.width", "ytick.major.width"], 0.6),
+    "axes.titlepad": 4,
+    "axes.formatter.useoffset": False,
+    "axes.axisbelow": True,
+    "grid.color": "#E4E4E4",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+    "text.parse_math": True,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
-    "lines.markersize": 5,
+    "lines.markersize": 4,
     "pdf.fonttype": 42,
     "text.usetex": False,
     "savefig.bbox": "standard",
@@ -45,18 +60,25 @@ _SETTINGS = {
 
 
 def looks(run: Results) -> dict[str, dict[str, Any]]:
-    """Return each method's colour, marker and label, as keywords for `Axes.plot`."""
-    spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
-    styles = {name: declared(run, name, "style") for name in run.methods} | {NOISY: "#999999 x"}
-    pairs = {name: styles[name].split() if styles[name] else next(spare) for name in run.methods}
+    """Return each method's colour, marker and label, as keywords for `Axes.plot`.
+
+    A method has the style that it declares, unless an earlier one has that marker, as when one
+    method is in the run under several names. It then gets a colour and a marker that are free.
+    """
+    own: dict[str, tuple[str, str]] = {NOISY: ("#999999", "x")}
+    for name in run.methods:
+        colour, _, marker = (declared(run, name, "style") or "").partition(" ")
+        if marker and marker not in [taken for _, taken in own.values()]:
+            own[name] = colour, marker
+    for name in (name for name in run.methods if name not in own):
+        colours, markers = (Counter(each) for each in zip(*own.values(), strict=True))
+        own[name] = (
+            min(_SPARE_COLOURS, key=colours.__getitem__),
+            min(_SPARE_MARKERS, key=markers.__getitem__),
+        )
     return {
-        # A legend drops labels that start with an underscore.
-        name: {
-            "color": colour,
-            "marker": marker,
-            "label": " " * name.startswith("_") + label(run, name),
-        }
-        for name, (colour, marker) in pairs.items()
+        name: {"color": own[name][0], "marker": own[name][1], "label": label(run, name)}
+        for name in run.methods
     }
 
 
@@ -83,7 +105,8 @@ class Plot(Figure):
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        return encoded(self, "png"), {"width": round(self.get_figwidth() * _SCREEN_DPI)}
+        width = max(round(self.get_figwidth() * _SCREEN_DPI), _LEAST_PIXELS)
+        return encoded(self, "png"), {"width": width}
 
 
 def encoded(figure: Figure, format: str) -> bytes:
@@ -94,72 +117,44 @@ def encoded(figure: Figure, format: str) -> bytes:
     return buffer.getvalue()
 
 
-def axis_label(score: Score) -> str:
-    """Return a score's name and unit, with an arrow towards better values."""
-    unit = f" ({score.unit})" if score.unit else ""
-    return escaping.plot(f"{score.label}{unit} {'↑' if score.higher_is_better else '↓'}")
+def short_number(value: float, _: object = None) -> str:
+    """Return the text of a tick on a logarithmic axis: a plain number, or a power of ten."""
+    if value == 0 or 1e-4 <= abs(value) < 1e5:
+        return f"{value:g}"
+    digits, _, power = f"{value:.0e}".partition("e")
+    return ("$" if digits == "1" else rf"${digits}\cdot") + f"10^{{{int(power)}}}$"
 
 
-def panels(
-    count: int, height: float, in_a_row: int = 4, width: float = 10, **sharing: Any
-) -> tuple[Figure, list[Any]]:
-    """Return a figure and its `count` axes, in rows of at most `in_a_row` and at most four.
+def log_axis(axes: Any, which: str, span: float = math.inf) -> None:
+    """Make the axis "x" or "y" logarithmic. `span` is the ratio of its largest value to its least.
 
-    `height` is that of a row and `width` that of the figure, in inches. `sharing` holds
-    matplotlib's `sharex` and `sharey`.
+    A short axis gets numbers between the powers of ten too.
     """
-    rows = max(-(-count // min(in_a_row, 4)), 1)
-    figure = Plot((width, height * rows), layout=ConstrainedLayoutEngine(w_pad=0.08))
-    every = list(figure.subplots(rows, max(-(-count // rows), 1), squeeze=False, **sharing).flat)
-    for spare in every[max(count, 1) :]:
-        spare.remove()
-    return figure, every[:count]
-
-
-def level_panels(
-    run: Results, levels: Any, height: float, **sharing: Any
-) -> tuple[Figure, dict[float, Any]]:
-    """Return a figure with titled axes for each level, and those axes by level."""
-    ordered = sorted(set(levels))
-    figure, every = panels(len(ordered), height, **sharing)
-    for level, axes in zip(ordered, every, strict=True):
-        axes.set_title(escaping.plot(run.levels.title(level)))
-    return figure, dict(zip(ordered, every, strict=True))
-
-
-def label_rows(figure: Figure, text: str) -> None:
-    """Label the y axis at the start of each row of `panels`."""
-    for axes in figure.axes:
-        if (place := axes.get_subplotspec()) and place.is_first_col():
-            axes.set_ylabel(text)
-
-
-def log_axis(axes: Any, which: str) -> None:
-    """Make the axis "x" or "y" logarithmic, with plain numbers at its ticks."""
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter("")
+    steps = [1] if span >= 100 else [1, 3] if span >= 12 else [1, 2, 5]
+    axis.set_major_locator(LogLocator(subs=steps, numticks=6))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(short_number)
 
 
-def legend(figure: Figure) -> None:
-    """Add one legend for all axes: beside them if it fits, or else beneath, in a taller figure."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        handles, names = axes.get_legend_handles_labels()
-        entries |= dict(zip(names, handles, strict=True))
-    (width, height), place = figure.get_size_inches(), dict[str, Any](loc="outside right center")
-    longest = 0.6 + 0.075 * max(map(len, entries), default=0)
-    if _LEGEND_ROW * len(entries) > height - 0.3 or longest > width / 4:
-        place = {"loc": "outside lower center", "ncols": max(int(width / longest), 1)}
-        figure.set_figheight(height + _LEGEND_ROW * -(-len(entries) // place["ncols"]))
-    figure.legend(entries.values(), entries.keys(), **place)
+def whole_decades(limits: Iterable[float]) -> tuple[float, float]:
+    """Return the nearest powers of ten that enclose these limits."""
+    powers = np.log10(list(limits))
+    return 10.0 ** np.floor(powers.min()), 10.0 ** np.ceil(powers.max())
+
+
+def same_range(panels: Sequence[Any]) -> None:
+    """Give these logarithmic y axes one range, of whole decades, and write its ticks as powers."""
+    limits = [y for axes in panels if axes.lines for y in axes.get_ylim()]
+    for axes in panels if limits else ():
+        axes.set_ylim(whole_decades(limits))
+        if min(limits) < 1e-3:
+            axes.yaxis.set_major_formatter(lambda y, _: f"$10^{{{round(math.log10(y))}}}$")
 
 
 def time_axis(axes: Any, title: str) -> None:
     """Make the x axis logarithmic, and extend it to whole decades."""
     log_axis(axes, "x")
-    axes.set_xlabel(title)
-    low, high = axes.get_xlim()
-    axes.set_xlim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
-    axes.grid(alpha=0.25)
+    axes.set(xlabel=title, xlim=whole_decades(axes.get_xlim()))
+    axes.grid()

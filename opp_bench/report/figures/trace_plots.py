@@ -1,58 +1,192 @@
-"""Plots of PSNR and energy against time, for a run that was made with `--trace`."""
+"""Convergence plots: the energy gap and the PSNR along a solve, by iteration or by time.
+
+The gap is |E − E*| / |E*|, where E* is the energy at the end of a much longer reference run. The
+absolute value is needed since an iterate that still breaks a constraint can lie below E*.
+"""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator, SymmetricalLogLocator
 
 from opp_bench.report.figures import style
-from opp_bench.runs.folder import TRACES
-from opp_bench.runs.results import Results
+from opp_bench.report.figures.view import Drawn, NothingToPlotError, View
+from opp_bench.support.phrases import counted, joined_with_and
 
-_TIMES = 60
-_SMALLEST_GAP = 1e-7
+_TRIAL = ["image", "seed"]
+_MOST_POINTS, _MARKERS = 150, 5
+_ROUNDING = 2e-7
+"""The relative error of an energy that is computed in single precision."""
+_WIDEST_LINEAR = 6
+"""If one curve is this many times as long as another, the x axis is logarithmic."""
+_EARLIER_RELEASE = (
+    "These traces are from an earlier release, and have no reference run to measure an energy gap "
+    "from. The plot convergence makes one."
+)
+_HOW_TO_REFER = (
+    "None of these methods has an energy gap. That needs a method that passes its energy to its "
+    "callback, and whose parameter max_iterations, iterations or tolerance gives a long run."
+)
+
+Line = tuple[Any, Any]
+"""The x and y values of a curve."""
 
 
-def _at_common_times(traces: pd.DataFrame, column: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return log-spaced times, and a row of each trial's values at those times.
+def _resampled(trials: Sequence[pd.DataFrame], x: str, columns: list[str]) -> tuple[Any, Any]:
+    """Return common x values, and the trials' values there as columns × trials × x.
 
-    The times start once every trial has a value. A trial that has ended keeps its last one.
+    Values between two points are interpolated, and a trial that has ended keeps its last one.
     """
-    trials = [rows for _, rows in traces.groupby(["image", "seed", "params"])]
-    start = max(max(rows.seconds.min() for rows in trials), 1e-5)
-    times = np.geomspace(start, max(traces.seconds.max(), start), _TIMES) * (1 + 1e-9)
-    values = [
-        rows[column].to_numpy(float)[np.searchsorted(rows.seconds, times, "right") - 1]
-        for rows in trials
+    has_start = all(rows.iteration.iloc[0] == 0 for rows in trials)
+    start = 0 if has_start else max(rows[x].iloc[0] for rows in trials)
+    places = np.unique(np.concatenate([[start], *(rows[x] for rows in trials)]))
+    places = places[places >= start]
+    if len(places) > _MOST_POINTS:
+        places = np.r_[start, np.geomspace(places[1], places[-1], _MOST_POINTS)]
+    values = [[np.interp(places, rows[x], rows[name]) for rows in trials] for name in columns]
+    return places, np.array(values)
+
+
+def _mean_psnr(traces: pd.DataFrame, x: str) -> Line:
+    trials = [rows for _, rows in traces[np.isfinite(traces.psnr)].groupby(_TRIAL)]
+    if not trials:
+        return [], []
+    places, (psnr,) = _resampled(trials, x, ["psnr"])
+    return places, psnr.mean(axis=0)
+
+
+def _median_gap(traces: pd.DataFrame, x: str) -> Line:
+    """Return the median gap, without the points that are closer to E* than E* itself is known."""
+    size = traces.reference.abs()
+    floor = np.maximum(traces.reference_error / size, _ROUNDING)
+    gap = np.maximum((traces.energy - traces.reference).abs() / size, floor)
+    logs = traces.assign(gap=np.log(gap), floor=np.log(floor))
+    trials = [rows for _, rows in logs[np.isfinite(logs.gap)].groupby(_TRIAL)]
+    if not trials:
+        return [], []
+    places, (gaps, floors) = _resampled(trials, x, ["gap", "floor"])
+    is_measured = (gaps > floors).mean(axis=0) > 0.5
+    return places[is_measured], np.exp(np.median(gaps, axis=0))[is_measured]
+
+
+def _on_common_trials(traces: pd.DataFrame) -> pd.DataFrame:
+    """Return the traces of the images and seeds that every method has, level by level."""
+    methods = traces.groupby("level").method.transform("nunique")
+    return traces[traces.groupby(["level", *_TRIAL]).method.transform("nunique") == methods]
+
+
+def _x_axis(axes: Any, lines: Sequence[Line], x: str) -> None:
+    """Start the axis at 0. Beyond the first step it is logarithmic, if lengths differ widely."""
+    ends = [places[-1] for places, _ in lines] or [1]
+    axes.set_xlabel(x)
+    if max(ends) > _WIDEST_LINEAR * min(ends):
+        first = 10 ** np.floor(np.log10(max(min(places[1] for places, _ in lines), min(ends) / 10)))
+        first = max(first, 1) if x == "iteration" else first
+        axes.set_xscale("symlog", linthresh=first, linscale=0.5)
+        axes.xaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=first))
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_formatter(style.short_number)
+        axes.set_xlim(0, 1.3 * max(ends))
+    else:
+        axes.xaxis.get_major_locator().set_params(integer=x == "iteration")
+        axes.set_xlim(0, 1.04 * max(ends))
+
+
+def _draw(view: View, axes: Any, lines: dict[str, Line], curve: str, x: str) -> None:
+    for name, (places, values) in lines.items():
+        marked = np.unique(np.linspace(0, len(places) - 1, _MARKERS).round().astype(int)[1:])
+        look = view.look(name) | {"markevery": list(marked), "markersize": 3.5}
+        axes.plot(places, values, **look)
+    _x_axis(axes, list(lines.values()), x)
+    axes.set_ylabel(view.axis_label(view.run.scores["psnr"]))
+    if curve == "energy":
+        axes.set_ylabel("|E − E*| / |E*|")
+        style.log_axis(axes, "y")
+    axes.grid()
+
+
+def _subject(traces: pd.DataFrame, curves: Sequence[str], is_median: bool) -> str:
+    """Return the end of a sentence that names the image, or says how the images are summarised."""
+    images, seeds = traces.image.nunique(), traces.seed.nunique()
+    if images == seeds == 1:
+        role = " (the median image by PSNR)" * is_median
+        return f", on {traces.image.iloc[0]}{role} with noise seed {traces.seed.iloc[0]}."
+    counts = traces.groupby("level").image.nunique()
+    over = f"{counts.min()} to " * (counts.nunique() > 1) + counted(counts.max(), "image")
+    words = [{"energy": "median gap", "psnr": "mean PSNR"}[curve] for curve in curves]
+    over += f" and {seeds} seeds" * (seeds > 1)
+    return f": the {joined_with_and(words)} over {over}. A finished solve keeps its last value."
+
+
+def _reference_sentence(traces: pd.DataFrame) -> str:
+    """Return what E and E* are, given the traces whose gaps are drawn."""
+    low, high = (int(each) for each in traces.reference_iterations.agg(["min", "max"]))
+    return (
+        "E is each method's own energy, and E* its value after a reference run of "
+        f"{f'{low:,} to ' * (low < high)}{high:,} iterations. Gaps below the error of E* are not "
+        "drawn."
+    )
+
+
+def _remarks(view: View, traces: pd.DataFrame, lines: dict[Any, dict[str, Line]]) -> list[str]:
+    """Return sentences on the methods that lack a curve, or its start."""
+    gaps = [each for (curve, _), each in lines.items() if curve == "energy"]
+    firsts = traces.groupby(["method", "level", *_TRIAL]).iteration.min().groupby("method").max()
+    traced = [name for name in view.methods if name in firsts]
+    groups = {
+        "No gap is drawn for {}, for lack of an energy or of a long run that settles.": [
+            name for name in traced if any(name not in each for each in gaps)
+        ],
+        "Iteration 0 was not recorded for {}.": [name for name in traced if firsts[name] > 0],
+    }
+    return [
+        text.format(joined_with_and([view.called(name) for name in names]))
+        for text, names in groups.items()
+        if names
     ]
-    return times, np.array(values)
 
 
-def _gaps(traces: pd.DataFrame) -> pd.DataFrame:
-    """Return the traces with each energy E as (E − E*) / |E*|, for its own trial's least E*."""
-    least = traces.groupby(["method", "level", "image", "seed", "params"]).energy.transform("min")
-    return traces.assign(energy=((traces.energy - least) / least.abs()).clip(lower=_SMALLEST_GAP))
+def convergence(
+    view: View, traces: pd.DataFrame, curves: Sequence[str], x: str, is_median: bool = False
+) -> Drawn:
+    """Plot the traces of the selected trials, with a panel for each curve and level.
 
-
-def against_seconds(run: Results, column: str) -> Figure | None:
-    """Plot the selected trials' mean `psnr`, or median relative gap in `energy`, against time.
-
-    Return None if the run has no such trace.
+    Args:
+        view: What to show.
+        traces: Rows of traces.csv, with their `level`.
+        curves: What to draw: "energy", "psnr" or both.
+        x: The column on the x axis: "iteration" or "seconds".
+        is_median: Whether the one image was chosen as the median by PSNR.
     """
-    if not (run.folder / TRACES).exists():
-        return None
-    traces, looks = run.levels.added(run.traces), style.looks(run)
-    traces = _gaps(traces) if column == "energy" else traces
-    if (traces := traces[np.isfinite(traces[column].astype(float))]).empty:
-        return None
-    figure, by_level = style.level_panels(run, traces.level, 3.3, sharey=column == "energy")
+    traces = _on_common_trials(traces)
+    # A median of only those images that have a reference would pass for that of all.
+    is_known = traces.reference.notna().groupby([traces.level, traces.method]).transform("all")
+    traces = traces.assign(reference=traces.reference.where(is_known))
+    lines: dict[tuple[str, float], dict[str, Line]] = {}
     for (level, name), rows in traces.groupby(["level", "method"], sort=False):
-        times, values = _at_common_times(rows, column)
-        middle = np.median(values, axis=0) if column == "energy" else values.mean(axis=0)
-        by_level[level].plot(times, middle, markevery=[-1], **looks[name])
-    for axes in by_level.values():
-        axes.set_yscale("log" if column == "energy" else "linear")
-        style.time_axis(axes, "seconds")
-    gap = "energy above its least, relative"
-    style.label_rows(figure, gap if column == "energy" else style.axis_label(run.scores[column]))
-    style.legend(figure)
-    return figure
+        for curve in curves:
+            line = (_median_gap if curve == "energy" else _mean_psnr)(rows, x)
+            lines.setdefault((curve, level), {}).update({name: line} if len(line[0]) > 1 else {})
+    drawn = [curve for curve in curves if any(lines[key] for key in lines if key[0] == curve)]
+    if not drawn:
+        if "psnr" in curves:
+            raise NothingToPlotError("Each of these traces has only one point, which is no curve.")
+        raise NothingToPlotError(
+            _EARLIER_RELEASE if traces.reference_iterations.isna().any() else _HOW_TO_REFER
+        )
+    panels, places = view.by_level(drawn, traces.level)
+    for curve, level, axes in places:
+        _draw(view, axes, lines[curve, level], curve, x)
+    style.same_range([axes for curve, _, axes in places if curve == "energy"])
+    what = joined_with_and([{"energy": "energy gap", "psnr": "PSNR"}[curve] for curve in drawn])
+    along = "the iteration" if x == "iteration" else "time"
+    subject = _subject(traces, drawn, is_median)
+    sentences = [f"The {what} against {along} at {view.where(traces.level)}{subject}"]
+    if with_gaps := [name for key in lines if key[0] == "energy" for name in lines[key]]:
+        measured = traces[traces.method.isin(with_gaps) & traces.reference.notna()]
+        sentences.append(_reference_sentence(measured))
+    sentences += _remarks(view, traces, lines)
+    legend = view.legend(name for each in lines.values() for name in each)
+    return view.drawn(panels, [*sentences, view.selection], legend, " ".join(sentences))
