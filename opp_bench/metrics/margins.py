@@ -21,7 +21,7 @@ def checked_margins(given: Any, known: Collection[str] | None = None) -> dict[st
     margins = {}
     for metric, value in table.items():
         name = str(metric).strip().lower()
-        name = name if known is None else check_choice(name, known, "metric")
+        name = name if known is None else check_choice(name, known, "score")
         if isinstance(value, bool) or not (
             isinstance(value, numbers.Real) and 0 <= float(value) < math.inf
         ):

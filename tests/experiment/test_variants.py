@@ -59,7 +59,7 @@ def test_ways_to_list_them(text, expected):
         ("border = 'scale'", "needs an operator with a scale"),
         ("border = -1", "whole number of pixels"),
         ("scores = ['psnr', 'sim']", "Unknown score 'sim'"),
-        ("margins = { mae = 1 }", "Unknown metric 'mae'"),
+        ("margins = { mae = 1 }", "Unknown score 'mae'"),
     ],
 )
 def test_mistakes_are_named(text, message):

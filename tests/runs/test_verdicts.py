@@ -106,7 +106,7 @@ def test_margins_are_the_users_to_set():
     result.experiment["margins"] = {"psnr": 0.02}
     assert psnr_row(result).verdict == "better"
     for bad in (-1, np.nan, np.inf, "0.1", {"psnr": True}, {"snr": 1}):
-        with pytest.raises(ob.InputError, match=r"margin|Unknown metric"):
+        with pytest.raises(ob.InputError, match=r"margin|Unknown score"):
             result.compare("a", "b", margins=bad)
 
 
