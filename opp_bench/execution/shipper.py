@@ -14,7 +14,7 @@ from opp_bench.execution.dependencies import Dependencies
 from opp_bench.plugins.self_contained import is_self_contained
 from opp_bench.plugins.shipping.fingerprint import definition_of
 from opp_bench.plugins.shipping.shipment import Parcel, Shipment, folders_of
-from opp_bench.support.declarations import Declaration, in_package
+from opp_bench.support.declarations import Declaration
 from opp_bench.support.sources import source_digest
 from opp_bench.tracking import origins, reads, session
 from opp_bench.tracking.module_state import dumps
@@ -62,7 +62,7 @@ class Shipper:
         )
         # Any of these may be called through `restore`. A script's own are sent when they are.
         for declaration in dependencies.declarations.values():
-            if declaration.plug_in and declaration.key not in in_package:
+            if declaration.plug_in and not declaration.is_in_package:
                 self._add_parcel(declaration)
         for declaration in used:
             self._add_declaration(declaration)

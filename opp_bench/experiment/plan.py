@@ -20,7 +20,7 @@ from opp_bench.experiment.file import Experiment
 from opp_bench.experiment.pairing import contents_of
 from opp_bench.experiment.variants import Variant, variants_of
 from opp_bench.imaging.arrays import Image, as_image
-from opp_bench.metrics.scoring import metrics_named
+from opp_bench.metrics.scoring import metrics_named, prepare_scores
 from opp_bench.plugins.grids import MAX_TRIALS
 from opp_bench.plugins.loading import describe
 from opp_bench.plugins.shipping.shipment import check_files
@@ -91,7 +91,7 @@ class Plan:
         """The methods, and the scores, noise and operator that are not part of the package."""
         others = [*self.variants[0].degradation.sources(), *metrics_named(self.experiment.scores)]
         methods = dict.fromkeys(sweep.method for sweep in self.sweeps)
-        return [*methods, *(each for each in others if each.key not in in_package)]
+        return [*methods, *(each for each in others if not each.is_in_package)]
 
     def cases(self) -> list[Case]:
         """Return a case for each image, variant, σ and seed."""
@@ -229,6 +229,7 @@ def make_plan(
         stored_scenes: For each stored run that supplies baselines, its scenes by image checksum.
     """
     contents = contents_of(experiment)
+    prepare_scores(experiment.scores)
     check_count(experiment, usable_sweeps(experiment, sweeps)[0], len(contents.readers))
     if datasets.is_named(experiment.dataset):
         fetch(experiment.dataset, limit=experiment.limit, quiet=quiet)

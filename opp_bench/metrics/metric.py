@@ -58,7 +58,7 @@ class Metric(Declaration):
 
     kind = "metric"
     details: dict[str, object] = field(default_factory=dict)
-    """These are the fields of the metric's `Score`, apart from its name and definition."""
+    """These are the fields of its `Score`, apart from its name and definition."""
     smallest: int = 1
 
     @property
@@ -97,6 +97,7 @@ def metric(
     smallest: int = 1,
     files: Files = (),
     setup: Callable[[], object] | None = None,
+    replaceable: bool = False,
 ) -> Callable[[Function], Function]:
     """Return a decorator that registers `function(reference, image)` as a score.
 
@@ -117,6 +118,7 @@ def metric(
             for `method`.
         setup: A function without arguments that a process calls once before it first computes the
             score, for example to load a network.
+        replaceable: Let a score of the same name that loads later take its place.
 
     >>> import opp_bench as ob
     >>> @ob.metric("mae", higher_is_better=False)
@@ -126,7 +128,7 @@ def metric(
     {'mae': 0.25}
     """
     if str(name).lower() in _RESERVED:
-        raise InputError(f"'{name}' is another column of a run's trials. Rename the metric.")
+        raise InputError(f"'{name}' is another column of a run's trials. Rename the score.")
     if not isinstance(higher_is_better, bool) or type(digits) is not int or not 0 <= digits <= 15:
         raise InputError(f"{name}: higher_is_better is True or False, and digits from 0 to 15.")
     margin = 2 / 10**digits if margin is None else margin
@@ -134,4 +136,6 @@ def metric(
         raise InputError(f"{name}: the margin is a number from 0, not {margin}.")
     details = {"label": label or name, "higher_is_better": higher_is_better, "digits": digits}
     details |= {"margin": float(margin), "unit": unit}
-    return declare(Metric, name, files, setup, details=details, smallest=smallest)
+    return declare(
+        Metric, name, files, setup, details=details, smallest=smallest, replaceable=replaceable
+    )

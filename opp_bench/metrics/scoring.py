@@ -13,6 +13,7 @@ from opp_bench.metrics.conventions import PLAIN, Conventions
 from opp_bench.metrics.luma import LUMA_SCORES, with_rounded_luma
 from opp_bench.metrics.metric import Metric
 from opp_bench.metrics.standard import METRICS
+from opp_bench.support import declarations
 
 Scores = dict[str, float]
 Names = str | Iterable[str] | None
@@ -43,7 +44,7 @@ class ReferenceScorer(Scorer):
     def __init__(self, clean: Image, conventions: Conventions = PLAIN) -> None:
         super().__init__(clean, conventions)
         if min(self.reference.shape[:2]) < 11:
-            raise InputError("scikit-image's SSIM needs 11×11 pixels. Use the 'fast' metrics.")
+            raise InputError("scikit-image's SSIM needs 11×11 pixels. Use the 'fast' engine.")
 
     def __call__(self, image: Image) -> Scores:
         from skimage.color import rgb2lab
@@ -86,7 +87,7 @@ def _warn_if_signed(clean: Image, image: Image) -> None:
 
 
 def metrics_named(names: Names) -> list[Metric]:
-    """Return the metrics named in a list or in comma-separated text.
+    """Return the scores named in a list or in comma-separated text.
 
     None stands for PSNR, SSIM and CIEDE2000.
     """
@@ -94,6 +95,22 @@ def metrics_named(names: Names) -> list[Metric]:
     if not (found := [Metric.find(word) for word in words if word.strip()]):
         raise InputError("No score is named. Give at least one, such as psnr.")
     return list(dict.fromkeys(found))
+
+
+def prepare_scores(names: Names) -> None:
+    """Load what our own scores need, so that a run that lacks it stops before its first trial.
+
+    A user's score is set up only in the workers, which record what it reads.
+    """
+    for each in metrics_named(names):
+        if each.is_in_package:
+            each.set_up()
+        elif each.key in declarations.in_package:
+            warnings.warn(
+                f"Your score {each.name} is used in place of the built-in one. Rename it to have "
+                "both.",
+                stacklevel=2,
+            )
 
 
 def score(
@@ -143,7 +160,7 @@ def score_named(
 ) -> Scores:
     """Return the same as `score`. Each array comes with the name that error messages use for it."""
     if metrics not in SCORERS:
-        raise InputError(f"Unknown metrics '{metrics}'. {suggest(metrics, SCORERS)}")
+        raise InputError(f"Unknown score engine '{metrics}'. {suggest(metrics, SCORERS)}")
     bounds = None if data_range is None else bounds_of(data_range, as_samples(*reference))
     clean, other = as_image(*reference, bounds), as_image(*image, bounds)
     check_reference(clean, reference[1], bounds or UNIT)
@@ -154,6 +171,10 @@ def score_named(
             f"the image {other.shape[1]}×{other.shape[0]}. Crop them to the same size."
         )
     scorer, wanted = SCORERS[metrics](clean, conventions), metrics_named(scores)
+    if any(each.replaceable and each.is_in_package for each in wanted):
+        # A file that did not load may hold the user's own score of that name.
+        for fault in declarations.registry().load_faults():
+            warnings.warn(fault, stacklevel=3)
     found = scorer(other)
     return {
         m.name: found[m.name] if m.name in found else m(*scorer.pair(other, m.name)) for m in wanted

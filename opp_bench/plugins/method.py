@@ -88,7 +88,6 @@ class Method(Parameterised):
     convergence: Convergence | None = None
     priority: Priority | None = None
     automatic: bool = False
-    replaceable: bool = False
     tolerance: Tolerance | None = None
 
     @property

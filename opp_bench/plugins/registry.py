@@ -40,7 +40,7 @@ class Registry:
     declarations: dict[str, Declaration] = field(default_factory=dict)
     broken: list[str] = field(default_factory=list)
     replaced: set[str] = field(default_factory=set)
-    """The names under which a user's method stands for one of ours."""
+    """The keys under which a user's plug-in stands for one of ours."""
 
     @property
     def methods(self) -> dict[str, Method]:
@@ -66,7 +66,7 @@ class Registry:
     def add(self, new: Declaration) -> None:
         """Add a declaration. A name may recur only from the same line, or if it is replaceable."""
         other = self.declarations.setdefault(key := new.key, new)
-        gives_way = isinstance(other, Method) and other.replaceable and key not in self.replaced
+        gives_way = other.replaceable and key not in self.replaced
         if gives_way and other.file != new.file:
             self.declarations[key] = new
             self.replaced.add(key)
@@ -191,6 +191,11 @@ def redirect(find: Callable[[str], Declaration]) -> None:
 
 def find(key: str) -> Declaration:
     return _redirected[0](key) if _redirected else discover().find(key)
+
+
+def load_faults() -> list[str]:
+    """Return what went wrong in each plug-in that did not load. A worker has none to report."""
+    return [] if _redirected else discover().broken
 
 
 def method_named(name: str) -> Method:

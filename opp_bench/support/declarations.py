@@ -63,6 +63,8 @@ class Declaration:
     _: KW_ONLY
     files: tuple[str, ...] = ()
     setup: Callable[[], object] | None = None
+    replaceable: bool = False
+    """Whether a plug-in of the same name that loads later takes its place."""
     file: Path | None = None
     """The file that applied the decorator, at `line`. The function may be defined elsewhere."""
     line: int = 0
@@ -74,8 +76,8 @@ class Declaration:
     @classmethod
     def find(cls, name: str) -> Self:
         """Return the declaration of this kind and name, or raise an `InputError`."""
-        key = key_of(cls.kind, name)
-        return cast(Self, in_package.get(key) or registry().find(key))
+        ours = in_package.get(key := key_of(cls.kind, name))
+        return cast(Self, ours if ours and not ours.replaceable else registry().find(key))
 
     @property
     def key(self) -> str:
@@ -84,6 +86,11 @@ class Declaration:
     @property
     def space(self) -> Any:
         return self.plug_in.space if self.plug_in else None
+
+    @property
+    def is_in_package(self) -> bool:
+        """Whether one of our own modules declares it, so that every worker has it already."""
+        return in_package.get(self.key) is self
 
     @property
     def is_built_in(self) -> bool:

@@ -153,6 +153,8 @@ class Host:
         parcel = self._shipment.parcels.get(key)
         observer.note("method", key, parcel.identity if parcel else reads.ABSENT)
         if parcel is None:
+            if key in in_package:  # the user has not replaced it
+                return in_package[key]
             raise InputError(registry.unknown(key, [*in_package, *self._shipment.parcels]))
         found = self._open(key)
         if self._current:

@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 from opp_bench.data.pictures import checksum_of
 from opp_bench.errors import InputError
@@ -47,6 +48,7 @@ class _Worker:
 
     def take(self, shipment: Shipment) -> None:
         self._problems.clear()
+        self._ours = {key: in_package[key] for key in in_package.keys() - shipment.parcels.keys()}
         self.hosts.take(shipment)
 
     def run(self, batch: Batch) -> None:
@@ -145,8 +147,8 @@ class _Worker:
                 key, pair = key_of("metric", name), self._scorer.pair(image, name)
                 if name in standard:
                     scored = Outcome(result=round(standard[name], 6))
-                elif key in in_package:
-                    scored = attempt(partial(tasks.score, Metric.find(name), pair))
+                elif key in self._ours:
+                    scored = attempt(partial(tasks.score, cast(Metric, self._ours[key]), pair))
                 else:
                     scored = self.hosts.call(key, tasks.score, _pickled(pair))
             outcome = outcome.with_score(name, scored)
