@@ -176,8 +176,10 @@ def test_new_and_check(kind):
 def test_check_finds_a_wrong_direction_and_passes_ours():
     metric("abs(reference - image).mean()", options="higher_is_better=True")
     assert "FAIL  direction" in cli("check", "mine").out
-    ours = "psnr ssim ciede2000 psnr-y ssim-y ms-ssim opponent lightness rgb impulse jpeg "
-    ours += "correlated poisson-gaussian blur circular-blur mask missing-pixels bayer downscale"
+    ours = "psnr ssim ciede2000 psnr-y ssim-y ms-ssim fsimc scielab opponent lightness rgb impulse "
+    ours += (
+        "jpeg correlated poisson-gaussian blur circular-blur mask missing-pixels bayer downscale"
+    )
     assert {name: cli("check", name).code for name in ours.split()} == dict.fromkeys(
         ours.split(), 0
     )
