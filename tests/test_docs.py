@@ -50,9 +50,12 @@ def test_the_tutorial_from_an_empty_folder():
         for line in code.replace("embedded", "small").splitlines():
             outputs.append(cli(*shlex.split(line)[1:]))
             assert outputs[-1].code == 0, line
-    assert outputs[2].out.split("\n\n")[-1].startswith("In PSNR, chroma-tv is better than")
-    assert "chroma-tv kept its default plain" in outputs[2].out
-    assert "Verdict: chroma-tv is" in outputs[3].out
+    assert outputs[2].out.split("\n\n")[-2].startswith("In PSNR, chroma-tv is better than")
+    assert (
+        "chroma-tv kept its default plain"
+        in cli("rank", "results/fair", "chroma-tv", "--notes").out
+    )
+    assert "Against opp11, chroma-tv is" in outputs[3].out
     result = ob.load("results/fair")
     assert set(result.tuning().settings) == {20}
     assert {"chroma-blur", "chroma-guided", "opp-auto"} < set(result.ranking().method)
@@ -73,7 +76,7 @@ def test_the_tutorial_on_training(monkeypatch):
         words = shlex.split(code.replace("\\\n", ""))[1:]
         done = cli(*words, *shorter.get(words[0], []))
         assert done.code == 0, (code, done.err)
-    assert done.out.split("\n\n")[-1].startswith("In PSNR, ridges is")
+    assert done.out.split("\n\n")[-2].startswith("In PSNR, ridges is")
     result = ob.load("results/fair-gaussian")
     assert len(result.manifest["images"]) == 5 and "ridges" not in result.trained_on
     assert Path("results/training/ridges/filters.png").exists()

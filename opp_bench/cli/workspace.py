@@ -104,7 +104,7 @@ def fetch(
 def new(
     name: Annotated[str, Argument(help="The plug-in's name, such as my-tv.")],
     function: Annotated[bool, Option("--function", help="A method with its own solver.")] = False,
-    metric: Annotated[bool, Option("--metric", help="A score.")] = False,
+    metric: Annotated[bool, Option("--score", "--metric", help="A score.")] = False,
     noise: Annotated[bool, Option("--noise", help="A noise.")] = False,
     operator: Annotated[bool, Option("--operator", help="A forward operator.")] = False,
     learned: Annotated[bool, Option("--learned", help="A regularizer to train.")] = False,
@@ -113,7 +113,7 @@ def new(
     from opp_bench.plugins.scaffold import new_method
 
     if function + metric + noise + operator + learned > 1:
-        raise InputError("Give only one of --function, --metric, --noise, --operator, --learned.")
+        raise InputError("Give only one of --function, --score, --noise, --operator, --learned.")
     kind = "metric" if metric else "noise" if noise else "operator" if operator else "method"
     uses = {
         "method": [f"run --methods {name},opp11", f"judge {name} --dataset embedded --sigmas 30"],

@@ -83,7 +83,11 @@ def test_ten_shots_of_one_clean_image_are_one_scene():
         ob.write_image(f"shots/noisy/{shot}.png", ob.add_noise(photo(0, 24), 20, shot))
     options = "--against pdvtv --dataset shots --sigmas 20 --budget 3 --jobs 1"
     done = cli("judge", "chroma-blur", *options.split())
-    assert done.code == 0 and "n = 1 " in done.out and "nothing can be held out" in said(done)
+    assert (
+        done.code == 0
+        and "n = 1 " in done.out
+        and "With one scene, methods are tuned on the scored images" in said(done)
+    )
     assert "held-out ones" not in said(done)
     tests = ob.load("results/fair").compare("chroma-blur", "pdvtv")
     assert (set(tests.n), set(tests.verdict)) == ({1}, {"undecided"})

@@ -86,7 +86,7 @@ def test_seeds_are_averaged_and_do_not_inflate_n(images):
     row = result.summary().query("method == 'pdvtv'").iloc[0]
     assert (row.n, row["std"]) == (3, pytest.approx(best.groupby("image").mean().std()))
     text = cli("compare", result.folder, "pdvtv", "noisy").out
-    assert "so few images" in text
+    assert "A verdict needs 5 images, and this run has 3" in " ".join(text.split())
     assert max(map(len, text.splitlines())) <= 80
 
 

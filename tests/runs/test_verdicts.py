@@ -39,11 +39,9 @@ def test_with_too_few_images_there_is_no_interval_and_no_verdict():
     row = psnr_row(result)
     assert (row.verdict, row.needs) == ("undecided", "at least 1 more image")
     assert np.isnan([row.ci_low, row.low, *result.summary().ci_high]).all()
-    for text in (
-        result.table(intervals=True),
-        comparison_text(result, result.compare("a", "b"), None, None, None),
-    ):
-        assert "so few images" in text
+    compared = comparison_text(result, result.compare("a", "b"), None, None, None)
+    for text, reason in ((result.table(intervals=True), "so few images"), (compared, "needs 5")):
+        assert reason in text
         assert not re.search(r"\[[-+\d–]+\.?\d*,", text)
     assert psnr_row(pair(5, 0.01, 5)).verdict == "better"
 
@@ -149,7 +147,7 @@ def test_copies_of_an_image_are_not_evidence(images):
     assert "no result" not in table
 
 
-def test_a_ranking_marks_ties_and_ends_in_one_sentence():
+def test_a_ranking_has_shared_ranks_and_one_sentence():
     base = np.linspace(25, 35, 20)
     offsets = {"top": 2, "mine": 1, "twin": 0.98, "erratic": gaps(0.9, 1, 20), "last": 0}
     result = made_up({name: {1: list(base + offset)} for name, offset in offsets.items()})
@@ -158,8 +156,8 @@ def test_a_ranking_marks_ties_and_ends_in_one_sentence():
     assert list(ranking["rank"]) == [1, 2, 2, 2, 5]
     assert list(ranking.tie) == ["", "", "same", "undecided", ""]
     text = standings.as_text(result, standings.standings(result, "MINE"))
-    assert re.findall(r"^\d[=? ]", text, re.MULTILINE) == ["1 ", "2 ", "2=", "2?", "5 "]
-    assert " ".join(text.split()).endswith(
+    assert re.findall(r"^\d\S*", text, re.MULTILINE) == ["1", "2", "2", "2", "5"]
+    assert " ".join(text.split("\n\n")[-2].split()) == (
         "In PSNR, mine is better than last, worse than top, the same as twin, and undecided "
         "against erratic."
     )
@@ -201,13 +199,15 @@ def test_judge_tunes_a_newcomer_and_the_field_alike(images):
     options = ("--dataset", images, "--sigmas", 20, "--budget", 14, "--no-report", "--out", "out")
     shown = cli("judge", "mine", "--against", "chroma-blur,opp-auto", "--margin", "0.15", *options)
     assert shown.code == 0
-    assert "Warning" not in shown.out
-    assert shown.out.endswith("mine is worse than opp-auto, and the same as chroma-blur.\n")
-    assert "0.15 in PSNR" in shown.out
+    assert shown.out.endswith(
+        "mine is worse than opp-auto, and the same as chroma-blur.\n\n"
+        "Add --notes to see all details.\n"
+    )
+    assert "within 0.15 dB" in shown.out
     assert shown.out.endswith(cli("rank", "out", "mine").out)
     assert set(ob.load("out").tuning().settings) == {14}
     strict = cli("compare", "out", "mine", "chroma-blur", "--margin", "psnr=0,ssim=0.5").out
-    assert re.findall(r"(\w+)\n", strict.split("\n\n")[1])[1:] == ["undecided", "same"]
+    assert re.findall(r"(?m)^(?:PSNR|SSIM) .*  ([a-z]+)", strict) == ["undecided", "same"]
     for arguments, cause in [
         (("judge", "mien"), "mine"),
         (("judge", "mine", "--against", "mine"), "no opponent"),

@@ -30,6 +30,8 @@ def setting_lines(run: Results, rule: str, metric: str) -> list[str]:
     lines = [CHROMA_ONLY] if has_chroma_noise(run) else []
     if run.experiment.get("declip"):
         lines.append("The clipped samples were estimated before any method saw the images.")
+    if run.scenes:
+        lines.append("Images of one scene are not independent, so n counts scenes.")
     if run.all_trials.groupby("method").params.nunique().max() > 1:
         label = run.scores[metric].label
         searched = "search" in run.manifest

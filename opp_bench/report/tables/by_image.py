@@ -62,7 +62,7 @@ def image_table(run: Results, request: Request) -> Table:
         mean if seeds > 1 else "Each image's score.",
         *(times.notes(part) if request.times else []),
     ]
-    groups = trials.groupby(["level", "image", "column"], sort=False)[list(labels)]
+    groups = trials.groupby(["level", "image", "column"])[list(labels)]
     data = groups.mean().join(groups.std().add_suffix(" seed_std")) if over_seeds else groups.mean()
     data = run.levels.spelt_out(data.reset_index().rename(columns={"column": "method"}))
     table = part.table(blocks, contents, data)

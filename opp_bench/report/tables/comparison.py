@@ -50,7 +50,7 @@ def _p_text(p: float) -> str:
 def _verdict_with_reason(row: Any) -> str:
     if row.verdict != UNDECIDED or row.n < FEWEST:
         return str(row.verdict)
-    return f"{UNDECIDED}: {'gap too small' if row.p_verdict < SIGNIFICANCE else 'p too high'}"
+    return f"{UNDECIDED}: {'gap too small' if row.p_verdict < SIGNIFICANCE else 'too uncertain'}"
 
 
 def _cells(run: Results, row: Any) -> list[str]:
@@ -155,10 +155,10 @@ def comparison_text(
 ) -> str:
     """Return `tests`, a result of `Run.compare`, as text that is 80 characters wide."""
     found = comparison_of(run, tests, select, metric, margins)
-    about_run = footnotes.title(run, is_plain=True).removeprefix(f"{run.heading}: ")
+    title = f"{found.title} on {run.manifest['dataset']}: {footnotes.circumstances(run, True)}"
     return "\n\n".join(
         [
-            "\n".join(map(wrapped, [f"{found.title}: {about_run}", *found.key])),
+            "\n".join(map(wrapped, [title, *found.key])),
             grid(found.heads, found.blocks, left=[0, 5]).plain,
             wrapped(found.sentence, indent=""),
             "\n".join(brief.note_lines(found.notes, all_notes)),

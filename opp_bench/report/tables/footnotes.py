@@ -59,8 +59,8 @@ def _noise_text(run: Results, is_plain: bool) -> str:
     return f"{clipping} {kind} noise{options}, {named_seeds(experiment['seeds'])}"
 
 
-def title(run: Results, is_plain: bool = False) -> str:
-    """Return a line that names the experiment, its images and their degradation.
+def circumstances(run: Results, is_plain: bool = False) -> str:
+    """Return a phrase that counts the images and names their degradation.
 
     With `is_plain`, it avoids the word "declipped", which needs its footnote.
     """
@@ -74,9 +74,13 @@ def title(run: Results, is_plain: bool = False) -> str:
         operator and f"operator {operator}",
     ]
     rounded = "8-bit input" if experiment.get("quantise_input") else ""
-    dataset = run.manifest["dataset"] if run.heading == experiment["name"] else ""
-    parts = filter(None, [dataset, images, *task, rounded, _noise_text(run, is_plain)])
-    return f"{run.heading}: {', '.join(parts)}"
+    return ", ".join(filter(None, [images, *task, rounded, _noise_text(run, is_plain)]))
+
+
+def title(run: Results, is_plain: bool = False) -> str:
+    """Return a line that names the experiment and its data set, and then the `circumstances`."""
+    dataset = f"{run.manifest['dataset']}, " if run.heading == run.experiment["name"] else ""
+    return f"{run.heading}: {dataset}{circumstances(run, is_plain)}"
 
 
 def conventions_note(run: Results, metrics: Iterable[str]) -> str:
