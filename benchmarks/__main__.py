@@ -16,7 +16,7 @@ SECTIONS = (
     "plug_ins",
     "accuracy",
 )
-ON_REQUEST = ("calibration", "ranges", "baselines", "blind", "photographs", "harm")
+ON_REQUEST = ("calibration", "ranges", "baselines", "blind", "photographs", "harm", "scores")
 
 
 def main() -> None:
