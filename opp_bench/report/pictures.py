@@ -6,6 +6,7 @@ A run stores scores but no images. So they come from the cache, or are solved ag
 import json
 import math
 import warnings
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -26,12 +27,16 @@ from opp_bench.plugins.loading import describe
 from opp_bench.plugins.method import NOISY
 from opp_bench.plugins.registry import discover
 from opp_bench.report.figures.examples import Curve, Example, choose_images, featured
+from opp_bench.report.html.viewer import LISTED, places_from_the_ends
 from opp_bench.runs.head_to_head import HeadToHead, against_best_baseline
 from opp_bench.runs.results import Results
 
 SHOWN_IMAGES = 3
 _CURVE_ITERATIONS, _MOST_LEVELS = 30, 6
 _SAME_RESULT_PSNR = 1e-4
+_MOST_FURTHER, _FURTHER_SECONDS = 40, 10
+_PIXELS_OF_LISTED, _PIXELS_OF_ANY = 8_000_000, 2_000_000
+"""Further examples end at the first count of pixels, and all but the listed ones at the second."""
 
 
 class Pictures(Replay):
@@ -72,9 +77,49 @@ class Pictures(Replay):
         best = best[best.seed == self._experiment.seeds[0]]
         roles = choose_images(best, SHOWN_IMAGES, self.shown_head_to_head())
         shown = best[best.image.isin(list(roles)) & best.level.isin(self._shown_levels())]
-        restored = shown[shown.method != NOISY]
-        kept = {t.Index: self._kept(t) for t in restored.itertuples()}
-        absent = restored.loc[[index for index, image in kept.items() if image is None]]
+        return self._with_pictures(shown, roles, self._all_kept(shown), how)
+
+    def further_examples(self, examples: list[Example], **how: Any) -> list[Example]:
+        """Return more images for the viewer, with only the two methods of `shown_head_to_head`.
+
+        The largest wins and losses come first. The list ends before it would overfill the page, or
+        take long to solve. `how` is as for `examples`.
+        """
+        if not examples or (pair := self.shown_head_to_head()) is None:
+            return []
+        leads = pair.leads.assign(depth=places_from_the_ends(pair))
+        leads = leads[~leads.image.isin([example.image for example in examples])]
+        pixels = 4 * max(example.clean[..., 0].size for example in examples)  # of four pictures
+        count = max((leads.depth < LISTED).sum(), _PIXELS_OF_ANY // pixels)
+        count = min(count, _PIXELS_OF_LISTED // pixels, _MOST_FURTHER)
+        chosen = self._run.selected(by="")
+        chosen = chosen[chosen.method.isin([NOISY, pair.subject, pair.rival])]
+        chosen = chosen[chosen.seed == self._experiment.seeds[0]]
+        kept, taken, seconds = {}, [], 0.0
+        for case in leads.sort_values("depth", kind="stable").head(count).itertuples():
+            rows = chosen[(chosen.image == case.image) & (chosen.level == case.level)]
+            own = self._all_kept(rows)
+            seconds += rows.seconds[[index for index in own if own[index] is None]].sum()
+            if seconds > _FURTHER_SECONDS:
+                break
+            kept |= own
+            taken += list(rows.index)
+        shown = chosen.loc[taken]
+        return self._with_pictures(shown, dict.fromkeys(shown.image, ""), kept, how)
+
+    def _all_kept(self, trials: pd.DataFrame) -> dict[int, Image | None]:
+        """Return the kept picture of each trial but the degraded input, by the trial's index."""
+        return {t.Index: self._kept(t) for t in trials[trials.method != NOISY].itertuples()}
+
+    def _with_pictures(
+        self,
+        shown: pd.DataFrame,
+        roles: dict[str, str],
+        kept: dict[int, Image | None],
+        how: dict[str, Any],
+    ) -> list[Example]:
+        """Return the trials `shown` as examples, after solving again those that were not `kept`."""
+        absent = shown.loc[[index for index, image in kept.items() if image is None]]
         if len(absent):
             kept |= self._solved_again(absent, how)
         # In 8 bits, a report is the same whether a picture comes from a snapshot or a kept result.
@@ -154,6 +199,8 @@ def make_report(result: Results, dataset: str | None = None, **how: Any) -> Path
         examples, shown_head_to_head = pictures.examples(**how), pictures.shown_head_to_head()
         if examples and "convergence" in result.experiment["figures"]:
             curves = [curve for example in featured(examples) for curve in pictures.curves(example)]
+        with suppress(InputError):  # one of them has changed, and the report can do without
+            examples += pictures.further_examples(examples, **how)
     except InputError as error:
         reason = "The images are no longer at hand, so there are no pictures."
         warnings.warn(f"{reason} {error} `opp-bench report` takes --dataset FOLDER.", stacklevel=2)

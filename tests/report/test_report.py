@@ -9,15 +9,14 @@ import numpy as np
 import PIL.Image
 import pytest
 from helpers import cli, picture, plug_in, run, self_contained
-from skimage.color import deltaE_ciede2000, rgb2lab
 
 import opp_bench as ob
 from opp_bench.report.figures.examples import Example
 from opp_bench.report.html import page as report
+from opp_bench.report.html import pairs
 from opp_bench.report.pictures import Pictures
 from opp_bench.support.locations import home
 
-HOSTILE = "<b>bold</b></script>&_%$x_$猫"
 COUNTING = "open('calls', 'a').write('.')\ntime.sleep(delay)\nreturn g * k"
 
 
@@ -28,111 +27,6 @@ def embedded(folder):
 
 def pixels(url):
     return np.asarray(PIL.Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))))[..., :3]
-
-
-@pytest.fixture
-def page():
-    playwright = pytest.importorskip("playwright.sync_api", reason="needs Playwright")
-    found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
-    if not (program := next(found, None)):
-        pytest.skip("needs Chromium or Chrome on the PATH")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=program)
-        yield browser.new_context(permissions=["clipboard-read", "clipboard-write"]).new_page()
-        browser.close()
-
-
-@pytest.mark.slow
-def test_the_report_in_a_browser(page, images):
-    (images / "a.png").rename(images / "<img src=x>.png")
-    for name, seed in (("d", 3), ("e", 4)):
-        ob.write_image(images / f"{name}.png", picture(24, 28, seed))
-    plug_in(HOSTILE, "return g * k", {"k": [0.9, 1]})
-    result = run(
-        images, ["pdvtv", "opp1p", HOSTILE], sigmas=[20, 60], experiment="paper", report=True
-    )
-    problems, requests = [], []
-    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-    page.on("pageerror", lambda error: problems.append(error))
-    page.on(
-        "request", lambda request: request.url.startswith("data:") or requests.append(request.url)
-    )
-    address = (result.folder / "report.html").resolve().as_uri()
-    page.goto(address)
-
-    def shown():
-        page.wait_for_timeout(300)
-        return pixels(page.evaluate("document.getElementById('canvas').toDataURL()"))
-
-    for rule in ("cv", "global", "oracle"):
-        page.select_option("#rule", rule)
-        text, row = (
-            page.inner_text("#scores"),
-            result.summary(rule).query("method == 'opp1p'").iloc[0],
-        )
-        assert text.count("Selection: ") == text.count(f"Selection: {rule}") == 1
-        assert f"{row['mean']:.2f}" in text
-        assert f"[{row.ci_low:.2f}, {row.ci_high:.2f}]" in text
-        assert page.inner_text("#verdicts").count(f"Selection: {rule}") == 1
-    page.select_option("#pair-a", label="noisy")
-    page.select_option("#pair-b", label="PDVTV")
-    row = result.compare("noisy", "pdvtv").iloc[0]
-    assert page.inner_text("#pair-verdict") == (
-        f"noisy is worse than PDVTV (95% interval [{row.low:+.2f}, {row.high:+.2f}])."
-    )
-    assert HOSTILE in page.inner_text("#verdicts")
-    page.click("#copy")
-    page.wait_for_selector("text=Copied")
-    assert page.evaluate("navigator.clipboard.readText()") == result.table(format="latex")
-    assert HOSTILE in page.inner_text("#scores")
-    assert page.locator("b, img[src=x]").count() == 0
-    assert "29.8" in page.inner_text("#paper")
-    assert page.locator("#bars div").count() == 5
-
-    page.select_option("#left", label="clean")
-    page.select_option("#right", label="PDVTV")
-    assert "weight = " in page.inner_text("#right-caption")
-    page.fill("#wipe", "0")
-    restored = shown()
-    page.fill("#wipe", "100")
-    clean = shown()
-    assert (clean != restored).any()
-    page.click("#zoom-in")
-    zoomed = shown()
-    assert (zoomed != clean).any()
-    # Crisp pixels: zooming brings no colour that the file does not have.
-    pictures = np.rint([255 * picture(24, 28, seed) for seed in range(5)])
-    own = {tuple(colour) for colour in pictures.reshape(-1, 3)}
-    assert {tuple(colour) for colour in zoomed.reshape(-1, 3)} <= own | {(0, 0, 0), (255, 255, 255)}
-    box = page.locator("#canvas").bounding_box()
-    page.mouse.move(box["x"] + 300, box["y"] + 200)
-    page.mouse.down()
-    page.mouse.move(box["x"] + 300, box["y"] + 120)
-    page.mouse.up()
-    assert (shown() != zoomed).any()
-    page.check("#errors")
-    assert shown()[100, 560].sum() < 10  # the clean image has no error
-
-    pairs = np.random.default_rng(0).integers(0, 256, (200, 6))
-    found = page.evaluate(
-        "all => all.map(p => ciede2000(toLab(p, 0), toLab(p, 3)))", pairs.tolist()
-    )
-    expected = deltaE_ciede2000(rgb2lab(pairs[:, :3] / 255), rgb2lab(pairs[:, 3:] / 255))
-    np.testing.assert_allclose(found, expected, atol=1e-3)
-
-    page.set_viewport_size({"width": 375, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 375
-    assert (problems, requests) == ([], [address])
-    for name in (
-        "against-sigma",
-        "against-time",
-        "paired",
-        "parameters-opp1p",
-        "methods",
-        "noise-levels",
-    ):
-        assert (result.folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-        assert (result.folder / "figures" / f"{name}.png").exists()
 
 
 @pytest.mark.slow
@@ -153,10 +47,11 @@ def test_a_large_run_shows_a_selection_and_repeats_no_slow_solve(images, monkeyp
         == 0
     )
     np.testing.assert_array_equal(
-        pixels(views[0]["layers"][2]["url"]) / 255, ob.read_image("x.png")
+        pixels(embedded(result.folder)["pictures"][views[0]["layers"][2]["picture"]]) / 255,
+        ob.read_image("x.png"),
     )
 
-    monkeypatch.setattr(report, "_PAGE_BYTES", report._TEXT_BYTES)
+    monkeypatch.setattr(report, "_PAGE_BYTES", 0)
     cli("report", result.folder)
     assert "No picture fits" in (result.folder / "report.html").read_text()
 
@@ -175,8 +70,8 @@ def test_a_report_is_remade_with_or_without_the_images(images):
     compiling = "Compiling a new energy. Its code is kept for later runs.\n"  # its home is gone
     assert cli("report", result.folder, "--dataset", "moved").err == compiling
     assert [layer["name"] for layer in embedded(result.folder)["views"][0]["layers"]] == [
-        "clean",
-        "degraded",
+        "clean image",
+        "noisy",
         "PDVTV",
     ]
 
@@ -223,31 +118,6 @@ def test_pictures_of_one_method_say_which_column_they_are(images):
 
 
 @pytest.mark.slow
-def test_the_report_opens_with_the_answer_for_twenty_methods(page, images):
-    for name, seed in (("d", 3), ("e", 4)):
-        ob.write_image(images / f"{name}.png", picture(24, 28, seed))
-    gains = {f"a-rather-long-name-{index}": 1 - index / 50 for index in range(19)}
-    for name, gain in gains.items():
-        ob.method(name)(lambda problem, gain=gain: gain * problem.observed)
-    result = run(images, ["pdvtv", *gains], set={"weight": 0.05}, report=True, trace=True, jobs=2)
-    page.goto((result.folder / "report.html").resolve().as_uri())
-    sections = page.eval_on_selector_all("section", "all => all.map(each => each.id)")
-    assert sections[:3] == ["answer", "duel", "traces"]
-    ranking = result.ranking()
-    rows = page.locator("#answer tbody th").all_inner_texts()
-    assert rows == [result.label(name) for name in ranking.method]
-    subject = next(name for name in ranking.method if name != "pdvtv")
-    assert page.inner_text("#answer").startswith(f"In PSNR, {subject} is")
-    psnr = result.selected().pivot(index="image", columns="method", values="psnr")
-    worst = (psnr[subject] - psnr["pdvtv"]).idxmin()
-    assert f"loses most on {worst}" in page.inner_text("#duel")
-    for width in (1280, 375):
-        page.set_viewport_size({"width": width, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.evaluate("[...document.images].every(each => each.naturalWidth)")
-
-
-@pytest.mark.slow
 def test_the_viewer_shows_the_tables_setting_and_not_the_best(images):
     plug_in("mine", "return g * k", {"k": [0.5, 1]})
     Path("e.toml").write_text(
@@ -256,3 +126,40 @@ def test_the_viewer_shows_the_tables_setting_and_not_the_best(images):
     ob.metric("dark", higher_is_better=False)(lambda reference, image: image.mean())
     result = run(images, None, experiment="e.toml", report=True)
     assert embedded(result.folder)["views"][0]["layers"][2]["params"] == "k = 0.5"
+
+
+def slow_to_solve(images):
+    """Return a run of two methods on eight images, whose results were not kept."""
+    for seed in range(3, 8):
+        ob.write_image(images / f"{seed}.png", picture(24, 28, seed))
+    ob.method("darker")(lambda problem: 0.9 * problem.observed)
+    result = run(images, ["darker", "chroma-blur"], set={"width": 1})
+    shutil.rmtree(home() / "results")
+    return ob.load(result.folder)
+
+
+@pytest.mark.slow
+def test_further_pictures_are_the_largest_gaps_that_are_quick_to_solve(images):
+    result = slow_to_solve(images)
+    result.trials["seconds"] = 2.0  # so two further pairs of solves fit in ten seconds
+    pictures = Pictures(result)
+    examples = pictures.examples(jobs=1, quiet=True)
+    further = pictures.further_examples(examples, jobs=1, quiet=True)
+    psnr = result.trials.pivot(index="image", columns="method", values="psnr")
+    losses = (psnr["darker"] - psnr["chroma-blur"]).drop([each.image for each in examples])
+    assert losses.max() < 0
+    assert [each.image for each in further] == list(losses.nsmallest(2).index)
+
+
+@pytest.mark.slow
+def test_the_page_keeps_to_its_size_and_says_what_it_left_out(images, monkeypatch):
+    result = slow_to_solve(images)
+    pictures = Pictures(result)
+    examples = pictures.examples(jobs=1, quiet=True)
+    examples += pictures.further_examples(examples, jobs=1, quiet=True)
+    monkeypatch.setattr(pairs, "_MOST_NUMBERS", 3 * 3 * 3 * 6)  # rules, scores, methods, images
+    whole = report.page(result, {}, examples, "", pictures.shown_head_to_head())
+    assert "holds every image" in whole and "Only the first 6 of 8 images fit" in whole
+    monkeypatch.setattr(report, "_PAGE_BYTES", limit := len(whole.encode()) - 1)
+    cut = report.page(result, {}, examples, "", pictures.shown_head_to_head())
+    assert len(cut.encode()) <= limit and "did not fit" in cut

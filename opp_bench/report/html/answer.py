@@ -1,76 +1,68 @@
-"""The opening of the report: the ranking, and the images on which a method wins and loses."""
+"""The opening of the report: the result in words, the ranking, and the methods to look at first."""
 
 import math
 from typing import Any
 
 from opp_bench.errors import InputError
-from opp_bench.report.figures.examples import extremes
 from opp_bench.report.tables import footnotes
-from opp_bench.report.tables.standings import KEY, standings
-from opp_bench.report.tables.table import TIES
-from opp_bench.runs.head_to_head import HeadToHead, by_merit, subject_of
+from opp_bench.report.tables.standings import standings
+from opp_bench.runs.head_to_head import by_merit, subject_of
 from opp_bench.runs.results import Results
-
-_LISTED = 5
+from opp_bench.runs.selection import NOISY
 
 
 def _seconds(value: float) -> str:
     return "unknown" if math.isnan(value) else f"{float(f'{value:.2g}'):g} s"
 
 
-def answer(run: Results) -> dict[str, Any] | None:
+def answer(run: Results, select: str | None = None) -> dict[str, Any] | None:
     """Return the template's values for the ranking, or None unless two methods have results."""
     try:
-        found = standings(run, subject_of(run))
+        found = standings(run, subject_of(run), select)
     except InputError:
         return None
-    rule, metric, _ = run.resolve(None, None, "")
-    score, levels = run.scores[metric], sorted(found.ranking.level.unique())
-    seconds = run.selected(by="").groupby("method").seconds.mean()
-    cells = {
-        (row.method, row.level): (f"{row.rank}{TIES[row.tie]}", score.text(row.mean), row.rank == 1)
-        for row in found.ranking.itertuples()
-    }
+    rule, metric, _ = run.resolve(select, None, "")
+    score, blocks = run.scores[metric], {}
+    seconds = run.selected(rule, by="").groupby(["method", "level"]).seconds.mean()
+    by_level = found.ranking.groupby("level")
+    for (title, rows), (level, ranked) in zip(found.blocks.items(), by_level, strict=True):
+        best = score.text(ranked["mean"].iloc[0])
+        blocks[title] = [
+            {
+                "cells": [*cells, _seconds(seconds[row.method, level])],
+                "is_best": score.text(row.mean) == best,
+                "is_newcomer": row.method in run.newcomers,
+            }
+            for cells, row in zip(rows, ranked.itertuples(), strict=True)
+        ]
     return {
         "sentence": found.sentence,
-        "heads": [run.levels.title(level) for level in levels],
-        "rows": [
-            {
-                "label": run.label(name),
-                "is_subject": name == found.subject,
-                "cells": [cells.get((name, level), ("", "–", False)) for level in levels],
-                "time": _seconds(seconds[name]),
-            }
-            for name in by_merit(run)
-        ],
-        "notes": [
-            f"Rank and mean {score.label}, and the time of one solve. {KEY}",
-            footnotes.selection_note(run, rule, metric),
-        ],
+        "heads": [*found.heads, "time"],
+        "left": found.left,
+        "blocks": blocks,
+        "selection": footnotes.selection_note(run, rule, metric),
+        "key": found.key,
         "caveats": found.caveats,
+        "setting": found.setting,
+        "notes": [
+            *found.notes,
+            "The time is the mean of one solve, at the selected setting.",
+            "Gaps are worked out before rounding, so their last digit may differ from that of a "
+            "difference of printed scores.",
+        ],
     }
 
 
-def wins_and_losses(run: Results, whole: HeadToHead, shown: HeadToHead | None) -> dict[str, Any]:
-    """Return the template's values for the images on which a method leads or trails its rival most.
+def first_shown(run: Results) -> list[str]:
+    """Return the methods that the viewer opens on, with the degraded input filling any gap.
 
-    The lists come from `whole`, which covers all levels. The pictures come from `shown`, which
-    covers only the levels that have any.
+    The first is the user's method, or else the leader. The second is the best of the others. If yet
+    another has the mean nearest to that of the first, it follows.
     """
-    score, leads = run.scores[run.experiment["metric"]], whole.leads
-
-    def cells(row: Any) -> list[str]:
-        return [row.image, run.levels.title(row.level), score.text(row.lead, signed=True)]
-
-    ends = {"Wins most": leads[leads.lead > 0], "Loses most": leads[leads.lead < 0][::-1]}
-    return {
-        "subject": run.label(whole.subject),
-        "rival": run.label(whole.rival),
-        "score": score.label,
-        "tally": [*map(len, ends.values()), len(leads)],
-        "lists": {
-            title: [cells(row) for row in rows.drop_duplicates("image").head(_LISTED).itertuples()]
-            for title, rows in ends.items()
-        },
-        "pictures": {role: cells(row) for role, row in (extremes(shown) if shown else {}).items()},
-    }
+    if len(order := by_merit(run)) < 2:
+        return [*order, NOISY, NOISY][:2]
+    subject, summary = subject_of(run) or order[0], run.summary(by="")
+    means = summary[summary.metric == run.experiment["metric"]].groupby("method")["mean"].mean()
+    others = [name for name in order if name != subject]
+    nearest = min(others, key=lambda name: abs(float(means[name]) - float(means[subject])))
+    return list(dict.fromkeys([subject, others[0], nearest]))

@@ -21,6 +21,7 @@ def run_html(run: Results) -> str:
     """Return a run's verdict, score table and warnings as HTML."""
     from opp_bench.report.html.answer import answer
 
+    run = run.in_print()
     return table_html(table_of([run]), answer=answer(run), folder=run.folder)
 
 
@@ -51,7 +52,7 @@ def shown_as_comparison(run: Results, tests: pd.DataFrame, *how: Any) -> pd.Data
     def html() -> str | None:
         if not tests.equals(original):
             return pd.DataFrame._repr_html_(tests)
-        title, heads, rows, notes = comparison_parts(run, tests, *how)
+        title, heads, rows, notes = comparison_parts(run.in_print(), tests, *how)
         return rendered("notebook.html", title=title, heads=heads, rows=rows, notes=notes)
 
     object.__setattr__(tests, "_repr_html_", html)

@@ -32,11 +32,3 @@ function ciede2000([l1, a1, b1], [l2, a2, b2]) {
   const rotation = 2 * vivid(chroma) * sin(60 * degree * exp(-(((hue / degree - 275) / 25) ** 2)));
   return sqrt(dl * dl + dc * dc + dh * dh - rotation * dc * dh);
 }
-
-// Dark to light, so that it reads without colour vision too.
-const HEAT = [[0, 0, 4], [87, 16, 110], [188, 55, 84], [249, 142, 9], [252, 255, 164]];
-
-function heat(share) {
-  const place = Math.min(share, 0.9999) * (HEAT.length - 1), step = Math.floor(place);
-  return HEAT[step].map((low, i) => low + (HEAT[step + 1][i] - low) * (place - step));
-}
