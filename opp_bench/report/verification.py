@@ -115,7 +115,9 @@ def _has_same_means(run: Results, page: str) -> bool:
             [cell.value for b in each.blocks for row in b.rows.values() for cell in row]
             for each in (table, table.turned(table.names))
         ]
-        figures = _FIGURE.findall(re.sub(r"\[.*?\]|±[^<]*", "", section[0] if section else ""))
+        # A heading may hold a label such as "TV 0.5", which is no score.
+        cells = re.sub(r"<th[ >].*?</th>|\[.*?\]|±[^<]*", "", section[0] if section else "")
+        figures = _FIGURE.findall(cells)
         if figures not in [_FIGURE.findall(" ".join(order)) for order in orders]:
             return False
     return True
