@@ -20,7 +20,7 @@ from opp_bench.runs.results import Results
 
 _WIDE, _NARROW = 9.0, inches("column")
 _DPI = {_WIDE: 150, _NARROW: 220}
-_NOT_ON_THE_PAGE = ("methods", "noise-levels")
+_NOT_ON_THE_PAGE = ("methods", "noise-levels", "wins-", "loses-")  # the viewer shows these
 
 AtWidth = Callable[[float], Figure]
 """A function that draws a figure for a width in inches."""
@@ -84,7 +84,7 @@ def write_report(
                 for suffix, content in (("png", png), ("pdf", style.encoded(figure, "pdf"))):
                     written.append(f"figures/{name}.{suffix}")
                     write_file(run.folder / written[-1], content)
-                if name not in _NOT_ON_THE_PAGE:
+                if not name.startswith(_NOT_ON_THE_PAGE):
                     drawn[f"{name}-narrow"] = style.encoded(draw(_NARROW), "png")
     page = report.page(run, drawn, examples, no_pictures, head_to_head)
     write_file(run.folder / "report.html", page)
