@@ -143,6 +143,7 @@ class Run(Results):
         self,
         format: str = "text",
         *,
+        methods: Names = None,
         math: bool = False,
         select: str | None = None,
         select_by: str | None = None,
@@ -152,6 +153,7 @@ class Run(Results):
 
         Args:
             format: `text`, `markdown` or `latex`.
+            methods: The methods to cover, in this order. By default all are covered.
             math: Typeset what stands between $ signs in labels as mathematics.
             select, select_by, margins: As for `compare`.
 
@@ -159,7 +161,7 @@ class Run(Results):
         >>> "cross-validation" in ob.load("fair").protocol("latex")
         True
         """
-        return protocol_text(self, format, math, select, select_by, margins)
+        return protocol_text(self, format, math, select, select_by, margins, methods)
 
     def plot(
         self,

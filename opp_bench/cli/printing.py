@@ -77,6 +77,7 @@ def table(
 def protocol(
     folder: Folder,
     format: Annotated[str, Option(help="text, markdown or latex.")] = "text",
+    methods: Shown = None,
     math: Math = False,
     select: Select = None,
     metric: Metric = None,
@@ -85,4 +86,4 @@ def protocol(
     """Print a paragraph for a paper, which states a run's protocol and statistics."""
     from opp_bench.report.tables.protocol import protocol_text
 
-    print(protocol_text(opened(folder), format, math, select, metric, margins))
+    print(protocol_text(opened(folder), format, math, select, metric, margins, methods))

@@ -126,6 +126,7 @@ def test_the_protocol_states_what_was_done(swept):
     for words in ("4 images", "every channel", "3 draws", "grids of 6 settings", "the clean image"):
         assert words in text
     assert "too few images" in text and "t-test" not in text
+    assert swept.protocol(methods="b").startswith("We evaluate b for")
     camera = " ".join(ob.load("fair-camera").protocol().split())
     for words in ("29 scenes", "add no noise", "on other scenes", "Holm's", "to train Photo"):
         assert words in camera

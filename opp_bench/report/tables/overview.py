@@ -39,9 +39,8 @@ def _key(run: Results, table: Table) -> list[str]:
     """Return the sentences that say how to read the simplified table."""
     cells = table.cells
     spread = " ± standard deviation" * any(cell.detail for cell in cells)
-    lines = [
-        f"Mean{spread} over {'the' if run.scenes else 'n'} images; ↑ higher is better, ↓ lower; * best."
-    ]
+    images = "the images" if run.scenes else "n images"
+    lines = [f"Mean{spread} over {images}; ↑ higher is better, ↓ lower; * best."]
     if any(cell.tie for cell in cells):
         lines.append(f"{_CLOSE} marks a score that is not clearly worse than the best.")
     return [*lines, *brief.mark_key(run, run.methods)]

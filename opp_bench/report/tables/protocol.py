@@ -11,6 +11,7 @@ from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.report.tables import footnotes
 from opp_bench.report.tables.brief import has_chroma_noise
 from opp_bench.report.tables.excerpt_of_run import labels_with_formulas
+from opp_bench.report.tables.request import Names, Request
 from opp_bench.report.tables.task_words import TASK_WORDS
 from opp_bench.report.tables.terminal import wrapped
 from opp_bench.runs.results import Results
@@ -21,7 +22,10 @@ from opp_bench.support.phrases import counted, joined_with_and, show
 
 
 def _joined(items: Any) -> str:
-    return joined_with_and([show(each) for each in items])
+    words = [show(each) for each in items]
+    if len(words) > 2 and any("," in word for word in words):
+        return f"{'; '.join(words[:-1])}; and {words[-1]}"
+    return joined_with_and(words)
 
 
 def _with_options(name: str, options: dict[str, list[Any]]) -> str:
@@ -29,8 +33,10 @@ def _with_options(name: str, options: dict[str, list[Any]]) -> str:
     return f"{name} ({stated})" if stated else name
 
 
-def _methods(run: Results, rule: str, metric: str) -> list[str]:
-    return [name for name in run.summary(rule, metric, "").method.unique() if name != NOISY]
+def _methods(run: Results, rule: str, metric: str, asked: Names) -> list[str]:
+    (request := Request(methods=asked)).check([run])
+    present = run.summary(rule, metric, "").method.unique()
+    return request.columns(run, [name for name in present if name != NOISY])
 
 
 def _data(run: Results, methods: list[str]) -> Iterator[str]:
@@ -175,20 +181,25 @@ def _statistics(run: Results, rule: str, metric: str, margins: Margins) -> Itera
 
 
 def protocol_paragraph(
-    run: Results, select: str | None = None, metric: str | None = None, margins: Margins = None
+    run: Results,
+    select: str | None = None,
+    metric: str | None = None,
+    margins: Margins = None,
+    methods: Names = None,
 ) -> str:
     """Return a paragraph of plain text on how the run's numbers were made.
 
-    The arguments are those of `Run.compare`. Methods are called by their labels.
+    It covers the `methods`, by default all, and calls them by their labels. The other arguments
+    are those of `Run.compare`.
     """
     run = run.in_print()
     rule, metric, _ = run.resolve(select, metric, "")
-    methods = _methods(run, rule, metric)
+    names = _methods(run, rule, metric, methods)
     sentences = [
-        *_data(run, methods),
-        *_tuning(run, methods, rule, metric),
+        *_data(run, names),
+        *_tuning(run, names, rule, metric),
         *_scores(run, rule, metric),
-        *(_statistics(run, rule, metric, margins) if len(methods) > 1 else ()),
+        *(_statistics(run, rule, metric, margins) if len(names) > 1 else ()),
         f"The numbers were computed with opp-bench {run.manifest['versions']['opp-bench']}.",
     ]
     return " ".join(sentences)
