@@ -26,6 +26,7 @@ nav:
   - Home: index.md
   - tutorial.md
   - tutorial-learning.md
+  - experiments-section.md
   - photographs.md
   - Running: [experiments.md, problems.md, datasets.md, benchmarks.md, cache.md]
   - Methods: [methods.md, language.md, gallery.md, training.md, learned.md, plugins.md, outside.md]

@@ -5,6 +5,9 @@ import importlib
 import importlib.util
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -154,6 +157,23 @@ def test_each_command_has_examples_that_run(thumbnails):
             done = cli(*words, *["--no-report"] * (command.name in ("run", "judge")))
             is_download = command.name == "fetch" and "No such file" in done.err
             assert done.code == 0 or is_download, (words, done.err)
+
+
+@pytest.mark.slow
+def test_one_script_makes_a_two_page_experiments_section():
+    """On thumbnails of its photographs, and with a small budget."""
+    if not all(map(shutil.which, ("bash", "pdflatex", "bibtex"))):
+        pytest.skip("needs bash, pdflatex with booktabs, and bibtex")
+    for name, read in datasets.readers("embedded").items():
+        ob.write_image(f"small/{Path(name).stem}.png", resize(read(), (32, 48), anti_aliasing=True))
+    page = (ROOT / "docs" / "experiments-section.md").read_text(encoding="utf-8")
+    script = re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1]
+    script = script.replace('"embedded"', '"small"').replace("budget = 16", "budget = 3")
+    command = f'opp-bench() {{ {shlex.quote(sys.executable)} -m opp_bench "$@"; }}\n'
+    done = subprocess.run(["bash", "-c", command + script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    log = Path("paper.log").read_text(errors="replace")
+    assert "(2 pages" in log and not re.findall(r"Overfull.*|.* undefined", log)
 
 
 @pytest.mark.slow
