@@ -8,6 +8,7 @@ goes on for much longer, and whose last energy stands for the limit.
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import count
 from typing import NamedTuple
 
 from opp_bench.execution.batch import Point
@@ -30,6 +31,8 @@ _QUICK_SECONDS = 0.5
 _LONGER, _SHORTEST = 20, 400
 """The reference run has this many times the trial's iterations, and at least that many."""
 _TIGHTEST = 1e-9
+_RESTLESS, _SHARE_OF_GAP = 1e-3, 0.25
+"""A reference has not settled if its error exceeds that share of itself, and of the trial's gap."""
 _LIMITS = ("max_iterations", "iterations")
 
 Solve = Callable[[Params, Callable[[Iterate], None]], Solution]
@@ -72,6 +75,13 @@ def _kept_calls(iterations: list[int]) -> list[int]:
         if iteration > last and (iteration >= _SPACING * last or iteration == iterations[-1]):
             kept.append(call)
     return kept
+
+
+def _if_settled(reference: Reference, last: float) -> Reference:
+    """Return the reference, or none if it cannot stand for the limit. `last` ends the trial."""
+    energy, error = reference.energy or 0, reference.error or 0
+    is_restless = error > max(_RESTLESS * abs(energy), _SHARE_OF_GAP * abs(last - energy))
+    return Reference() if is_restless else reference
 
 
 def _energy(step: Iterate) -> float | None:
@@ -130,7 +140,7 @@ def trace(
     reported = [iteration for iteration, _ in calls]
     iterations = _counted_on(reported)
     values: dict[int, tuple[float | None, float]] = {}
-    kept, numbers = set(_kept_calls(iterations)), iter(range(2**62))
+    kept, numbers = set(_kept_calls(iterations)), count()
 
     def measure(step: Iterate) -> None:
         if (call := next(numbers)) in kept:
@@ -139,8 +149,12 @@ def trace(
     with clock.running():
         scorer = Scorer(clean, conventions)
         solve(params, measure)
+        reference, last = Reference(), values[max(values)][0] if values else None
         # Several solves in turn may have different energies, which no one reference fits.
-        has_energy = iterations == reported and any(e is not None for e, _ in values.values())
-        reference = _reference(solve, method, params, reported[-1]) if has_energy else Reference()
-    points = (Point(iterations[c], calls[c][1], *each, *reference) for c, each in values.items())
+        if last is not None and iterations == reported:
+            reference = _if_settled(_reference(solve, method, params, reported[-1]), last)
+    points = [
+        Point(iterations[call], calls[call][1], energy, psnr, *reference)
+        for call, (energy, psnr) in values.items()
+    ]
     return solution, tuple(points), ""

@@ -49,6 +49,7 @@ _SETTINGS = {
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.1,
     "text.parse_math": True,
+    "text.hinting": "no_hinting",  # text is then as wide in a PNG as it was measured
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -125,6 +126,11 @@ def short_number(value: float, _: object = None) -> str:
     return ("$" if digits == "1" else rf"${digits}\cdot") + f"10^{{{int(power)}}}$"
 
 
+def power_of_ten(value: float, _: object = None) -> str:
+    """Return the text of a tick that is at 0 or at a power of ten."""
+    return f"$10^{{{round(math.log10(value))}}}$" if value > 0 else "0"
+
+
 def log_axis(axes: Any, which: str, span: float = math.inf) -> None:
     """Make the axis "x" or "y" logarithmic. `span` is the ratio of its largest value to its least.
 
@@ -150,7 +156,7 @@ def same_range(panels: Sequence[Any]) -> None:
     for axes in panels if limits else ():
         axes.set_ylim(whole_decades(limits))
         if min(limits) < 1e-3:
-            axes.yaxis.set_major_formatter(lambda y, _: f"$10^{{{round(math.log10(y))}}}$")
+            axes.yaxis.set_major_formatter(power_of_ten)
 
 
 def time_axis(axes: Any, title: str) -> None:

@@ -4,6 +4,7 @@ The gap is |E − E*| / |E*|, where E* is the energy at the end of a much longer
 absolute value is needed since an iterate that still breaks a constraint can lie below E*.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ _ROUNDING = 2e-7
 """The relative error of an energy that is computed in single precision."""
 _WIDEST_LINEAR = 6
 """If one curve is this many times as long as another, the x axis is logarithmic."""
+_WHY_NO_GAP = "for lack of an energy or of a reference run that settles"
 _EARLIER_RELEASE = (
     "These traces are from an earlier release, and have no reference run to measure an energy gap "
     "from. The plot convergence makes one."
@@ -87,7 +89,7 @@ def _x_axis(axes: Any, lines: Sequence[Line], x: str) -> None:
         axes.set_xscale("symlog", linthresh=first, linscale=0.5)
         axes.xaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=first))
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.xaxis.set_major_formatter(style.short_number)
+        axes.xaxis.set_major_formatter(style.short_number if first > 1e-3 else style.power_of_ten)
         axes.set_xlim(0, 1.3 * max(ends))
     else:
         axes.xaxis.get_major_locator().set_params(integer=x == "iteration")
@@ -132,12 +134,17 @@ def _reference_sentence(traces: pd.DataFrame) -> str:
 
 def _remarks(view: View, traces: pd.DataFrame, lines: dict[Any, dict[str, Line]]) -> list[str]:
     """Return sentences on the methods that lack a curve, or its start."""
-    gaps = [each for (curve, _), each in lines.items() if curve == "energy"]
+    levels = set(traces.level)
+    gaps = [each for (curve, level), each in lines.items() if curve == "energy" and level in levels]
     firsts = traces.groupby(["method", "level", *_TRIAL]).iteration.min().groupby("method").max()
     traced = [name for name in view.methods if name in firsts]
+    drawn = Counter(name for each in gaps for name in each)
     groups = {
-        "No gap is drawn for {}, for lack of an energy or of a long run that settles.": [
-            name for name in traced if any(name not in each for each in gaps)
+        f"No gap is drawn for {{}}, {_WHY_NO_GAP}.": [
+            n for n in traced if drawn[n] == 0 < len(gaps)
+        ],
+        f"Some panels have no gap for {{}}, {_WHY_NO_GAP}.": [
+            n for n in traced if 0 < drawn[n] < len(gaps)
         ],
         "Iteration 0 was not recorded for {}.": [name for name in traced if firsts[name] > 0],
     }
@@ -176,6 +183,7 @@ def convergence(
         raise NothingToPlotError(
             _EARLIER_RELEASE if traces.reference_iterations.isna().any() else _HOW_TO_REFER
         )
+    traces = traces[traces.level.isin([level for (_, level), each in lines.items() if each])]
     panels, places = view.by_level(drawn, traces.level)
     for curve, level, axes in places:
         _draw(view, axes, lines[curve, level], curve, x)
