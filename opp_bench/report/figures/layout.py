@@ -69,7 +69,8 @@ class Panels:
         usual = float(np.clip(_ASPECT * width / lengths[0], *_USUAL))
         self._height = height or max(min(usual, _TALLEST * width / len(lengths) - _LABELS), _LOWEST)
         # A canvas rounds its size down to whole pixels.
-        self.figure = Plot((width + 1e-6, self._height), dpi=dpi, layout="none")
+        self.figure = Plot((width + 1e-6, self._height), dpi=dpi)
+        self.figure.set_layout_engine("none")
         place = (0, 0, self.panel_width / width, 1)
         self.axes: list[Any] = [self.figure.add_axes(place) for _ in range(count)]
         self._rows = [self.axes[a:b] for a, b in pairwise([0, *np.cumsum(lengths)])]
@@ -137,7 +138,7 @@ class Panels:
         `legend` holds pairs of a drawn line and its label. All text is typeset already.
         """
         figure, inner = self.figure, self.width - 2 * _GAP
-        renderer = FigureCanvasAgg(figure).get_renderer()  # type: ignore[no-untyped-call]
+        renderer = FigureCanvasAgg(figure).get_renderer()
         self._tidy_labels()
 
         def tall(artist: Any) -> float:

@@ -31,10 +31,10 @@ Points = list[tuple[dict[str, Any], float]]
 """Settings with their mean scores. They are ordered by the selecting score, the best last."""
 
 
-def _mark(axes: Any, x: Any, y: Any, on_edge: bool) -> None:
+def _mark(axes: Any, spot: Any, on_edge: bool) -> None:
     """Mark the best setting, as `KEY` describes."""
     face = {"marker": "^", "color": "#EE3311"} if on_edge else {"marker": "o", "fillstyle": "none"}
-    axes.plot(x, y, **face, **_WINNER)
+    axes.plot(*spot, **face, **_WINNER)
 
 
 def _means(view: View, method: str) -> tuple[pd.DataFrame, str, str]:
@@ -70,7 +70,8 @@ def _behind_the_winners(view: View, method: str) -> tuple[pd.DataFrame, str, str
                 )
                 found += [(level, tried.settings[i], *behind[i]) for i in np.flatnonzero(finite)]
     table = pd.DataFrame(found, columns=["level", "params", *scores])
-    means = table.groupby(["level", "params"]).mean().reset_index()
+    # A setting that several folds tried is shown where it did best.
+    means = table.sort_values(view.metric, key=abs).drop_duplicates(["level", "params"])
     return means, "on the tuning images, less that of the fold's winner", ""
 
 
@@ -101,7 +102,8 @@ def _left_out(view: View, grid: Any, others: list[str], is_search: bool) -> str:
     if not others:
         return ""
     if is_search:
-        return f"Not shown: {joined_with_and(others)}, which the search varied from dot to dot."
+        names = joined_with_and(others)
+        return f"Not shown: {names}, which the search varied too. The best in each place is drawn."
     values = joined_with_and([f"{name} ({listed(grid[name], 6)})" for name in others])
     score, its = view.run.scores[view.metric].label, "its" if len(others) == 1 else "their"
     return f"Not shown: {values}. Each point has {its} best value there, by mean {score}."
@@ -127,24 +129,29 @@ def parameter_plot(view: View, method: str) -> Drawn:
         points = list(zip(map(json.loads, rows.params), rows[score.name], strict=True))
         if len(names) == 1:
             look = view.look(method) | {"linestyle": "" if is_search or has_range else "-"}
-            spot = _curve(axes, names[0], grid[names[0]], points, look)
+            spots = _curve(axes, names[0], grid[names[0]], points, look)
             axes.set_ylabel(view.axis_label(score))
         else:
             draw = _dots if has_range else _heat_map
-            spot, shading = draw(axes, names, grid, points, panels.panel_width - 0.4)
+            spots, shading = draw(axes, names, grid, points, max(panels.panel_width - 0.3, 0.5))
             _colour_bar(view, axes, shading, score, has_bar_label)
             axes.set_ylabel(typeset(names[1]))
-        on_edge = any(edge_of(run.manifest, method, name, points[-1][0][name]) for name in names)
-        edges.add(on_edge)
-        _mark(axes, *spot, on_edge)
+        merits = rows[view.metric].to_numpy()
+        for best in np.flatnonzero(merits == 0) if is_search and not fixed else [len(points) - 1]:
+            on_edge = any(edge_of(run.manifest, method, n, points[best][0][n]) for n in names)
+            edges.add(on_edge)
+            _mark(axes, spots[best], on_edge)
         axes.set_xlabel(typeset(names[0]))
     held = setting_text({name: json.loads(means.params.iloc[0])[name] for name in fixed})
     left_out = _left_out(view, grid, others, is_search)
     note = " ".join(filter(None, [held and f"With {held}.", left_out, gaps]))
-    scores, best = joined_with_and([s.label for s in view.scores]), run.scores[view.metric].label
+    scores = joined_with_and([score.label for score in view.scores])
+    winner = f"the best mean {run.scores[view.metric].label}" + " of a fold" * (
+        is_search and not fixed
+    )
     marks = {
-        False: f"A circle marks the best mean {best}.",
-        True: f"A red triangle marks a best mean {best} that is on the edge of what was tried.",
+        False: f"A circle marks {winner}.",
+        True: f"A red triangle marks {winner}, where that is on the edge of what was tried.",
     }
     what = f"{view.called(method)} against {joined_with_and(names)} at {view.where(means.level)}"
     caption = [f"{what}: mean {scores} {over}.", note, *(marks[each] for each in sorted(edges))]
@@ -194,37 +201,40 @@ def _places(axes: Any, which: str, name: str, spec: Any, points: Points) -> list
     return values
 
 
-def _curve(axes: Any, name: str, spec: Any, points: Points, look: Any) -> tuple[Any, float]:
-    """Draw the score against one parameter, and return the position of the best setting."""
+def _curve(axes: Any, name: str, spec: Any, points: Points, look: Any) -> list[Any]:
+    """Draw the score against one parameter, and return each point's position."""
     x = _places(axes, "x", name, spec, points)
     scores = dict(zip(x, (score for _, score in points), strict=True))  # the best comes last
     look = look | {"marker": "."} | ({} if _is_numeric(spec) else {"linestyle": ""})
     axes.plot(*zip(*sorted(scores.items()), strict=True), **look)
     axes.margins(0.1)
     axes.grid()
-    return x[-1], points[-1][1]
+    return [(place, score) for place, (_, score) in zip(x, points, strict=True)]
 
 
 def _heat_map(axes: Any, names: list[str], grid: Any, points: Points, inches: float) -> Any:
-    """Draw a grid of two parameters. Return the best setting's position and the drawn image."""
+    """Draw a grid of two parameters. Return each point's position, and the drawn image."""
     across, up = (sorted(grid[n]) if _is_numeric(grid[n]) else list(grid[n]) for n in names)
-    scores, spot = np.full((len(up), len(across)), np.nan), (0, 0)
+    scores, spots = np.full((len(up), len(across)), np.nan), list[tuple[float, float]]()
     for params, score in points:
         # Earlier releases stored an infinite value of the grid as null.
         if params[names[0]] not in across or params[names[1]] not in up:
+            spots.append((math.nan, math.nan))
             continue
-        spot = across.index(params[names[0]]), up.index(params[names[1]])
-        scores[spot[::-1]] = score
+        x, y = across.index(params[names[0]]), up.index(params[names[1]])
+        scores[y, x] = score
+        spots.append((x, y))
     for values, axis in ((across, axes.xaxis), (up, axes.yaxis)):
         words = [f"{v:.3g}" if isinstance(v, float) else typeset(str(v)) for v in values]
-        widest = max(text_points(word, SMALL_POINTS) for word in words) + 2
-        most = max(int(72 * inches / widest), 2) if axis is axes.xaxis else 7
-        places = range(0, len(values), -(-len(values) // most))
-        axis.set_ticks(places, [words[place] for place in places])
-    return spot, axes.imshow(scores, origin="lower", aspect="auto", interpolation="none")
+        room = 72 * (inches if axis is axes.xaxis else 0.8)
+        widest = max(text_points(word, SMALL_POINTS) for word in words) + 1.5
+        turn = 90 if axis is axes.xaxis and widest * len(words) > room else 0
+        places = range(0, len(words), math.ceil(len(words) * (SMALL_POINTS + 1) / room))
+        axis.set_ticks(places, [words[place] for place in places], rotation=turn)
+    return spots, axes.imshow(scores, origin="lower", aspect="auto", interpolation="none")
 
 
 def _dots(axes: Any, names: list[str], grid: Any, points: Points, _: float) -> Any:
-    """Draw searched settings of two parameters. Return the best one's position and the dots."""
+    """Draw searched settings of two parameters. Return each one's position, and the dots."""
     x, y = (_places(axes, w, n, grid[n], points) for w, n in zip("xy", names, strict=True))
-    return (x[-1], y[-1]), axes.scatter(x, y, c=[score for _, score in points], s=12)
+    return list(zip(x, y, strict=True)), axes.scatter(x, y, c=[score for _, score in points], s=12)

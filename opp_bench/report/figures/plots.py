@@ -109,7 +109,7 @@ def _along_levels(view: View, summary: pd.DataFrame, variants: list[str]) -> Pan
     methods = [name for name in view.methods if name in set(summary.method)]
     panels = view.panels(len(groups) * len(view.scores), group=len(view.scores))
     # The methods stand slightly apart, or their bars would cover each other.
-    step = min(0.008 * np.ptp(places), 0.25 * np.diff(places).min() / len(methods))
+    step = min(0.04 * np.ptp(places), 0.25 * np.diff(places).min()) / max(len(methods), 5)
     shifts = (np.arange(len(methods)) - (len(methods) - 1) / 2) * step * summary.below.notna().any()
     for axes, (group, score) in zip(panels.axes, product(groups, view.scores), strict=True):
         for name, shift in zip(methods, shifts, strict=True):
