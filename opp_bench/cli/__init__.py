@@ -51,7 +51,10 @@ EXAMPLES: dict[Callable[..., None], list[str]] = {
     plotting.figure: ["results/demo panel.pdf --sigma 40 --width column --errors"],
     runs.report: ["results/demo"],
     runs.verify: ["results/demo --sample 4"],
-    exporting.export: ["results/demo noisy.png --method noisy --image chelsea.png --sigma 20"],
+    exporting.export: [
+        "results/demo noisy.png --method noisy --image chelsea.png --sigma 20",
+        "results/demo supplement --all --sigma 20",
+    ],
     runs.inputs: ["demo inputs --sigmas 25"],
     restoring.restore: ["noisy.png out.png", "out.png large.png --scale 2 --method bicubic"],
     scoring.score: ["out.png noisy.png --scores psnr,ssim"],

@@ -71,6 +71,7 @@ def plot(
     dataset: Moved = None,
 ) -> None:
     """Draw a plot at the width of a paper's column, and print a caption for it."""
+    from opp_bench.execution.replay import check_not_data
     from opp_bench.imaging.writing import write_file
     from opp_bench.report import catalogue
     from opp_bench.report.figures.style import encoded
@@ -94,7 +95,8 @@ def plot(
         curves=curves,
         dataset=dataset,
     )
-    drawn = catalogue.plot(opened(folder), kind, request)
+    check_not_data(run := opened(folder), out, dataset)
+    drawn = catalogue.plot(run, kind, request)
     write_file(out, encoded(drawn.figure, format))
     print(f"Wrote {out}: {' '.join(drawn.caption.split())}")
 
@@ -117,6 +119,7 @@ def figure(
     math: Math = False,
 ) -> None:
     """Draw the methods side by side on one image, with an enlarged crop and their scores."""
+    from opp_bench.execution.replay import check_not_data
     from opp_bench.imaging.writing import write_file
     from opp_bench.report.comparison_figure import panel
     from opp_bench.report.figures.style import encoded
@@ -126,7 +129,8 @@ def figure(
     request = Request(
         select, metric, methods=methods, sigmas=sigma, variants=variant, width=width, math=math
     )
-    drawn = panel(opened(folder), request, image, crop, errors, dataset)
+    check_not_data(run := opened(folder), out, dataset)
+    drawn = panel(run, request, image, crop, errors, dataset)
     write_file(out, encoded(drawn.figure, format))
     print(f"Wrote {out}: {drawn.caption}")
 

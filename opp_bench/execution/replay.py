@@ -34,6 +34,34 @@ def variant_of(trial: Any) -> str:
     return getattr(trial, "variant", "")
 
 
+def check_not_data(
+    run: Results, out: Path, dataset: str | None = None, is_new_refused: bool = False
+) -> None:
+    """Refuse to write over a file in the run's data set, or among the results of another program.
+
+    With `is_new_refused`, a new file there is refused too, since later runs would read it as data.
+    `dataset` is the folder of the images, if they have moved.
+    """
+    names = [run.experiment["dataset"], dataset]
+    sets = [datasets.download_folder(n) if datasets.is_named(n) else n for n in names if n]
+    target = out.resolve()
+    for given in [*sets, *run.made_elsewhere.values()]:
+        if not target.is_relative_to(place := Path(given).resolve()):
+            continue
+        # A data set does not include the run folders within it.
+        if any((each / "trials.csv").exists() for each in target.parents if place in each.parents):
+            continue
+        # The manifest names the clean images, but not their partners or others' results.
+        is_named = target == place or target.relative_to(place).as_posix() in run.manifest["images"]
+        may_be_read = is_named or run.experiment.get("paired") or given not in sets
+        is_image = target.exists() and datasets.is_image_name(out.name)
+        if is_new_refused or (is_image and may_be_read):
+            raise InputError(
+                f"{out.parent if is_new_refused else out} is within {place}, which the run reads "
+                "its images from. Choose a place outside it."
+            )
+
+
 class Replay:
     """The images of a finished run. `dataset` says where its clean ones are, if they moved."""
 
@@ -70,6 +98,10 @@ class Replay:
         picture, images = self._original(name)
         case = Case(picture, float(sigma), int(seed), self._variants[variant], b"")
         return case.variant.degradation.reference(images[0]), case.problem(images)
+
+    def clean(self, name: str, variant: str = "") -> Image:
+        """Return the clean image that a variant's results are scored against."""
+        return self._variants[variant].degradation.reference(self._original(name)[1][0])
 
     def border(self, variant: str) -> int:
         return self._variants[variant].conventions.border
