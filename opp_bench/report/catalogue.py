@@ -82,7 +82,8 @@ def _convergence(view: View) -> Callable[[View], Drawn]:
     for sentence in lacking:
         warnings.warn(sentence, stacklevel=4)
     shown: dict[str, Any] = {"traces": run.levels.added(traces), "curves": [*dict.fromkeys(curves)]}
-    return partial(trace_plots.convergence, **shown, x=x, is_median=request.image is None)
+    is_median = request.image is None and every.image.nunique() > 1
+    return partial(trace_plots.convergence, **shown, x=x, is_median=is_median)
 
 
 def catalogue(run: Results) -> dict[str, Kind]:

@@ -1,6 +1,6 @@
 """Taking the trace of one trial: the time, energy and PSNR along its solve.
 
-The trial is solved three times. The first solve only reads the clock, so that no time includes the
+The trial is solved in three ways. The first only reads the clock, so that no time includes the
 cost of recording. The second takes the energy and the PSNR. The third is the *reference run*, which
 goes on for much longer, and whose last energy stands for the limit.
 """
@@ -27,7 +27,7 @@ from opp_bench.tracking.leftovers import library_settings_kept, seeded
 _SPACING = 1.1
 """A trace keeps iterations that are this factor apart, so that a long solve gives few points."""
 _QUICK_SECONDS = 0.5
-"""A solve this quick is timed again, since a first call also pays for warming up."""
+"""A solve this quick is timed three times, since warming up or another process would show."""
 _LONGER, _SHORTEST = 20, 400
 """The reference run has this many times the trial's iterations, and at least that many."""
 _TIGHTEST = 1e-9
@@ -136,7 +136,8 @@ def trace(
     if not calls:
         return solution, (), ""
     if calls[-1][1] < _QUICK_SECONDS:
-        calls = _timed(solve, params)[1]
+        again = [_timed(solve, params)[1] for _ in range(2)]
+        calls = min(filter(None, [calls, *again]), key=lambda each: each[-1][1])
     reported = [iteration for iteration, _ in calls]
     iterations = _counted_on(reported)
     values: dict[int, tuple[float | None, float]] = {}

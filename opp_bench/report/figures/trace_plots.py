@@ -96,12 +96,11 @@ def _x_axis(axes: Any, lines: Sequence[Line], x: str) -> None:
         axes.set_xlim(0, 1.04 * max(ends))
 
 
-def _draw(view: View, axes: Any, lines: dict[str, Line], curve: str, x: str) -> None:
+def _draw(view: View, axes: Any, lines: dict[str, Line], curve: str) -> None:
     for name, (places, values) in lines.items():
-        marked = np.unique(np.linspace(0, len(places) - 1, _MARKERS).round().astype(int)[1:])
+        marked = np.unique(np.linspace(1, len(places) - 1, _MARKERS).round().astype(int))
         look = view.look(name) | {"markevery": list(marked), "markersize": 3.5}
         axes.plot(places, values, **look)
-    _x_axis(axes, list(lines.values()), x)
     axes.set_ylabel(view.axis_label(view.run.scores["psnr"]))
     if curve == "energy":
         axes.set_ylabel("|E − E*| / |E*|")
@@ -186,7 +185,8 @@ def convergence(
     traces = traces[traces.level.isin([level for (_, level), each in lines.items() if each])]
     panels, places = view.by_level(drawn, traces.level)
     for curve, level, axes in places:
-        _draw(view, axes, lines[curve, level], curve, x)
+        _draw(view, axes, lines[curve, level], curve)
+        _x_axis(axes, [line for each in drawn for line in lines[each, level].values()], x)
     style.same_range([axes for curve, _, axes in places if curve == "energy"])
     what = joined_with_and([{"energy": "energy gap", "psnr": "PSNR"}[curve] for curve in drawn])
     along = "the iteration" if x == "iteration" else "time"
