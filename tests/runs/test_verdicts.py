@@ -203,7 +203,7 @@ def test_judge_tunes_a_newcomer_and_the_field_alike(images):
         "mine is worse than opp-auto, and the same as chroma-blur.\n\n"
         "Add --notes to see all details.\n"
     )
-    assert "within 0.15 dB" in shown.out
+    assert "within ±0.15 dB" in shown.out
     assert shown.out.endswith(cli("rank", "out", "mine").out)
     assert set(ob.load("out").tuning().settings) == {14}
     strict = cli("compare", "out", "mine", "chroma-blur", "--margin", "psnr=0,ssim=0.5").out

@@ -11,7 +11,7 @@ from opp_bench.support.phrases import counted
 
 MOST_CAVEATS = 3
 """The number of lines on what could change a result."""
-CHROMA_ONLY = "The noise is on chroma only, as in the paper. --noise rgb gives RGB noise."
+CHROMA_ONLY = "The noise is on chroma only, not on lightness. --noise rgb gives RGB noise."
 
 
 def with_direction(score: Score) -> str:

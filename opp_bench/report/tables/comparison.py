@@ -81,14 +81,14 @@ def _sentence(run: Results, tests: pd.DataFrame, a: str, b: str) -> str:
 
 
 def _key(run: Results, tests: pd.DataFrame, a: str, b: str) -> list[str]:
-    lines = [f"The gap is {a} minus {b}; ↑ higher is better, ↓ lower."]
+    lines = [f"Gaps are {a} minus {b}, and wins are {a}'s; ↑ higher is better, ↓ lower."]
     if (tests.n >= FEWEST).any():
         margins = tests.drop_duplicates("metric").itertuples()
         stated = ", ".join(f"{run.scores[row.metric].label} {row.margin:g}" for row in margins)
         lines.append(
-            f"Better or worse needs p < {SIGNIFICANCE}, and a gap that would stay beyond the "
-            f"margin with more tuning. Same needs the whole interval within the margin ({stated}). "
-            f"p is corrected for the {counted(len(tests), 'comparison')}."
+            f"Better or worse needs p < {SIGNIFICANCE} and a gap above the smallest that matters "
+            f"({stated}). Same needs the whole interval within that. All allow for imperfect "
+            f"tuning; only p is corrected (Holm) for the {counted(len(tests), 'comparison')}."
         )
     return lines
 

@@ -42,11 +42,12 @@ def fixed_note(run: Results, method: str) -> list[str]:
     """Return a note on the method's parameters that kept their defaults, which may seem tuned."""
     stated = run.experiment["methods"].get(method, {})
     names = [name for name in run.manifest.get("tunable", {}).get(method, []) if name not in stated]
-    kept = f"{run.called(method)} kept its default {listed(names)}"
-    text = f"{kept}; only what has a grid or range is tuned."
-    return (
-        [Caveat(text, Gravity.TUNING, f"{kept}. To tune more, add to its grid.")] if names else []
-    )
+    if not names:
+        return []
+    called, noun = run.called(method), "parameter" if len(names) == 1 else "parameters"
+    text = f"{called} kept its default {listed(names)}; only what has a grid or range is tuned."
+    advice = f"Tuning left out {called}'s {noun} {listed(names)}. Extend its grid."
+    return [Caveat(text, Gravity.TUNING, advice)]
 
 
 def lopsided(run: Results, methods: list[str], rule: str, metric: str) -> list[str]:

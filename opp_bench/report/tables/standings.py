@@ -21,7 +21,7 @@ from opp_bench.support.phrases import joined_with_and, listed
 
 _PHRASES = {BETTER: "better than", WORSE: "worse than", SAME: "the same as"}
 _MOST_NAMED = 3
-KEY = "Methods share a rank unless the first of them is clearly better."
+KEY = "Methods share a rank unless the best of them is clearly better."
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,8 @@ def needs_notes(judged: pd.DataFrame, name: Callable[[Any], str]) -> list[str]:
     """
     needs: dict[str, list[str]] = {}
     for row in judged[(judged.verdict == UNDECIDED) & (judged.n >= FEWEST)].itertuples():
-        needs.setdefault(row.needs, []).append(name(row))
+        need = row.needs.replace("more tuning images", "more images in [search]")
+        needs.setdefault(need, []).append(name(row))
     notes = [f"To decide {listed(rows)}, use {need}." for need, rows in needs.items()]
     for need, rows in list(needs.items())[:1]:
         notes[0] = Caveat(notes[0], Gravity.UNDECIDED, f"To decide {rows[0]}, use {need}.")
@@ -182,7 +183,10 @@ def standings(
         name = run.called(subject)
         heads += [f"{name}\nminus this", "95% interval\nof that gap", f"{name}\nis"]
         margin = f"{run.margins(margins)[metric]:g} {score.unit}".strip()
-        key = [KEY, f"A gap within {margin} counts as the same; undecided means too close to call."]
+        key = [
+            KEY,
+            f"Same: the whole interval lies within ±{margin}. Undecided: too close to call.",
+        ]
         sentence = _verdict_sentence(run, subject, judged, score)
     else:
         sentence = _mean_sentence(run, subject, order, score, max(judged.n, default=0))
