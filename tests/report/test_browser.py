@@ -267,7 +267,7 @@ def test_what_is_copied_is_what_is_shown(page, result):
 
 
 def test_back_and_reload_keep_the_choices_together_with_their_numbers(page, stored, result):
-    choose(page, rule="oracle", pair_b="noisy", pair_level=10, view_b=MARKUP, image="b.png")
+    choose(page, rule="oracle", pair_b="noisy", pair_level=30, view_b=MARKUP, image="b.png")
     page.check("#intervals")
     before = captions(page)
     page.click("nav >> text=Scores")
@@ -281,7 +281,7 @@ def test_back_and_reload_keep_the_choices_together_with_their_numbers(page, stor
         assert (page.input_value("#image"), captions(page)) == ("b.png", before)
         check_scores(page, stored, "oracle", True)
         check_ranking(page, stored, result, "oracle")
-        check_pair(page, stored, "oracle", "soft-mine", "noisy", 10, "PSNR")
+        check_pair(page, stored, "oracle", "soft-mine", "noisy", 30, "PSNR")
         assert "Selection: oracle" in copied(page, "latex")
 
 
@@ -377,7 +377,7 @@ def test_the_keyboard_pans_zooms_and_reaches_the_bars(page, stored):
     assert any(moved_by(before, panels(page), len(before[0]) // 8 + more, 0) for more in (0, 1))
 
     tab_to(page, "#bars button")
-    gaps = stored.gaps("cv", "soft-mine", "chroma-blur", 30, "PSNR")
+    gaps = stored.gaps("cv", "soft-mine", "chroma-blur", 10, "PSNR")
     order = sorted(gaps, key=gaps.get, reverse=True)
     for key, place in (("ArrowRight", 1), ("End", 6), ("ArrowLeft", 5)):
         page.keyboard.press(key)
@@ -393,19 +393,25 @@ def test_the_keyboard_pans_zooms_and_reaches_the_bars(page, stored):
     assert page.inner_text("#pair-detail").startswith(f"{order[6]}: ")
 
 
-def test_wins_and_bars_open_their_pictures_or_say_that_there_are_none(page):
-    choose(page, pair_a="Chroma blur", pair_b="noisy", pair_level=10)
+def test_wins_and_bars_open_their_pictures_or_say_that_there_are_none(page, stored):
+    choose(page, pair_a="Chroma blur", pair_b="noisy", pair_level=30)
     for link, image in (
         ("#wins tbody button >> nth=1", rows(page, "#wins tbody")[1][0]),
         ("#bars button >> nth=0", rows(page, "#wins tbody")[0][0]),
     ):
         page.click(link)
         shown = [page.input_value(f"#{id}") for id in ("image", "view-level", "view-a", "view-b")]
-        assert shown == [image, "10", "Chroma blur", "noisy"]
-    choose(page, pair_b=MARKUP)
+        assert shown == [image, "30", "Chroma blur", "noisy"]
+    # Under another rule, a bar links only to pictures of the very trials that it stands for.
+    choose(page, rule="oracle", pair_a="Ours 1.5", pair_level=10)
+    pictured, other = (stored.selected(rule, "soft-mine", 10) for rule in ("cv", "oracle"))
+    same = {image for image in pictured if pictured[image] == other[image]}
+    bars = page.locator("#bars .pictured").evaluate_all("all => all.map(bar => bar.ariaLabel)")
+    assert {bar.partition(": ")[0] for bar in bars} == same and len(same) < 7
+    choose(page, pair_a="Chroma blur", pair_b=MARKUP)
     assert page.locator("#bars .pictured").count() == 3
     page.hover("#bars button:not(.pictured) >> nth=0")
-    assert page.inner_text("#pair-detail").endswith("This file has no pictures of it.")
+    assert page.inner_text("#pair-detail").endswith("no pictures of these two results.")
 
 
 def test_on_a_phone(visit, result):

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 import PIL.Image
 import pytest
-from helpers import cli, picture, plug_in, run, self_contained
+from helpers import cli, made_up, picture, plug_in, run, self_contained
 
 import opp_bench as ob
 from opp_bench.report.figures.examples import Example
 from opp_bench.report.html import page as report
 from opp_bench.report.html import pairs
+from opp_bench.report.html.answer import first_shown
 from opp_bench.report.pictures import Pictures
 from opp_bench.support.locations import home
 
@@ -163,3 +164,10 @@ def test_the_page_keeps_to_its_size_and_says_what_it_left_out(images, monkeypatc
     monkeypatch.setattr(report, "_PAGE_BYTES", limit := len(whole.encode()) - 1)
     cut = report.page(result, {}, examples, "", pictures.shown_head_to_head())
     assert len(cut.encode()) <= limit and "did not fit" in cut
+
+
+def test_the_viewer_opens_on_the_users_method_with_the_best_and_the_nearest_other():
+    psnrs = {"best": 30, "second": 29, "near": 25, "mine": 24, "last": 20}
+    runs = [made_up({name: {1: [psnr, psnr + 1]} for name, psnr in psnrs.items()}) for _ in "ab"]
+    runs[1].manifest["methods"]["mine"]["plug_in"] = "methods/mine.py"
+    assert list(map(first_shown, runs)) == [["best", "second"], ["mine", "best", "near"]]

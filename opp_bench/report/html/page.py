@@ -11,7 +11,7 @@ from opp_bench.report.figures.examples import Example
 from opp_bench.report.html import pairs, records, viewer, wording
 from opp_bench.report.html.answer import answer, first_shown
 from opp_bench.report.html.rendering import rendered
-from opp_bench.report.tables import footnotes
+from opp_bench.report.tables import brief, footnotes
 from opp_bench.report.tables.formats import IN_PRINT, render
 from opp_bench.report.tables.protocol import protocol_paragraph, protocol_text
 from opp_bench.report.tables.published import comparison_table
@@ -94,6 +94,7 @@ def page(
         own_rule=data["ownRule"],
         level_head="Case" if "variant" in run.trials else "σ",
         answers={rule: found for rule in run.rules if (found := answer(run, rule))},
+        noise_note=brief.CHROMA_ONLY if brief.has_chroma_noise(run) else "",
         tables=tables,
         formats=_FORMATS,
         has_intervals=run.summary(by="").ci_low.notna().any(),

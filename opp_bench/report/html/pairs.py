@@ -57,7 +57,7 @@ def _block(run: Results, scores: pd.DataFrame, most: int) -> dict[str, Any]:
 
 def paired(run: Results) -> dict[str, list[dict[str, Any]]]:
     """Return the data of pairs.js: for each selection rule, a block of scores for each level."""
-    if run.selected(by="").empty:
+    if run.selected(by="").method.nunique() < 2:
         return {}
     columns = len(run.rules) * len(run.levels.all) * len(run.shown()) * len(run.methods)
     data: dict[str, list[dict[str, Any]]] = {}

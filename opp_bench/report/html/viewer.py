@@ -44,7 +44,7 @@ def _by_priority(run: Results, examples: list[Example], pair: HeadToHead | None)
     The viewer opens on the first. Then come the listed wins and losses, and then the other images
     that have every method.
     """
-    opening = (levels := featured(examples))[len(levels) // 2]
+    opening = (levels := featured(examples))[(len(levels) - 1) // 2]
     places = {}
     if pair:
         cases = zip(pair.leads.image, pair.leads.level, strict=True)
@@ -72,11 +72,11 @@ def _layer(run: Results, trial: Any) -> dict[str, Any]:
     values = [float(run.trials.at[trial.Index, name]) for name in run.shown()]
     scores = zip(run.shown().values(), values, strict=True)
     label = wording.labels(run)[trial.method]
-    # If the table is split by a parameter, a method has several pictures, but only one bar.
-    has_bar = trial.Index in run.selected(by="").index
     return {
         "name": label if trial.column == trial.method else run.label(trial.column),
-        "method": label if has_bar else None,
+        "method": label,
+        # Only under these rules do the bars have this picture's scores, and so may link to it.
+        "rules": [rule for rule in run.rules if trial.Index in run.selected(rule, by="").index],
         "scores": [f"{score.label} {score.text(value)}" for score, value in scores],
         "values": [value if math.isfinite(value) else None for value in values],
         "params": "the input" if trial.method == NOISY else wording.setting(trial.params),

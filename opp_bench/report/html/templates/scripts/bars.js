@@ -24,7 +24,7 @@ function drawBars(cases) {
     slots[index].tabIndex = 0;
     const { text, open } = cases[index];
     const link = element("button", { type: "button", className: "link", onclick: open }, "Show its pictures");
-    detail.replaceChildren(`${text}. `, open ? link : "This file has no pictures of it.");
+    detail.replaceChildren(`${text}. `, open ? link : "This file has no pictures of these two results.");
   }
 
   // Bars may be narrower than a finger, so one slides along them, and opens pictures by the link.

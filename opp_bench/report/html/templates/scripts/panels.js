@@ -1,5 +1,8 @@
 // What the viewer shows for the reader's choices. A panel has `sources`, the promise of a canvas for
 // each of its one or two sides, and `captions`, the promise of the lines of text under each.
+const selectedLayer = (layers, method, rule) =>
+  layers.find((layer) => layer.method === method && layer.rules.includes(rule));
+
 function layerCaption(layer, tag) {
   return [tag ? `${tag}: ${layer.name}` : layer.name, ...(layer.scores ?? []), layer.params ?? ""];
 }
@@ -27,7 +30,7 @@ function tickedLayers(layers, a, b) {
 
 function chosenPanels({ layers }, isWipe) {
   const names = layers.map((layer) => layer.name), [clean] = layers;
-  const usual = (method) => layers.find((layer) => layer.method === method)?.name;
+  const usual = (method) => selectedLayer(layers, method, DATA.ownRule)?.name;
   const [a, b] = ["a", "b"].map((side) =>
     layers[names.indexOf(offer(`view-${side}`, names, usual(DATA.opening[side])))]);
   const asErrors = ticked("errors");

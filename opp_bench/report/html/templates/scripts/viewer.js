@@ -73,10 +73,11 @@ function startViewer() {
   }
 }
 
-// Return a function that opens the viewer on two methods' results, or null if the file lacks them.
+// Return a function that opens the viewer on two methods' selected results, or null if the file
+// lacks them.
 function linkToViewer(image, level, methods) {
   const view = DATA.views.find((each) => each.image === image && each.level === level);
-  const [a, b] = methods.map((method) => view?.layers.find((layer) => layer.method === method));
+  const [a, b] = methods.map((method) => view && selectedLayer(view.layers, method, chosenRule()));
   if (!a || !b) return null;
   return () => {
     visit("viewer");
