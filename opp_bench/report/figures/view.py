@@ -86,7 +86,8 @@ class View:
 
     def called(self, method: str) -> str:
         """Return a method's label, for a caption."""
-        return "degraded" if method == NOISY else self.run.label(method)
+        # In the report the input keeps the one name that the tables give it.
+        return "degraded" if method == NOISY and self.has_caption else self.run.label(method)
 
     def label(self, method: str) -> str:
         """Return a method's label, typeset."""
