@@ -15,6 +15,8 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.execution import runner
+from opp_bench.execution.adding import addition
+from opp_bench.execution.adding.request import addition_request, stored_run_at
 from opp_bench.execution.dry_run import forecast
 from opp_bench.execution.executor import Execution
 from opp_bench.execution.method_sources import choose_sources
@@ -41,6 +43,7 @@ from opp_bench.plugins.registry import discover
 from opp_bench.report.pictures import make_report
 from opp_bench.report.tables.files import write_tables
 from opp_bench.runs.folder import REPORT
+from opp_bench.runs.results import Results
 
 if TYPE_CHECKING:
     from opp_bench.options.typed import InputKeywords, JudgeKeywords, RunKeywords, TrainKeywords
@@ -56,20 +59,38 @@ def _configured(experiment: Location, options: Mapping[str, Any]) -> Experiment:
     return configure(experiment, **changes)
 
 
-def _run(name: Location, experiment: Experiment, options: Mapping[str, Any]) -> Any:
-    """Run a configured experiment, or only count its trials. `name` is what the user called it."""
+def _controls(options: Mapping[str, Any]) -> tuple[RunControls, Execution]:
     how = RunControls(**{key: value for key, value in options.items() if key not in KEY_OPTIONS})
     cache: Any = "replace" if how.force else "reuse"
-    execution = Execution(how.jobs, how.timeout, how.scheduler, how.quiet, cache)
+    return how, Execution(how.jobs, how.timeout, how.scheduler, how.quiet, cache)
+
+
+def _add(stored: Results, options: Mapping[str, Any]) -> Any:
+    """Add methods and scores to a stored run, or only count the trials that this takes."""
+    request = addition_request(stored, options)
+    how, execution = _controls({**options, "timeout": request.timeout})
+    if how.dry_run:
+        return addition.forecast(request, how.force, how.out)
+    return _finished(addition.add(request, execution, how.out), how)
+
+
+def _run(name: Location, experiment: Experiment, options: Mapping[str, Any]) -> Any:
+    """Run a configured experiment, or only count its trials. `name` is what the user called it."""
+    how, execution = _controls(options)
     sources = choose_sources(experiment, options.get("methods"), how.set, how.force)
     experiment = without_stale_description(experiment, name, sources.order)
     if how.dry_run:
         return forecast(experiment, sources, how.force, how.out)
     command = command_for(name, experiment, sources.order, options)
     plan = make_plan(experiment, sources.sweeps, how.quiet, sources.stored_scenes)
-    result = Run.of(runner.run(plan, execution, command, how.out, sources))
+    return _finished(runner.run(plan, execution, command, how.out, sources), how)
+
+
+def _finished(stored: Results, how: RunControls) -> Run:
+    """Write a stored run's tables, traces and report where they are lacking, and return it."""
+    result = Run.of(stored)
     for text in result.energy_warnings(result.methods):
-        energy_warnings.warn(text, stacklevel=3)
+        energy_warnings.warn(text, stacklevel=4)
     workers: dict[str, Any] = {"jobs": how.jobs, "timeout": how.timeout, "quiet": how.quiet}
     if not (result.folder / "table.tex").exists():
         write_tables(result)
@@ -81,7 +102,7 @@ def _run(name: Location, experiment: Experiment, options: Mapping[str, Any]) -> 
         make_report(result, **workers)
     if len(result.failures):
         warnings.warn(
-            f"{len(result.failures)} of the trials failed; see {result.folder}.", stacklevel=3
+            f"{len(result.failures)} of the trials failed; see {result.folder}.", stacklevel=4
         )
     if result.cached and not how.quiet and not is_command.get():
         print(f"{result.cached:,} trials came from the cache.", file=sys.stderr)
@@ -90,13 +111,17 @@ def _run(name: Location, experiment: Experiment, options: Mapping[str, Any]) -> 
 
 @keywords(RUN_OPTIONS)
 def run(experiment: Location = "demo", **options: "Unpack[RunKeywords]") -> Run:
-    """Run an experiment, and write its run folder.
+    """Run an experiment and write its run folder, or add methods and scores to a stored run.
 
     An option that is left at None keeps the experiment's value. Methods, scores, a noise and an
     operator may be given by name or as the declared functions.
 
+    A stored run keeps its trials and its options. `methods`, `scores`, `results` and `with_runs`
+    then say what to add, and the result replaces the run in its folder unless `out` is given.
+
     Args:
-        experiment: An experiment's name from `opp-bench list`, or a TOML file.
+        experiment: An experiment's name from `opp-bench list`, or a TOML file. To add to a stored
+            run, give its folder or the `Run`.
         options: See `opp_bench.options.of_runs`.
 
     Returns:
@@ -108,6 +133,8 @@ def run(experiment: Location = "demo", **options: "Unpack[RunKeywords]") -> Run:
     ['scale=2', 'scale=2', 'scale=4', 'scale=4']
     """
     check_keywords("run", options, RUN_OPTIONS)
+    if (stored := stored_run_at(experiment)) is not None:
+        return _add(stored, options)
     return _run(experiment, _configured(experiment, options), options)
 
 

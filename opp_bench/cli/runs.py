@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from opp_bench.report.tables.table import Table
     from opp_bench.runs.results import Results
 
+ExperimentOrRun = Annotated[
+    str, Argument(help="An experiment's name from `list`, a TOML file, or a run folder to add to.")
+]
+
 
 def print_table(table: "Table") -> None:
     from rich.console import Console
@@ -59,10 +63,11 @@ def work_done(result: "Results", report: bool) -> str:
 
 
 @flags(RUN_OPTIONS)
-def run(experiment: Experiment = "demo", notes: AllNotes = False, **options: Any) -> None:
-    """Run an experiment and print its table.
+def run(experiment: ExperimentOrRun = "demo", notes: AllNotes = False, **options: Any) -> None:
+    """Run an experiment and print its table, or add methods and scores to a stored run.
 
-    A flag that is left out keeps the experiment's value.
+    A flag that is left out keeps the experiment's value. A stored run keeps its trials and its
+    options, and --methods, --scores, --results and --with say what to add.
     """
     result = run_as_command("run", experiment, **options)
     from rich.console import Console

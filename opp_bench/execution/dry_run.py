@@ -29,10 +29,10 @@ from opp_bench.experiment.plan import (
 from opp_bench.metrics.scoring import Scorer, metrics_named
 from opp_bench.options.of_runs import Location
 from opp_bench.plugins.sweep import Setting
-from opp_bench.support.phrases import counted, is_warning, named_seeds
+from opp_bench.support.phrases import counted, is_warning, listed, named_seeds
 
 
-def _absent(experiment: Experiment) -> list[str]:
+def not_downloaded(experiment: Experiment) -> list[str]:
     """Return the named sets of images and kernels that have not been downloaded yet."""
     kernels = filter(is_named_kernel, experiment.all_operator_options.get("kernel", []))
     limits = {experiment.dataset: experiment.limit} | {k.partition(":")[0]: None for k in kernels}
@@ -76,15 +76,12 @@ def _input_scores(plan: Plan) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _checked_plan(experiment: Experiment, sources: MethodSources, out: Location | None) -> Plan:
-    """Make every check that the run makes before its first solve."""
-    plan = make_plan(experiment, sources.sweeps, True, sources.stored_scenes)
-    if baselines := checked_start(plan, "", out, sources)[0].baselines:
-        inputs = _input_scores(plan)
-        for stored in baselines:
-            stored.check_inputs(inputs)
-            stored.check_files()
-    return plan
+def check_baselines(plan: Plan, baselines: list[Baselines]) -> None:
+    """Make the checks of stored runs that a run makes before its first solve."""
+    inputs = _input_scores(plan) if baselines else None
+    for stored in baselines:
+        stored.check_inputs(inputs)
+        stored.check_files()
 
 
 def _check_before_download(
@@ -113,20 +110,26 @@ def forecast(
     experiment: Experiment, sources: MethodSources, force: bool, out: Location | None
 ) -> str:
     """Return a line for each method and the total, or refuse what the run itself would."""
-    absent, cached, notes = _absent(experiment), Counter[str](), list[str]()
-    if absent:
+    if absent := not_downloaded(experiment):
         sweeps, skipped = usable_sweeps(experiment, sources.sweeps)
         readers = contents_of(experiment).readers
-        check_count(experiment, sweeps, images := len(readers))
+        check_count(experiment, sweeps, len(readers))
         _check_before_download(experiment, sources, readers)
-    else:
-        plan = _checked_plan(experiment, sources, out)
-        experiment, sweeps, skipped = plan.experiment, plan.sweeps, plan.skipped
-        images, cached = len(plan.pictures), cached if force else _cached(plan)
-        notes = [note for note in plan.data_notes if not is_warning(note)]
-        if plan.scenes:
-            count = len({plan.scenes.get(each.name, each.checksum) for each in plan.pictures})
-            notes.append(f"The images show {counted(count, 'scene')}.")
+        plan = Plan(experiment, [], [], sweeps, skipped)
+        return work_of(plan, len(readers), sources, force, absent)
+    plan = make_plan(experiment, sources.sweeps, True, sources.stored_scenes)
+    check_baselines(plan, checked_start(plan, "", out, sources)[0].baselines)
+    return work_of(plan, len(plan.pictures), sources, force, absent)
+
+
+def work_of(plan: Plan, images: int, sources: MethodSources, force: bool, absent: list[str]) -> str:
+    """Return the text that counts a plan's trials. It has no pictures while any set is `absent`."""
+    experiment, sweeps, skipped = plan.experiment, plan.sweeps, plan.skipped
+    cached = Counter[str]() if force else _cached(plan)
+    notes = [note for note in plan.data_notes if not is_warning(note)]
+    if plan.scenes:
+        count = len({plan.scenes.get(each.name, each.checksum) for each in plan.pictures})
+        notes.append(f"The images show {counted(count, 'scene')}.")
     total = most_trials(experiment, sweeps, images)
     variants = f" × {experiment.variant_count} variants" * (experiment.variant_count > 1)
     levels = f"{len(experiment.sigmas)} σ × {named_seeds(experiment.seeds)}"
@@ -139,8 +142,10 @@ def forecast(
             else f"({counted(sweep.size, 'setting')}), {cached[name]} cached"
         )
         lines.append(f"  {name:19}{count:>8} trials {detail}")
-    for run, (_, names) in sources.stored.items():
-        lines += [f"  {name:19}from {run}" for name in names]
+    for origin, (run, names) in sources.stored.items():
+        lacking = [name for name in experiment.scores if name not in run.scores]
+        more = f"; its selected trials are solved again for {listed(lacking)}" * bool(lacking)
+        lines += [f"  {name:19}from {origin}{more}" for name in names]
     lines += [f"  {name:19}from {folder}" for name, folder in experiment.results.items()]
     lines += [f"  Left out: {reason}." for reason in skipped.values()]
     lines += [

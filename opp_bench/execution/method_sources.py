@@ -1,6 +1,7 @@
 """Deciding where each method of a run comes from: a solve, a stored run, or another program."""
 
 import warnings
+from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -102,17 +103,23 @@ def stored_sweep(stated: Experiment, run: Results, name: str, registry: Registry
 
 
 def choose_sources(
-    stated: Experiment, methods: Any, overrides: Overrides | None, force: bool
+    stated: Experiment,
+    methods: Any,
+    overrides: Overrides | None,
+    force: bool,
+    present: Collection[str] = (),
 ) -> MethodSources:
     """Decide for each method whether it is solved here or taken from a stored run.
 
-    A stored run gives all of its methods, unless `methods` names some of them.
+    A stored run gives all of its methods, unless `methods` names some of them. It gives none of
+    those that are `present` in a run that is being added to.
     """
     registry, (runs, offers) = discover(), _offers(stated)
     names, outside = names_of(methods, registry), {name.lower() for name in stated.results}
     if names is not None:
         names = [name for name in names if name.strip().lower() not in outside]
     sweeps = choose_sweeps(stated, registry, names, overrides, {*offers, *outside})
+    offers = {key: each for key, each in offers.items() if key not in map(str.lower, present)}
     by_name = {sweep.name.lower(): sweep for sweep in sweeps}
     for name in sorted(outside & by_name.keys()):
         raise InputError(f"{name} is a method of this run too. Give its results another name.")

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from opp_bench.data import datasets
+from opp_bench.data.fetch import fetch
 from opp_bench.data.pictures import Picture, inspect
 from opp_bench.errors import InputError
 from opp_bench.execution.executor import Executor, Request
@@ -62,6 +63,14 @@ def check_not_data(
             )
 
 
+def check_images_at_hand(run: Results, dataset: str | None) -> None:
+    """Download a run's named data set if need be, and refuse a folder of images that is gone."""
+    if datasets.is_named(images := dataset or run.experiment["dataset"]):
+        fetch(images, limit=run.experiment["limit"])
+    elif not Path(images).exists():
+        raise InputError(f"The run's images are no longer in {images}. Pass --dataset FOLDER.")
+
+
 class Replay:
     """The images of a finished run. `dataset` says where its clean ones are, if they moved."""
 
@@ -90,6 +99,10 @@ class Replay:
                 images = [as_image(read()) for read in picture.readers]
                 self._originals = {name: (picture, images)}  # one at a time
         return self._originals[name]
+
+    def picture(self, name: str) -> Picture:
+        """Return one of the run's images, and refuse it if it is gone or has other pixels."""
+        return self._original(name)[0]
 
     def problem(
         self, name: str, sigma: float, seed: int, variant: str = ""
@@ -151,7 +164,7 @@ class Replay:
         registry, pictures, faults = discover(), [], {}
         for name in trials.image.unique():
             try:
-                pictures.append(self._original(name)[0])
+                pictures.append(self.picture(name))
             except InputError as error:
                 faults[name] = str(error)
         plan = Plan(self._experiment, list(self._variants.values()), pictures, [], {})

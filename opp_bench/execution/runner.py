@@ -10,6 +10,7 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.execution.executor import Execution, Executor, Request
+from opp_bench.execution.later_scores import score_selected
 from opp_bench.execution.manifest import apply_labels
 from opp_bench.execution.manifest import describe as describe
 from opp_bench.execution.method_sources import MethodSources
@@ -87,9 +88,10 @@ class Outside:
 
 
 def _joined(tables: Iterable[pd.DataFrame | None], manifest: Manifest) -> pd.DataFrame:
+    """Return the tables as one. A score that a stored run lacks is left empty."""
     parts = [table for table in tables if table is not None]
     columns = trial_columns(manifest) | ({"fold": "int64"} if "fold" in parts[0] else {})
-    parts = [table[list(columns)].astype(columns) for table in parts if len(table)]
+    parts = [table.reindex(columns=list(columns)).astype(columns) for table in parts if len(table)]
     return pd.concat(parts, ignore_index=True).assign(dataset=manifest["dataset"])
 
 
@@ -111,7 +113,9 @@ def carry_out(
     folds, searched = outside.folds(), [each.search_trials() for each in outside.baselines]
     winners = [winner for each in outside.baselines for winner in each.winners()]
     tried: list[Request] = []
-    if plan.experiment.search and any(is_searched(plan.experiment, s) for s in plan.sweeps):
+    # Beside a searched method, stored or not, even a small grid is tuned on the search's images.
+    is_tuned = [is_searched(plan.experiment, s) or (folds and s.exceeds(1)) for s in plan.sweeps]
+    if plan.experiment.search and any(is_tuned):
         from opp_bench.execution.search.studies import search
 
         folds = folds or assign_folds(manifest["images"], plan.experiment.search.folds, plan.scenes)
@@ -152,6 +156,16 @@ def _record_reads(plan: Plan, executor: Executor, manifest: Manifest) -> None:
             manifest["methods"][sweep.name]["reads"] = reads
 
 
+def solve(
+    plan: Plan, how: Execution, manifest: Manifest, folder: Path, outside: Outside
+) -> Results:
+    """Run the trials of a plan, and return them with the outside ones, not yet written."""
+    with Executor(plan, **vars(how)) as executor:
+        result = carry_out(plan, executor, manifest, folder, outside)
+    _record_reads(plan, executor, result.manifest)
+    return score_selected(result, how)
+
+
 def checked_start(
     plan: Plan, command: str, out: Location | None, sources: MethodSources
 ) -> tuple[Outside, Manifest, Path]:
@@ -179,11 +193,4 @@ def run(
         sources: The stored runs that supply baselines, and the order of all methods.
     """
     outside, manifest, folder = checked_start(plan, command, out, sources)
-
-    def compute() -> Results:
-        with Executor(plan, **vars(how)) as executor:
-            result = carry_out(plan, executor, manifest, folder, outside)
-        _record_reads(plan, executor, result.manifest)
-        return result
-
-    return record(folder, manifest, compute)
+    return record(folder, manifest, lambda: solve(plan, how, manifest, folder, outside))

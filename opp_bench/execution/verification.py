@@ -12,17 +12,17 @@ from typing import Any
 import pandas as pd
 
 from opp_bench.data import datasets
-from opp_bench.data.fetch import fetch
 from opp_bench.data.scenes import scenes_of
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK, UNAVAILABLE, Outcome
 from opp_bench.execution.executor import Executor
 from opp_bench.execution.outside.stored_runs import differences_from_origins
-from opp_bench.execution.replay import Replay, variant_of
+from opp_bench.execution.replay import Replay, check_images_at_hand, variant_of
 from opp_bench.execution.used_weights import have_changed
 from opp_bench.experiment.file import resolve_dataset
 from opp_bench.experiment.plan import Plan
 from opp_bench.metrics.metric import Score
+from opp_bench.metrics.standard import STANDARD
 from opp_bench.runs import audit, checksums
 from opp_bench.runs.earlier_releases import change_since, is_drift, release_of
 from opp_bench.runs.results import Results
@@ -103,6 +103,8 @@ def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) ->
         return now.status
     parts = []
     for (name, each), found in zip(scores.items(), now.scores(scores), strict=True):
+        if pd.isna(stored[name]) and name not in STANDARD:
+            continue  # it was added later; `audit` checks which trials may lack it
         if not math.isclose(stored[name], found or 0, abs_tol=0.1 ** (each.digits + 1)):
             form = f".{max(each.digits + 1, 4)}f"
             parts.append(f"{each.label} {stored[name]:{form}} is now {found:{form}}")
@@ -194,13 +196,6 @@ def _image_faults(run: Results, replay: Replay, plan: Plan, remarks: list[str]) 
                 remarks.append(f"{text}, as its release did. Repeat it for right intervals.")
 
 
-def _check_images_at_hand(run: Results, dataset: str | None) -> None:
-    if datasets.is_named(images := dataset or run.experiment["dataset"]):
-        fetch(images, limit=run.experiment["limit"])
-    elif not Path(images).exists():
-        raise InputError(f"The run's images are no longer in {images}. Pass --dataset FOLDER.")
-
-
 def verify(
     run: Results, sample: int | None = None, dataset: str | None = None, **how: Any
 ) -> Verification:
@@ -223,7 +218,7 @@ def verify(
         is_ok = stored.status == OK
         failed = _sample(stored[~is_ok], max(sample, _FEWEST_FAILURES))
         trials = pd.concat([_sample(stored[is_ok], sample), failed]).sort_index()
-    _check_images_at_hand(run, dataset := dataset and resolve_dataset(dataset, Path.cwd()))
+    check_images_at_hand(run, dataset := dataset and resolve_dataset(dataset, Path.cwd()))
     replay, remarks = Replay(run, dataset), list[str]()
     plan, differences, explained = _recomputed(run, replay, trials, how)
     faults += [*_image_faults(run, replay, plan, remarks), *differences_from_origins(run)]

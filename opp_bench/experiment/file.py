@@ -323,6 +323,11 @@ def read_experiment(name: Location, dataset: Location | None = None) -> Experime
     """
     path, known = Path(name), named_files("experiments")
     if not path.is_file():
+        if (path / "manifest.json").exists() and str(name).lower() not in known:
+            raise InputError(
+                f"{name} is a run folder, and not an experiment. To add to it, use `opp-bench run "
+                f"{name} --methods NAME`; to take baselines from it, use --with."
+            )
         if str(name).lower() not in known:
             raise InputError(
                 f"'{name}' is neither a file nor an experiment. {suggest(path.stem, known)}"

@@ -59,17 +59,21 @@ def resolved(experiment: Experiment) -> Experiment:
     return with_pairing(experiment.model_copy(update=found))
 
 
-def configure(experiment: Location, dataset: Location | None = None, **changes: Any) -> Experiment:
-    """Read an experiment by its name or path, and return it with the changes that are not None."""
-    registry = discover()
-    for fault in registry.broken:
-        warnings.warn(fault, stacklevel=2)
+def with_changes(experiment: Experiment, **changes: Any) -> Experiment:
+    """Return the resolved experiment with those options of `run` applied that are not None."""
     if not isinstance(changes.get("scores"), str | None):
-        changes["scores"] = names_of(changes["scores"], registry)
+        changes["scores"] = names_of(changes["scores"], discover())
     for key in ("noise", "operator"):
         if callable(changes.get(key)):
-            changes[key] = registry.name_of(changes[key])
-    result = resolved(read_experiment(experiment, dataset).changed(**changes))
+            changes[key] = discover().name_of(changes[key])
+    return resolved(experiment.changed(**changes))
+
+
+def configure(experiment: Location, dataset: Location | None = None, **changes: Any) -> Experiment:
+    """Read an experiment by its name or path, and return it with the changes that are not None."""
+    for fault in discover().broken:
+        warnings.warn(fault, stacklevel=2)
+    result = with_changes(read_experiment(experiment, dataset), **changes)
     if result.paired and changes.get("noise"):
         raise InputError(f"{result.dataset} is a paired set, so no noise is added. Drop --noise.")
     return result

@@ -214,6 +214,21 @@ def check_count(experiment: Experiment, sweeps: list[Sweep], images: int) -> Non
         )
 
 
+def plan_on(
+    experiment: Experiment, sweeps: list[Sweep], pictures: list[Picture], quiet: bool
+) -> Plan:
+    """Return the checked plan for images that have been read, but without their scenes."""
+    sweeps, skipped = usable_sweeps(experiment, sweeps)
+    check_count(experiment, sweeps, len({picture.checksum for picture in pictures}))
+    variants = variants_of(experiment, quiet)
+    _check_fit(experiment, variants, pictures)
+    resolved = experiment.model_copy(update={"methods": {s.name: s.as_table() for s in sweeps}})
+    plan = Plan(resolved, variants, pictures, sweeps, skipped)
+    for each in plan.plug_ins:
+        check_files(each)
+    return plan
+
+
 def make_plan(
     experiment: Experiment,
     sweeps: list[Sweep],
@@ -234,20 +249,14 @@ def make_plan(
     if datasets.is_named(experiment.dataset):
         fetch(experiment.dataset, limit=experiment.limit, quiet=quiet)
     experiment, pictures = inspected(experiment, contents.readers)
-    sweeps, skipped = usable_sweeps(experiment, sweeps)
-    check_count(experiment, sweeps, len({picture.checksum for picture in pictures}))
-    variants = variants_of(experiment, quiet)
-    _check_fit(experiment, variants, pictures)
+    plan = plan_on(experiment, sweeps, pictures, quiet)
     inherited = [{p.name: each.get(p.checksum, "") for p in pictures} for each in stored_scenes]
     scenes = scenes_of(pictures, contents.scenes, experiment.group_by, inherited)
     doubts = list(scenes.doubts)
     if odd := [" and ".join(each.files[:2]) for each in pictures if each.is_unlike_its_pair]:
         doubts.insert(0, f"some pairs do not seem to show the same picture: {listed(odd, 3)}.")
     notes = [*contents.notes, *(WARNING + each for each in doubts)]
-    resolved = experiment.model_copy(update={"methods": {s.name: s.as_table() for s in sweeps}})
-    plan = Plan(resolved, variants, pictures, sweeps, skipped, scenes.of_image, notes)
-    for each in plan.plug_ins:
-        check_files(each)
+    plan.scenes, plan.data_notes = scenes.of_image, notes
     for note in notes:  # shown before the run as well as after, since it may be long
         if is_warning(note):
             warnings.warn(note.removeprefix(WARNING), stacklevel=2)

@@ -63,7 +63,7 @@ def _levels(run: Results) -> list[Level]:
 def _is_searched(run: Results, method: str) -> bool:
     """Tell whether only the method's winners were scored on all images, and not its whole grid."""
     size, rules = grid_size(run.experiment["methods"][method]), run.experiment.get("search")
-    if size == math.inf or is_first_release(run) or not rules:
+    if size == math.inf or is_first_release(run, method) or not rules:
         return size == math.inf
     has_winners = any(winner["method"] == method for winner in run.winners)
     return bool(size > rules["budget"] and (has_winners or method not in run.taken))
@@ -102,12 +102,28 @@ def _plan_faults(run: Results) -> Iterator[str]:
         yield f"{listed(run.taken)} is marked as taken from a stored run, but none was given."
 
 
+def selected_by_any_rule(run: Results) -> list[int]:
+    """Return the rows of `trials` that the run's tables and report show, and so need every score.
+
+    They are those that `oracle`, `global` or `cv` selects by the run's own score, both with and
+    without the experiment's `by`.
+    """
+    choices = (run.selected(rule, None, by) for rule, by in product(run.rules, (None, "")))
+    return sorted({index for chosen in choices for index in chosen.index})
+
+
 def _row_faults(run: Results) -> Iterator[str]:
     every = _keyed(run.all_trials)
     scores, is_ok = every[list(run.scores)], every.status == "ok"
-    odd = every[scores.isna().any(axis=1).where(is_ok, scores.notna().any(axis=1))]
+    partial = [name for name in run.partial_scores if name in run.manifest["scores"]]
+    lacks_a_score = scores.drop(columns=partial).isna().any(axis=1)
+    odd = every[lacks_a_score.where(is_ok, scores.notna().any(axis=1))]
     if len(odd):
         yield f"The status does not fit the scores in {_examples(_keys(odd))}."
+    if partial:
+        shown = _keyed(run.trials.loc[selected_by_any_rule(run)])
+        if len(unscored := shown[shown[partial].isna().any(axis=1)]):
+            yield f"A score that the tables show is missing from {_examples(_keys(unscored))}."
     own = every.dataset.eq(run.manifest["dataset"]) & every.task.eq(run.experiment["task"])
     if not own.all():
         yield f"The data set or task is not the run's in {_examples(_keys(every[~own]))}."
@@ -122,7 +138,7 @@ def _row_faults(run: Results) -> Iterator[str]:
 
 def _is_best(run: Results, rows: pd.DataFrame, spec: Mapping[str, Any], winner: str) -> bool:
     score = run.scores[run.experiment["metric"]]
-    if is_first_release(run):
+    if is_first_release(run, rows.method.iloc[0]):
         values = (score.sign * rows[score.name]).fillna(-np.inf)
         gains = values.groupby(rows.params).agg(lambda each: each.to_numpy().mean()).to_dict()
     else:
@@ -150,12 +166,12 @@ def _study_fault(run: Results, rows: pd.DataFrame, winner: Winner) -> str | None
         return None
     sums = run.manifest["images"]
     order = selection.tuning_order(sums, run.folds, fold, run.manifest.get("scenes", {}))
-    if is_first_release(run):  # 0.1.0 also tuned on copies of an image
+    if is_first_release(run, method):  # 0.1.0 also tuned on copies of an image
         order = sorted((name for name in sums if run.folds[name] != fold), key=sums.__getitem__)
     if set(images) != set(order[: max(len(images), rules["images"])]):
         return "was tuned on other images than those that the experiment plans for it"
     counts = rows.groupby(["image", "seed"]).size()
-    settings = counts.iloc[0] if is_first_release(run) else rows.params.nunique()
+    settings = counts.iloc[0] if is_first_release(run, method) else rows.params.nunique()
     seeds, allowed = run.experiment["seeds"], min(rules["budget"], grid_size(spec))
     if set(counts.index) != set(product(images, seeds)) or (counts != settings).any():
         return "does not have every setting once on each of its images"

@@ -7,7 +7,7 @@ that the files are consistent with each other.
 import gzip
 import hashlib
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from opp_bench.imaging.writing import write_file
@@ -49,7 +49,16 @@ def listed_in(folder: Path) -> dict[str, str]:
 
 def record(folder: Path, names: Iterable[str]) -> None:
     """Record the current checksums of the named files, and drop any that is gone from the list."""
-    digests = listed_in(folder) | {name: _digest(folder, name) for name in names}
+    _write(folder, listed_in(folder) | {name: _digest(folder, name) for name in names})
+
+
+def copy(folder: Path, target: Path) -> None:
+    """Give `target` the checksums that `folder` has recorded for the files that were copied."""
+    if digests := {n: digest for n, digest in listed_in(folder).items() if _digest(target, n)}:
+        _write(target, digests)
+
+
+def _write(folder: Path, digests: Mapping[str, str | None]) -> None:
     lines = [f"{digest}  {name}\n" for name, digest in sorted(digests.items()) if digest]
     write_file(folder / FILE, "".join(lines))
 

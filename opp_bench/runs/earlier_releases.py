@@ -21,19 +21,26 @@ They are about twice the largest differences seen in its published runs and on s
 """
 
 
-def release_of(run: Results) -> str | None:
-    """Return the version that made a run without checksums (up to 1.0.0), or else None."""
-    return None if "checksums" in run.manifest else str(run.manifest["versions"]["opp-bench"])
+def release_of(run: Results, method: str = "") -> str | None:
+    """Return the version that made a run without checksums (up to 1.0.0), or else None.
+
+    It is also None for a `method` that was added to such a run later.
+    """
+    is_recent = "checksums" in run.manifest or run.addition_of(method)
+    return None if is_recent else str(run.manifest["versions"]["opp-bench"])
 
 
-def is_first_release(run: Results) -> bool:
-    """Tell whether 0.1.0 made the run. Its searches, intervals and handling of copies differ."""
-    return release_of(run) == "0.1.0"
+def is_first_release(run: Results, method: str = "") -> bool:
+    """Tell whether 0.1.0 made the run, or its trials of `method`.
+
+    Its searches, intervals and handling of copies differ.
+    """
+    return release_of(run, method) == "0.1.0"
 
 
 def is_drift(run: Results, stored: pd.Series, now: Mapping[str, Any]) -> bool:
     """Tell whether the scores differ no more than 0.1.0's different stopping rule explains."""
-    if not is_first_release(run) or pd.isna(stored.iterations):
+    if not is_first_release(run, stored.method) or pd.isna(stored.iterations):
         return False
     allowed = {"psnr": _DRIFT_IN_DB, "ssim": _DRIFT_IN_SSIM}
     allowed["ciede2000"] = _SHARE_OF_CIEDE2000 * max(stored.ciede2000, 1)
@@ -44,7 +51,7 @@ def change_since(run: Results, stored: pd.Series) -> str | None:
     """Return the known reason why a built-in method does not reproduce a stored trial, or None."""
     for change in _CHANGES["change"]:
         if (
-            release_of(run) in change["releases"]
+            release_of(run, stored.method) in change["releases"]
             and (change["method"], change.get("task", stored.task)) == (stored.method, stored.task)
             and re.search(change.get("params", ""), stored.params)
         ):

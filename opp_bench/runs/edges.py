@@ -56,15 +56,14 @@ def edge_of(manifest: Manifest, method: str, parameter: str, value: Any) -> list
     entry = manifest["methods"].get(method)
     closed = entry.get("closed_ends", {}).get(parameter) if entry else None
     spec = manifest["experiment"]["methods"].get(method, {}).get(parameter)
-    winners = winners_in(manifest)
+    winners = [winner for winner in winners_in(manifest) if winner["method"] == method]
     if isinstance(spec, Mapping) and any("edges" in winner for winner in winners):
         # A search may widen the stated range, so it records the ends that are still open itself.
         found = {
             (side, winner["ranges"][name][side == "highest"])
             for winner in winners
             for name, side in winner["edges"]
-            if (winner["method"], name) == (method, parameter)
-            and json.loads(winner["params"])[name] == value
+            if name == parameter and json.loads(winner["params"])[name] == value
         }
         return sorted(dict(found).items())
     return sides(spec, closed, value) if closed and spec else []

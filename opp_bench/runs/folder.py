@@ -4,7 +4,6 @@ import csv
 import json
 import re
 import shutil
-import warnings
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
@@ -17,6 +16,7 @@ from opp_bench.errors import InputError, suggest
 from opp_bench.imaging.writing import PARTIAL_SUFFIX, write_file
 from opp_bench.metrics.metric import Score
 from opp_bench.metrics.standard import STANDARD
+from opp_bench.runs import checksums
 from opp_bench.runs.manifest import Manifest
 from opp_bench.support import escaping
 from opp_bench.support.locations import published_runs
@@ -207,12 +207,11 @@ def choose_folder(out: Path | None, manifest: Manifest) -> Path:
     return next(folder for folder in candidates if not _obstacle(folder, manifest))
 
 
-def keep_earlier(folder: Path) -> None:
-    """Copy a run's manifest and CSV files to `earlier/N`, before new results replace them."""
+def keep_earlier(folder: Path) -> Path:
+    """Copy a run's manifest and CSV files to a new folder `earlier/N`, and return that."""
     target = next(p for p in (folder / "earlier" / str(n) for n in count(1)) if not p.exists())
     target.mkdir(parents=True)
     for path in [folder / MANIFEST, *folder.glob("*.csv"), *folder.glob("*.csv.gz")]:
         shutil.copy2(path, target)
-    warnings.warn(
-        f"The code or a score has changed; the earlier results are now in {target}.", stacklevel=2
-    )
+    checksums.copy(folder, target)
+    return target

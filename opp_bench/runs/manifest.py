@@ -164,6 +164,22 @@ class SearchEntry(TypedDict):
     """One winner for each searched method, variant, σ and fold."""
 
 
+class Addition(TypedDict):
+    """One later `opp-bench run RUN_FOLDER`. Its other keys mean what they do in a `Manifest`."""
+
+    methods: list[str]
+    """The methods that it added, or solved again."""
+    scores: list[str]
+    """The scores that it added."""
+    started: str
+    code: str
+    commit: str | None
+    versions: dict[str, str]
+    machine: Machine
+    computed: int
+    seconds: float
+
+
 class Manifest(TypedDict):
     """Everything that a run records about itself besides its trials."""
 
@@ -221,6 +237,11 @@ class Manifest(TypedDict):
     """The number of worker processes."""
     trials: NotRequired[int]
     """The number of rows in trials.csv."""
+    additions: NotRequired[list[Addition]]
+    """What was added to the run later, oldest first. The manifest's own `started`, `code`,
+    `versions`, `machine` and the like then describe the methods that no addition names."""
+    partial_scores: NotRequired[list[str]]
+    """The scores that were added later, and that some trials lack since no table selects them."""
 
 
 def winners_in(manifest: Manifest) -> list[Winner]:

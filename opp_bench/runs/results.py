@@ -53,9 +53,14 @@ class Results(StoredRun):
         checksums.record(self.folder, [files.SUMMARY])
 
     def shown(self, metric: str | None = None) -> dict[str, Score]:
-        """Return the scores to show, by name: the experiment's, and `metric`, which selects."""
-        names = [*self.experiment.get("scores", STANDARD), self.resolve("oracle", metric, "")[1]]
-        return {name: self.scores[name] for name in names}
+        """Return the scores to show, by name: the experiment's, and `metric`, which selects.
+
+        A score that only the selected trials have is left out if another score selects.
+        """
+        metric = self.resolve("oracle", metric, "")[1]
+        absent = self.partial_scores if metric != self.experiment["metric"] else []
+        names = [name for name in self.experiment.get("scores", STANDARD) if name not in absent]
+        return {name: self.scores[name] for name in [*names, metric]}
 
     @cached_property
     def folds(self) -> dict[str, int]:
@@ -129,8 +134,12 @@ class Results(StoredRun):
             # grid was scored on every image, the choice can be made again for this request.
             whole = {place for place, tried in self.searches.items() if tried[0].is_whole_grid}
             searched = {key: text for key, text in searched.items() if key[:2] not in whole}
+        self.check_scored(trials, [metric])
         trials = selection.with_columns(trials, by)
-        return selection.choose(trials, rule, self.scores[metric], self.folds, searched)
+        chosen = selection.choose(trials, rule, self.scores[metric], self.folds, searched)
+        # A score that some of them lack is emptied, so that no mean is taken over the others.
+        lacking = self.lacking_scores(chosen)
+        return chosen.assign(**dict.fromkeys(lacking, float("nan"))) if lacking else chosen
 
     def columns(self, chosen: pd.DataFrame) -> list[str]:
         """Return the table columns in `chosen`, ordered by method and then by their values."""
@@ -166,7 +175,8 @@ class Results(StoredRun):
             select: The rule that picks parameters: `oracle`, `global` or `cv`.
             select_by, metric: The score by which they are picked. The two names mean the same.
             by: Parameters, such as `beta,mu`. Each combination of their values counts as a method.
-            scores: The scores to summarise. By default they are the experiment's.
+            scores: The scores to summarise. By default they are the experiment's, except any that
+                was added later and that these trials lack.
 
         >>> import opp_bench as ob
         >>> ob.load("paper-p").summary().columns.tolist()
@@ -174,9 +184,11 @@ class Results(StoredRun):
         """
         metric = select_by or metric
         names = [check_choice(each, self.scores, "score") for each in scores or self.shown(metric)]
+        chosen = self.selected(select, metric, by)
+        self.check_scored(chosen, names if scores else ())
+        names = [name for name in names if name not in self.lacking_scores(chosen)]
         key = *self.resolve(select, metric, by), *names
         if key not in self._summaries:
-            chosen = self.selected(select, metric, by)
             common = selection.on_common_images(chosen, self.trials.seed.nunique())
             self._summaries[key] = statistics.summarise(
                 selection.without_exact(common), self.columns(chosen), names, self.scenes

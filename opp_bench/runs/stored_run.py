@@ -3,7 +3,7 @@
 import copy
 import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -19,7 +19,7 @@ from opp_bench.options.of_runs import Location
 from opp_bench.runs import checksums, selection, tuning
 from opp_bench.runs import folder as files
 from opp_bench.runs.levels import Levels
-from opp_bench.runs.manifest import Manifest, MethodEntry, Origin, Winner, winners_in
+from opp_bench.runs.manifest import Addition, Manifest, MethodEntry, Origin, Winner, winners_in
 from opp_bench.runs.selection import BEYOND_RANGE, NOISY
 from opp_bench.support.locations import built_in_experiments
 from opp_bench.support.phrases import counted, joined_with_and, listed
@@ -154,6 +154,34 @@ class StoredRun:
         fresh = [name for name in self.methods if name != NOISY and name not in self.taken]
         own = [n for n, e in self.entries.items() if n in fresh and {"plug_in", "elsewhere"} & {*e}]
         return own or (fresh if self.taken else [])
+
+    @property
+    def partial_scores(self) -> list[str]:
+        """The scores that were added later, and that only the selected trials are sure to have."""
+        return self.manifest.get("partial_scores", [])
+
+    def addition_of(self, method: str) -> Addition | None:
+        """Return the later addition that brought a method, or None if the run began with it."""
+        additions = reversed(self.manifest.get("additions", []))
+        return next((each for each in additions if method in each["methods"]), None)
+
+    def making_of(self, method: str) -> Origin | Addition | Manifest:
+        """Return the record with the `started` and `machine` of a method's trials."""
+        return self.taken.get(method) or self.addition_of(method) or self.manifest
+
+    def lacking_scores(self, trials: pd.DataFrame) -> list[str]:
+        """Return the partial scores that some successful trial among `trials` lacks."""
+        return [n for n in self.partial_scores if trials[n][trials.status == "ok"].isna().any()]
+
+    def check_scored(self, trials: pd.DataFrame, scores: Collection[str]) -> None:
+        """Refuse to use one of the `scores` if some successful trial among `trials` lacks it."""
+        for name in (name for name in self.lacking_scores(trials) if name in scores):
+            raise InputError(
+                f"{name} was added to this run later, so only the trials that its own tables "
+                f"select have it, and this needs others. Leave {name} out of --scores and "
+                "--select-by, or score every trial by repeating the run: "
+                f"{self.manifest['command']}{' --force' * bool(self.taken)}"
+            )
 
     def base_of(self, name: str) -> str:
         """Return the method that an ablation runs. Any other name is returned as it is."""

@@ -1,9 +1,12 @@
 """Writing a run to its folder without losing the results of an earlier one."""
 
+import shutil
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from opp_bench.errors import InputError
 from opp_bench.runs import checksums
@@ -62,7 +65,10 @@ def _store(result: Results, earlier: Results | None) -> Results:
         _code(earlier.manifest) != _code(result.manifest) or _loses_scores(earlier, result)
     )
     if is_other:
-        files.keep_earlier(result.folder)
+        kept = files.keep_earlier(result.folder)
+        warnings.warn(
+            f"The code or a score has changed; the earlier results are now in {kept}.", stacklevel=2
+        )
     _remove_derived(result.folder, with_traces=is_other)
     result.save()
     return result
@@ -89,3 +95,42 @@ def record(folder: Path, manifest: Manifest, compute: Callable[[], Results]) -> 
                 folder.rmdir()
         raise
     return _store(result, earlier)
+
+
+def supersede(earlier: Results, result: Results, keeps_traces: bool) -> Path:
+    """Put a grown run in the place of the `earlier` one, and return the folder that keeps that.
+
+    The new files are written aside first, so a full disk or an interruption leaves the run whole.
+    """
+    folder = earlier.folder
+    if files.read_manifest(folder) != earlier.manifest:
+        raise InputError(
+            f"Another command has changed {folder} meanwhile, so nothing was added. Repeat this "
+            "one; its trials come from the cache."
+        )
+    names = ["trials.csv", "search.csv", files.SUMMARY, files.MANIFEST]
+    try:
+        with TemporaryDirectory(dir=folder, prefix=".adding-") as aside:
+            replace(result, folder=Path(aside)).save()
+            kept = files.keep_earlier(folder)
+            _remove_derived(folder, with_traces=not keeps_traces)
+            for name in names:
+                if (new := Path(aside, name)).exists():
+                    new.replace(folder / name)
+                else:
+                    (folder / name).unlink(missing_ok=True)
+                (folder / f"{name}.gz").unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Mend that or give --out, and repeat the "
+            "command; its trials come from the cache."
+        ) from None
+    checksums.record(folder, names)
+    return kept
+
+
+def copy_traces(source: Path, folder: Path) -> None:
+    """Give the run in `folder` the traces of the run that it grew from, unless it has its own."""
+    if (source / files.TRACES).exists() and not (folder / files.TRACES).exists():
+        shutil.copyfile(source / files.TRACES, folder / files.TRACES)
+        checksums.record(folder, [files.TRACES])

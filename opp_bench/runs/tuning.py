@@ -84,6 +84,9 @@ class Tried:
         seeds, distinct = pd.factorize(trials.seed)
         scores = np.full((len(settings), len(names) * len(distinct), len(known)), np.nan)
         scores[rows, images * len(distinct) + seeds] = trials[list(known)].to_numpy(float)
+        # A score that was added later is missing from most settings, so it tells nothing of tuning.
+        is_partial = (np.isnan(scores) & ~np.isnan(scores[..., :1])).any(axis=(0, 1))
+        scores[..., is_partial] = 0
         gains = mean_gains(scores, list(names.repeat(len(distinct))), known)
         return cls(list(settings), gains, spec, list(known).index(metric), known[metric].sign)
 

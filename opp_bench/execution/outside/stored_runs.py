@@ -15,6 +15,7 @@ from opp_bench.errors import InputError
 from opp_bench.experiment.file import Experiment
 from opp_bench.experiment.plan import Plan
 from opp_bench.experiment.variants import named_choices
+from opp_bench.plugins.registry import discover
 from opp_bench.problems.noise_source import NoiseSource
 from opp_bench.problems.operator_source import OperatorSource
 from opp_bench.runs import audit
@@ -69,6 +70,7 @@ class Baselines:
     def __post_init__(self) -> None:
         if differences := list(self._differences()):
             raise self._refusal(differences)
+        self._check_scorable()
 
     def _refusal(self, differences: list[str]) -> InputError:
         head = f"The run {self.name} cannot give this run its baselines, since these differ:"
@@ -100,7 +102,8 @@ class Baselines:
             if there != here:
                 yield f"{key.removesuffix('_name')}: {there} there, {here} here"
         lists = {key: (getattr(theirs, key), getattr(ours, key)) for key in ("sigmas", "seeds")}
-        lists["scores"] = list(self.run.scores), ours.scores
+        whole = [name for name in self.run.scores if name not in self.run.partial_scores]
+        lists["scores that can select"] = whole, [ours.select_by]
         if (theirs.noise, theirs.operator_name) == (ours.noise, ours.operator_name):
             lists["options"] = list(_variants(theirs)), list(_variants(ours))
         for key, (stored, wanted) in lists.items():
@@ -108,6 +111,18 @@ class Baselines:
                 yield f"{key}: it has {listed(stored, 8)}, and lacks {listed(lacking)}"
         if self._is_searched and _search_text(theirs) != _search_text(ours):
             yield f"search: {_search_text(theirs)} there; {_search_text(ours)} here"
+
+    def _check_scorable(self) -> None:
+        """Refuse a new score that needs the results of a method which is not at hand."""
+        lacking = [name for name in self.plan.experiment.scores if name not in self.run.scores]
+        solved = [m for m in self.methods if lacking and m not in self.run.made_elsewhere]
+        known = discover().methods if solved else {}
+        if absent := [name for name in solved if self.run.base_of(name).lower() not in known]:
+            raise InputError(
+                f"The run {self.name} lacks {listed(lacking)}, so its selected trials must be "
+                f"solved again, but there is no method {listed(absent)} here. Work in the folder "
+                "that has its file in methods/, or leave that score out."
+            )
 
     @cached_property
     def _variant_names(self) -> dict[str, str]:
@@ -193,9 +208,10 @@ class Baselines:
         keys = [key for key in ("image", "variant", "sigma", "seed") if key in noisy]
         both = noisy[noisy.status == "ok"].merge(self.trials([NOISY]), on=keys, suffixes=("", "_"))
         for name in dict.fromkeys(["psnr", *self.plan.experiment.scores]):
-            score = self.run.scores[name]
+            if (score := self.run.scores.get(name)) is None:
+                continue
             is_same = np.isclose(both[name], both[f"{name}_"], 0, 0.1 ** (score.digits + 1))
-            for _, row in both[~is_same].head(1).iterrows():
+            for _, row in both[~is_same & both[f"{name}_"].notna()].head(1).iterrows():
                 cause = "noise, mask or kernel" if name == "psnr" else f"the score {name}"
                 there, here = (f"{row[key]:.{score.digits + 2}f}" for key in (f"{name}_", name))
                 raise self._refusal(
@@ -205,10 +221,11 @@ class Baselines:
     def described(self, method: str) -> MethodEntry:
         """Return the entry for one of these methods in the new run's manifest."""
         manifest = self.run.manifest
+        made = self.run.making_of(method)
         origin: Origin = {
             "run": Path(self.name).name,
-            "started": manifest["started"],
-            "machine": manifest["machine"],
+            "started": made["started"],
+            "machine": made["machine"],
             "images": len(manifest["images"]),
         }
         entry: MethodEntry = {"taken_from": origin, **manifest["methods"][method]}
@@ -236,9 +253,11 @@ def differences_from_origins(run: Results) -> Iterator[str]:
     for place in run.experiment.get("with_runs", ()):
         with suppress(InputError):
             origin = Results.named(place)
-            scores = [name for name in run.scores if name in origin.scores]
+            partial = {*run.partial_scores, *origin.partial_scores}
+            scores = [name for name in run.scores if name in origin.scores.keys() - partial]
             for method, source in run.taken.items():
-                is_same_run = source["started"] == origin.manifest["started"]
+                made = origin.making_of(method)
+                is_same_run = source["started"] == made["started"]
                 if is_same_run and source["run"] == Path(place).name:
                     rows = (_scored_rows(each, method, scores) for each in (run, origin))
                     if set.difference(*rows):
