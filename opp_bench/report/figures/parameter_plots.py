@@ -111,6 +111,8 @@ def _left_out(view: View, grid: Any, others: list[str], is_search: bool) -> str:
 
 def parameter_plot(view: View, method: str) -> Drawn:
     """Plot one method's mean scores against one or two of its parameters, at each level."""
+    every = view.run.all_trials
+    view.run.check_scored(every[every.method == method], [score.name for score in view.scores])
     run, grid = view.run, view.run.experiment["methods"].get(method, {})
     given = (view.request.set or {}).items()
     fixed = {check_choice(name, grid, f"parameter of {method}"): value for name, value in given}

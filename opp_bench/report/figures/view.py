@@ -71,6 +71,8 @@ class View:
         self.methods, self.levels = request.columns(run, run.methods), request.levels(run)
         names = request.metrics(run, self.metric) if request.scores else [self.metric]
         self.scores = [run.scores[name] for name in names]
+        if run.partial_scores:
+            run.check_scored(run.selected(self.rule, self.metric, ""), names)
         self._looks = style.looks(run)
         # Markers and dashes tell the methods apart without colour.
         self._dashes = dict(zip((m for m in self.methods if m != NOISY), cycle(_DASHES)))

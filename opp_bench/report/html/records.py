@@ -70,6 +70,11 @@ def provenance(run: Results) -> dict[str, str]:
             f"{name} {version}" for name, version in manifest["versions"].items()
         ),
         "Code": manifest["code"][:16] + (f", commit {commit}" if commit else ""),
+    } | {
+        f"Addition {number}": f"{listed([*each['methods'], *each['scores']], 30)}; started "
+        f"{each['started']} on {each['machine']['processor']}, with opp-bench "
+        f"{each['versions']['opp-bench']} and the code {each['code'][:16]}"
+        for number, each in enumerate(manifest.get("additions", ()), 1)
     }
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from opp_bench.metrics.margins import Margins
 from opp_bench.paper import claims
 from opp_bench.report.tables import brief, fairness, footnotes
+from opp_bench.report.tables.addition_notes import partial_score_notes
 from opp_bench.report.tables.standings import needs_notes
 from opp_bench.report.tables.terminal import grid, wrapped
 from opp_bench.runs.results import Results
@@ -124,6 +125,7 @@ def comparison_of(
         *footnotes.missing_notes(run, own, run.summary(rule, metric, "")),
         *footnotes.exact_notes(run, chosen),
         *footnotes.origin_notes(run, pair, own),
+        *partial_score_notes(run, metric, run.shown(metric)),
         *footnotes.method_notes(run, own),
         *needs_notes(tests, case),
         *fairness.lopsided(run, pair, rule, metric),

@@ -9,6 +9,7 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.metrics.metric import Score
 from opp_bench.report.tables import footnotes
+from opp_bench.report.tables.addition_notes import partial_score_notes
 from opp_bench.report.tables.request import Request
 from opp_bench.report.tables.table import Block, Cell, Table
 from opp_bench.runs import selection
@@ -124,6 +125,7 @@ class Excerpt:
             *footnotes.input_notes(run),
             *engines,
             *origins,
+            *partial_score_notes(run, self.metric, self.scores),
             *footnotes.missing_notes(run, self.chosen, self.whole),
             *footnotes.exact_notes(run, self.chosen),
             *footnotes.method_notes(run, own),

@@ -15,6 +15,7 @@ from opp_bench.metrics.luma import LUMA_SCORES
 from opp_bench.metrics.margins import Margins
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.report.declared import declared
+from opp_bench.report.tables.addition_notes import later_method_notes, partial_labels
 from opp_bench.report.tables.caveats import Caveat, Gravity, about
 from opp_bench.report.tables.task_words import TASK_WORDS
 from opp_bench.report.tables.weights_notes import weights_notes
@@ -148,13 +149,14 @@ def engine_note(run: Results, methods: Container[str] | None = None) -> list[str
     return [f"Engines: {', '.join(engines)}."] if engines else []
 
 
-def margin_note(run: Results, margins: Margins, metrics: Iterable[str]) -> str:
+def margin_note(run: Results, margins: Margins, metrics: Collection[str]) -> str:
     """Say how small a gap counts as none, and what the verdicts allow for."""
     stated = ", ".join(f"{run.margins(margins)[m]:g} in {run.scores[m].label}" for m in metrics)
+    but = f", except in {listed(partial)}," if (partial := partial_labels(run, metrics)) else ""
     return (
         f"Gaps within the margin ({stated}) count as the same. "
-        "Intervals allow for the choice of images and for the tuning. Verdicts are also corrected "
-        "for each pair's several scores and σ."
+        f"Intervals allow for the choice of images and{but} for the tuning. "
+        "Verdicts are also corrected for each pair's several scores and σ."
     )
 
 
@@ -385,3 +387,4 @@ def origin_notes(run: Results, methods: Collection[str], chosen: pd.DataFrame) -
             sources.setdefault(text, []).append(name)
     for text, names in sources.items():
         yield f"Taken from the run {text}): {_called(run, names, 30)}."
+    yield from later_method_notes(run, methods)

@@ -9,6 +9,7 @@ from opp_bench.metrics.luma import LUMA_SCORES
 from opp_bench.metrics.margins import Margins
 from opp_bench.problems.built_in_noises import WHITE_GAUSSIAN
 from opp_bench.report.tables import footnotes
+from opp_bench.report.tables.addition_notes import partial_labels
 from opp_bench.report.tables.brief import has_chroma_noise
 from opp_bench.report.tables.excerpt_of_run import labels_with_formulas
 from opp_bench.report.tables.request import Names, Request
@@ -178,6 +179,11 @@ def _statistics(run: Results, rule: str, metric: str, margins: Margins) -> Itera
         f"{', widened by the uncertainty of tuning,' * is_tuned} lies within that margin, and "
         "otherwise leave the comparison undecided."
     )
+    if is_tuned and (partial := partial_labels(run, run.shown(metric))):
+        yield (
+            f"We computed {_joined(partial)} for the selected settings only, so those comparisons "
+            "make no allowance for tuning."
+        )
 
 
 def protocol_paragraph(
@@ -195,12 +201,14 @@ def protocol_paragraph(
     run = run.in_print()
     rule, metric, _ = run.resolve(select, metric, "")
     names = _methods(run, rule, metric, methods)
+    parts = [run.manifest, *run.manifest.get("additions", ())]
+    versions = dict.fromkeys(part["versions"]["opp-bench"] for part in parts)
     sentences = [
         *_data(run, names),
         *_tuning(run, names, rule, metric),
         *_scores(run, rule, metric),
         *(_statistics(run, rule, metric, margins) if len(names) > 1 else ()),
-        f"The numbers were computed with opp-bench {run.manifest['versions']['opp-bench']}.",
+        f"The numbers were computed with opp-bench {_joined(versions)}.",
     ]
     return " ".join(sentences)
 

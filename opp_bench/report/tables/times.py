@@ -37,7 +37,7 @@ def notes(part: Excerpt) -> list[str]:
     """Return the note on what was timed, and a warning if it was on different processors."""
     run = part.run
     solved = [name for name in part.methods if name not in (NOISY, *run.made_elsewhere)]
-    machines = (run.taken.get(name, run.manifest)["machine"] for name in solved)
+    machines = (run.making_of(name)["machine"] for name in solved)
     processors = list(dict.fromkeys(machine["processor"] for machine in machines))
     where = f", on {processors[0]}" if len(processors) == 1 else ""
     found = [f"Time is the mean of one solve with the selected setting, without tuning{where}."]
