@@ -40,7 +40,7 @@ def test_each_mismatch_is_refused_by_name(images):
         ({"sigmas": [30]}, "sigmas: it has 20"),
         ({"border": 2}, "border"),
         ({"quantise": True}, "quantise"),
-        ({"scores": "psnr-y"}, "scores"),
+        ({"scores": "psnr-y"}, "scores that can select"),
     ]:
         with pytest.raises(ob.InputError, match=said):
             run(**{"images": images, "methods": ["pdvtv"], "with_runs": "stored"} | change)
