@@ -95,7 +95,8 @@ class Pictures(Replay):
         chosen = self._run.selected(by="")
         chosen = chosen[chosen.method.isin([NOISY, pair.subject, pair.rival])]
         chosen = chosen[chosen.seed == self._experiment.seeds[0]]
-        kept, taken, seconds = {}, [], 0.0
+        kept: dict[int, Image | None] = {}
+        taken, seconds = [], 0.0
         for case in leads.sort_values("depth", kind="stable").head(count).itertuples():
             rows = chosen[(chosen.image == case.image) & (chosen.level == case.level)]
             own = self._all_kept(rows)

@@ -80,13 +80,13 @@ def provenance(run: Results) -> dict[str, str]:
 
 def methods(run: Results) -> list[list[str]]:
     """Return each method's label, the name that commands take, its source and its grid."""
-    labels, grids = wording.labels(run), run.experiment["methods"]
+    labels, entries = wording.labels(run), run.manifest["methods"]
     return [
         [
             labels.get(name) or run.label(name),
             name,
-            run.manifest["methods"].get(name, {}).get("citation", ""),
+            entries[name].get("citation", "") if name in entries else "",
             json.dumps(grid, ensure_ascii=False) if grid else "",
         ]
-        for name, grid in grids.items()
+        for name, grid in run.experiment["methods"].items()
     ]

@@ -20,8 +20,9 @@ class Camera {
 
   // The screen pixels to each image pixel. It starts as a whole number, so that pixels look alike.
   get scale() {
-    const fit = Math.min(...this.panel.map((side, i) => side / this.image[i]));
-    const wanted = this.chosenScale ?? Math.max(Math.round(devicePixelRatio), Math.ceil(fit));
+    const ratios = this.panel.map((side, i) => side / this.image[i]), fit = Math.min(...ratios);
+    const filling = Math.min(Math.max(...ratios), 1.5 * fit); // unless that would hide most of the image
+    const wanted = this.chosenScale ?? Math.max(Math.round(devicePixelRatio), Math.ceil(filling));
     return Math.max(Math.min(wanted, Camera.LARGEST * devicePixelRatio), fit < 1 ? fit : Math.floor(fit));
   }
 
