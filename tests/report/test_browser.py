@@ -507,3 +507,10 @@ def test_twenty_long_names_fit_a_phone_and_seeds_stand_for_one_image(visit, work
     assert [row[1] for row in rows(page, "#answer tbody")] == list(result.ranking().method)
     assert "of 2 seeds" in page.inner_text("#pair-summary")
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def test_the_figures_are_files_too(result):
+    plots = ["against-sigma", "against-time", "paired", "parameters-soft-mine"]
+    for name in (*plots, "methods", "noise-levels", "wins-most"):
+        assert (result.folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert (result.folder / "figures" / f"{name}.png").exists()
