@@ -76,7 +76,7 @@ def lopsided(run: Results, methods: list[str], rule: str, metric: str) -> list[s
         found.append(Caveat(text, Gravity.UNFAIR, about(map(run.called, groups[-1][1]), advice)))
     if rule in _FLATTERING and max(budgets.values(), default=1) > 1:
         text = f"Warning: {rule} selection {_FLATTERING[rule]}, which flatters the larger grid."
-        remedy = "Use `rank --select cv`." if "cv" in run.rules else "Use more images."
+        remedy = "Rank with --select cv." if "cv" in run.rules else "Use more images."
         advice = f"Tuning on the scored images flatters large grids. {remedy}"
         found.append(Caveat(text + " Use cv." * ("cv" in run.rules), Gravity.UNFAIR, advice))
     chosen = run.selected(rule, metric, "")
