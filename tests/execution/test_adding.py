@@ -173,6 +173,14 @@ def test_other_programs_and_stored_runs_are_added_too(images):
     assert_verifies("new")
 
 
+def test_the_recorded_command_keeps_selecting_by_the_same_score(images):
+    run(images, ["chroma-blur"], set={"width": 1}, scores="ssim", out="out")
+    command = add("out", scores="psnr").manifest["command"]
+    assert cli(*shlex.split(command)[1:], "--out", "whole", "--no-report").code == 0
+    assert ob.load("whole").experiment == ob.load("out").experiment
+    assert ob.load("out").experiment["metric"] == "ssim"
+
+
 def test_options_that_contradict_the_run_are_refused(images):
     run(images, ["chroma-blur"], set={"width": 1}, out="out")
     shutil.copytree(images, "more")

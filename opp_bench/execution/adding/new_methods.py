@@ -15,9 +15,10 @@ from opp_bench.execution.adding.recorded_command import RecordedCommand
 from opp_bench.execution.method_sources import MethodSources, choose_sources
 from opp_bench.experiment.file import Experiment, read_experiment
 from opp_bench.experiment.methods import MethodTable, MethodTables
-from opp_bench.options.of_runs import Overrides
+from opp_bench.options.of_runs import ExperimentKeys, Overrides
 from opp_bench.plugins.registry import discover
 from opp_bench.runs.results import Results
+from opp_bench.support.locations import named_files
 from opp_bench.support.phrases import listed
 
 
@@ -69,17 +70,17 @@ def _check_overrides(run: Results, kept: list[str], overrides: Overrides, is_add
             raise InputError(f"--set {target} is for methods that are added. Give --methods.")
 
 
-def _stated_tables(origin: str, stored: Experiment) -> dict[str, dict[str, Any]]:
+def _stated_tables(origin: str) -> dict[str, dict[str, Any]]:
     """Return the method tables that the run's experiment has now, also for methods left out."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            experiment = read_experiment(origin, stored.dataset)
-    except InputError as error:
-        if Path(origin).is_file():
+            experiment = read_experiment(origin, ExperimentKeys.dataset)  # its own may have moved
+    except InputError:
+        if Path(origin).is_file() or origin.lower() in named_files("experiments"):
             raise
         warnings.warn(
             f"The run's experiment {origin} cannot be found from here, so new methods get their "
-            f"own grids, and not those of its tables. ({str(error).partition('. ')[0]}.)",
+            "own grids, and not those of its tables.",
             stacklevel=2,
         )
         return {}
@@ -150,7 +151,7 @@ def new_methods(
         return NewMethods(kept, MethodSources([], {}, kept), {}, recorded.overrides)
     stated = given.model_copy(
         update={
-            "methods": _stated_tables(recorded.experiment, given) if names else {},
+            "methods": _stated_tables(recorded.experiment) if names else {},
             "results": folders,
             "with_runs": [*_offering(run.experiment.get("with_runs", []), names), *given.with_runs],
         }

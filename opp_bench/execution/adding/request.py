@@ -126,5 +126,7 @@ def addition_request(run: Results, options: Mapping[str, Any]) -> AdditionReques
     every = list(dict.fromkeys([*new.sources.order, *run.manifest["skipped"]]))
     flags: dict[str, Any] = {"methods": every, "set": new.overrides} if new.names else {}
     flags |= {key: value for key, value in grown.items() if options.get(key) is not None}
+    if "scores" in flags:  # by default, the score that selects depends on the list of scores
+        flags["select_by"] = stored.select_by
     flags |= {key: options[key] for key in ("dataset", "timeout") if options.get(key) is not None}
     return AdditionRequest(run, experiment, new, timeout, recorded.changed(flags))
