@@ -77,14 +77,14 @@ def test_results_score_as_scikit_image_says_in_any_form(images, blurred):
     for format in ("text", "markdown", "csv", "latex"):
         assert said in " ".join(result.table(format=format).split())
     for command in (["rank"], ["compare", "theirs", "chroma-blur"]):
-        assert said in cli(command[0], result.folder, *command[1:]).out
+        assert said in cli(command[0], result.folder, *command[1:], "--notes").out
     assert said in (result.folder / "report.html").read_text()
     assert cli("verify", result.folder).code == 0
     tifffile.imwrite(f"out/{c}.npy.tif", 0.99 * third, photometric="rgb")
     assert cli("verify", result.folder).code == 1
     options = "--against chroma-blur --experiment demo --sigmas 20 --budget 3 --results theirs=out"
     judged = cli("judge", "theirs", "--dataset", images, "--no-report", *options.split())
-    assert (judged.code, "In PSNR, theirs is" in judged.out) == (0, True)
+    assert (judged.code, "By mean PSNR, theirs is" in judged.out) == (0, True)
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,7 @@ def test_a_command_and_its_function_have_the_same_options_and_defaults(name):
     parameters = inspect.signature(getattr(ob, name)).parameters
     # Only a command prints notes.
     assert {each.name for each in command.params} - {"notes"} == parameters.keys()
-    for each in command.params:
+    for each in (each for each in command.params if each.name != "notes"):
         assert each.required or each.default == parameters[each.name].default
         assert re.search(rf"^    {each.name}: \w", getattr(ob, name).__doc__, re.MULTILINE)
 
