@@ -180,8 +180,8 @@ def _record_addition(request: AdditionRequest, start: _Start, result: Results, t
     }
     if addition["methods"] or addition["scores"]:
         manifest["additions"] = [*earlier.get("additions", ()), addition]
-    for key in ("computed", "workers"):
-        manifest[key] = earlier.get(key, 0)
+    manifest["computed"] = earlier.get("computed", 0)
+    manifest["workers"] = earlier.get("workers", 0)
     manifest["seconds"] = earlier.get("seconds", 0)
 
 
