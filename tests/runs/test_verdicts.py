@@ -179,6 +179,11 @@ def test_each_kind_of_lopsidedness_is_named():
     assert "b at its highest k" in said(even | {"b": sampled([1, 2, 3])})
     assert "20 trials of b failed" in said(even | {"b": even["b"] | {24: [None] * 20}})
     assert "20 trials of b stopped before" in said(even, change=unconverged)
+    ablation = even | {"b": sampled([14, 16])}
+    assert "unequal" in said(ablation)
+    assert "unequal" not in said(
+        ablation, change=lambda r: r.manifest["methods"]["b"].update(method="a")
+    )
     untuned = even | {"b": sampled([15])}
     assert said(untuned) == ""
     assert "1 setting for b" in said(

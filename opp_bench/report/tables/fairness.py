@@ -20,7 +20,8 @@ def _budgets(run: Results, methods: list[str]) -> dict[str, int]:
     for (name, _), tuning in run.tunings().items():
         if name in methods:
             counts[name] = max(counts.get(name, 1), tuning.settings)
-    return counts
+    # An ablation's grid is smaller than its method's by the values that it fixes on purpose.
+    return {name: max(count, counts.get(run.base_of(name), 0)) for name, count in counts.items()}
 
 
 def _faults(run: Results, methods: list[str], rule: str, metric: str) -> Iterator[str]:
