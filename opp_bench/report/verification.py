@@ -40,7 +40,6 @@ _FIGURE = re.compile(r"(?<![=\d.])(?<!= )\d+\.\d+|∞")
 _SAID_SINCE_1_0 = re.compile(
     r"; a searched method has only its .*? that was tried"
     r"|(- )?Warning: unlike in the paper, .*? to choose from\."
-    r"|(- )?For each value of .*? was selected \(.*?\)\."
     rf"|(- )?{re.escape(escaping.markdown(UNROUNDED_LUMA))}"
 )
 """This matches the footnotes that were added after 1.0.0, whose tables are otherwise today's."""
@@ -163,8 +162,8 @@ def _derived_faults(run: Results, remarks: list[str]) -> Iterator[str]:
         views.append(
             Results(run.folder, run.manifest | {"scenes": {}}, run.trials, run.search_trials)
         )
-    forms = [True] if run.manifest["code"] == code_digest() else [True, False]
-    expected = [(view, table_files(view, has_labels)) for view in views for has_labels in forms]
+    forms = [False] if run.manifest["code"] == code_digest() else [False, True]
+    expected = [(view, table_files(view, is_old)) for view in views for is_old in forms]
     unchecked = []
     for name in (SUMMARY, *TABLE_FILES, REPORT):
         if (stored := _text(run, name)) is None:

@@ -26,6 +26,9 @@ from opp_bench.runs.statistics import FEWEST
 from opp_bench.runs.stored_run import ELSEWHERE, TRAINED
 from opp_bench.support.phrases import counted, is_warning, listed, named_seeds, show
 
+FOR_EACH_VALUE = "For each value of"
+"""The start of the `by_note`."""
+
 
 def _called(run: Results, names: Iterable[str], most: int = 4) -> str:
     return listed(map(run.called, names), most)
@@ -346,7 +349,7 @@ def by_note(run: Results, chosen: pd.DataFrame, by: str | None) -> list[str]:
             parts.setdefault(listed(others, 8), []).append(method)
     each = "; ".join(f"{names} of {_called(run, methods, 8)}" for names, methods in parts.items())
     text = (
-        f"For each value of {listed(parameters_in(by), 8)}, the best of the other parameters was "
+        f"{FOR_EACH_VALUE} {listed(parameters_in(by), 8)}, the best of the other parameters was "
         f"selected ({each})."
     )
     return [Caveat(text, Gravity.TUNING)] if parts else []
