@@ -91,11 +91,14 @@ def _scale_bar(sheet: Sheet, place: Box, top: int) -> None:
 def tile_rows(tiles: int, inches: float, tallness: float) -> list[int]:
     """Return the number of tiles in each row of a figure that is `inches` wide.
 
-    It weighs small pictures against rows that are not full, and against a figure that is taller
-    than wide. `tallness` is the ratio of height to width of one tile's pictures.
+    It weighs small pictures against rows that are not full, and against the figure's height, most
+    of all if it is taller than wide. `tallness` is the ratio of height to width of one tile's
+    pictures.
 
     >>> tile_rows(5, 3.3, 1.7), tile_rows(6, 3.3, 1.3), tile_rows(11, 6.9, 1.3)
     ([5], [3, 3], [6, 5])
+    >>> tile_rows(6, 6.9, 1.3)
+    [6]
     """
 
     def cost(rows: int) -> tuple[bool, float]:
@@ -103,9 +106,8 @@ def tile_rows(tiles: int, inches: float, tallness: float) -> list[int]:
         cell, spare = inches / columns, rows * columns - tiles
         excess = rows * (cell * tallness + _TEXT_INCHES) / min(inches, _PAGE_INCHES)
         smallness = -math.log(min(cell, _AMPLE_INCHES))
-        return cell < _NARROWEST_INCHES, smallness + 4 * spare / tiles + 2 * math.log(
-            max(excess, 1)
-        )
+        height = excess / 2 + 2 * math.log(max(excess, 1))
+        return cell < _NARROWEST_INCHES, smallness + 4 * spare / tiles + height
 
     return [len(row) for row in np.array_split(range(tiles), min(range(1, tiles + 1), key=cost))]
 
