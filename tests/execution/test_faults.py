@@ -1,7 +1,6 @@
 """Methods that misbehave, and runs that are cut short."""
 
 import os
-import re
 import shutil
 import signal
 import sqlite3
@@ -69,7 +68,7 @@ def test_a_failed_image_reduces_n_for_everyone_and_the_exit_is_not_zero(images):
     )
     assert result.code == 1
     assert "n = 3" in result.out
-    assert re.search(r"picky: \d+ trials? did not finish", result.out)
+    assert "of the trials failed" in result.err
     assert "picky has no result for odd.png" in cli("table", "results/demo").out
     assert set(pd.read_csv("results/demo/summary.csv").n) == {3}
 

@@ -21,7 +21,7 @@ def _budgets(run: Results, methods: list[str]) -> dict[str, int]:
         if name in methods:
             counts[name] = max(counts.get(name, 1), tuning.settings)
     # An ablation's grid is smaller than its method's by the values that it fixes on purpose.
-    return {name: max(count, counts.get(run.base_of(name), 0)) for name, count in counts.items()}
+    return {name: n for name, n in counts.items() if n >= counts.get(run.base_of(name), 0)}
 
 
 def _faults(run: Results, methods: list[str], rule: str, metric: str) -> Iterator[str]:
@@ -73,7 +73,7 @@ def lopsided(run: Results, methods: list[str], rule: str, metric: str) -> list[s
         lacks_grid = sizes[-1] == 1 or "search" in run.manifest
         remedy = "Extend that grid." if lacks_grid else "Give all one --budget."
         fewest = counted(sizes[-1], "setting")
-        advice = f"Tuning was unequal: {{}} tried {fewest}, others {sizes[0]}. {remedy}"
+        advice = f"Unequal tuning: {{}} tried {fewest}, others up to {sizes[0]}. {remedy}"
         found.append(Caveat(text, Gravity.UNFAIR, about(map(run.called, groups[-1][1]), advice)))
     if rule in _FLATTERING and max(budgets.values(), default=1) > 1:
         text = f"Warning: {rule} selection {_FLATTERING[rule]}, which flatters the larger grid."
