@@ -127,6 +127,7 @@ def test_the_protocol_states_what_was_done(swept):
         assert words in text
     assert "too few images" in text and "t-test" not in text
     assert swept.protocol(methods="b").startswith("We evaluate b for")
+    assert "at most 4 images" in " ".join(ob.load("fair-embedded").protocol().split())
     camera = " ".join(ob.load("fair-camera").protocol().split())
     for words in ("29 scenes", "add no noise", "on other scenes", "Holm's", "to train Photo"):
         assert words in camera

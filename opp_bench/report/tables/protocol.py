@@ -96,11 +96,12 @@ def _tuning(run: Results, methods: list[str], rule: str, metric: str) -> Iterato
     if sizes:
         least, most = min(sizes.values()), max(sizes.values())
         amount = counted(most, "setting") if least == most else f"{least} to {most} settings"
-        if "search" in run.manifest:
+        if run.search_trials is not None:
+            used = run.search_trials.groupby("fold").image.nunique().max()
             yield (
                 f"Parameters are tuned for {run.scores[run.experiment['metric']].label} by a "
                 f"search that tries {amount} for each method, noise level and fold, on at most "
-                f"{counted(run.search_rules['images'], 'image')} of the other folds."
+                f"{counted(int(used), 'image')} of the other folds."
             )
         else:
             yield f"Parameters are tuned on grids of {amount}."
