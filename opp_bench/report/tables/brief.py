@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+import pandas as pd
+
 from opp_bench.metrics.metric import Score
 from opp_bench.report.tables.caveats import Gravity, gravest_first
 from opp_bench.report.tables.terminal import wrapped
@@ -51,6 +54,13 @@ def mark_key(run: Results, methods: Iterable[str]) -> list[str]:
     used = "".join(map(run.marks, methods))
     parts = [f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in used]
     return [f"{'; '.join(parts)}."] if parts else []
+
+
+def infinity_key(judged: pd.DataFrame) -> list[str]:
+    """Return the sentence that explains an endless interval among these verdicts, if any is."""
+    is_endless = np.isinf(judged[["low", "high"]]).any(axis=1) & np.isfinite(judged.difference)
+    text = "∞: too few settings were tried to bound what more tuning could change."
+    return [text] if is_endless.any() else []
 
 
 def note_lines(notes: Sequence[str], all_notes: bool, room: int = MOST_CAVEATS) -> list[str]:

@@ -91,7 +91,7 @@ def _key(run: Results, tests: pd.DataFrame, a: str, b: str) -> list[str]:
             f"({stated}). Same needs the whole interval within that. All allow for imperfect "
             f"tuning; only p is corrected (Holm) for the {counted(len(tests), 'comparison')}."
         )
-    return lines
+    return [*lines, *brief.infinity_key(tests)]
 
 
 def comparison_of(

@@ -62,9 +62,14 @@ def _verdict_sentence(run: Results, subject: str, judged: pd.DataFrame, score: S
     total, own = judged.b.nunique(), run.called(subject)
 
     def sentence(most_named: int) -> str:
+        counted_before: list[str] = []
+
         def named(verdict: str) -> str:
             if len(names := groups[verdict]) <= most_named:
                 return joined_with_and(list(map(run.called, names)))
+            if counted_before:
+                return f"{len(names)} of them"
+            counted_before.append(verdict)
             share = "all" if len(names) == total else f"{len(names)} of the"
             return f"{share} {total} other methods"
 
@@ -187,6 +192,7 @@ def standings(
             KEY,
             f"Same: the whole interval lies within ±{margin}. Undecided: too close to call.",
         ]
+        key += brief.infinity_key(judged)
         sentence = _verdict_sentence(run, subject, judged, score)
     else:
         sentence = _mean_sentence(run, subject, order, score, max(judged.n, default=0))
