@@ -71,7 +71,15 @@ def _add(stored: Results, options: Mapping[str, Any]) -> Any:
     how, execution = _controls({**options, "timeout": request.timeout})
     if how.dry_run:
         return addition.forecast(request, how.force, how.out)
-    return _finished(addition.add(request, execution, how.out), how)
+    had_report = (stored.folder / REPORT).exists()
+    result = _finished(addition.add(request, execution, how.out), how)
+    if had_report and not (stored.folder / REPORT).exists():
+        warnings.warn(
+            f"The report and figures of {stored.folder} were out of date, and are removed. "
+            "`opp-bench report` makes them again.",
+            stacklevel=3,
+        )
+    return result
 
 
 def _run(name: Location, experiment: Experiment, options: Mapping[str, Any]) -> Any:

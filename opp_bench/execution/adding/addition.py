@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from opp_bench.runs import audit, storing
 from opp_bench.runs.folder import choose_folder
 from opp_bench.runs.manifest import Addition, Manifest, MethodEntry
 from opp_bench.runs.results import Results
+from opp_bench.runs.selection import NOISY
 from opp_bench.support.announcements import announce
 from opp_bench.support.locations import published_runs
 from opp_bench.support.phrases import counted, listed
@@ -164,6 +166,19 @@ def _check_outcome(request: AdditionRequest, result: Results) -> None:
         )
 
 
+def _warn_of_moved_verdicts(earlier: Results, result: Results) -> None:
+    """Warn if new scores have changed verdicts in the earlier ones, through Holm's correction."""
+    pairs = list(combinations((name for name in earlier.methods if name != NOISY), 2))
+    keys = ["a", "b", *earlier.levels.columns, "metric"]
+    both = earlier.verdicts(pairs).merge(result.verdicts(pairs), on=keys)
+    if moved := int((both.verdict_x != both.verdict_y).sum()):
+        warnings.warn(
+            f"{counted(moved, 'verdict')} in the earlier scores changed, since each p-value is "
+            "corrected for all the scores that the run shows. Make again any table with such marks.",
+            stacklevel=2,
+        )
+
+
 def _record_addition(request: AdditionRequest, start: _Start, result: Results, took: float) -> None:
     """Say in the manifest what is new. Its other keys still describe the run's first part."""
     earlier, manifest, fresh = request.run.manifest, result.manifest, start.fresh
@@ -199,6 +214,8 @@ def add(request: AdditionRequest, how: Execution, out: Location | None) -> Resul
         result = runner.solve(start.plan, how, start.manifest, start.folder, start.outside)
         result = _in_order(result)
         _check_outcome(request, result)
+        if request.scores:
+            _warn_of_moved_verdicts(run, result)
         _record_addition(request, start, result, time.monotonic() - began)
         return result
 
