@@ -14,6 +14,7 @@ from matplotlib.ticker import NullLocator, SymmetricalLogLocator
 
 from opp_bench.report.figures import style
 from opp_bench.report.figures.view import Drawn, NothingToPlotError, View
+from opp_bench.runs.selection import NOISY
 from opp_bench.support.phrases import counted, joined_with_and
 
 _TRIAL = ["image", "seed"]
@@ -145,6 +146,7 @@ def _remarks(view: View, traces: pd.DataFrame, lines: dict[Any, dict[str, Line]]
         f"Some panels have no gap for {{}}, {_WHY_NO_GAP}.": [
             n for n in traced if 0 < drawn[n] < len(gaps)
         ],
+        "There is no trace of {}.": [n for n in view.methods if n not in (*traced, NOISY)],
         "Iteration 0 was not recorded for {}.": [name for name in traced if firsts[name] > 0],
     }
     return [
