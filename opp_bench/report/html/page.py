@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from opp_bench.errors import InputError
 from opp_bench.paper import claims
 from opp_bench.report.figures import parameter_plots
 from opp_bench.report.figures.examples import Example
@@ -12,6 +13,7 @@ from opp_bench.report.html import pairs, records, viewer, wording
 from opp_bench.report.html.answer import answer, first_shown
 from opp_bench.report.html.rendering import rendered
 from opp_bench.report.tables import brief, footnotes
+from opp_bench.report.tables.excerpt_of_run import labels_with_formulas
 from opp_bench.report.tables.formats import IN_PRINT, render
 from opp_bench.report.tables.protocol import protocol_paragraph, protocol_text
 from opp_bench.report.tables.published import comparison_table
@@ -27,15 +29,17 @@ _VIEWER_BYTES = 20_000  # more than the viewer's own markup takes
 _FORMATS = {"latex": "LaTeX", "csv": "CSV", "markdown": "Markdown"}
 
 
-def _tables(run: Results, rule: str) -> dict[str, Table]:
+def _tables(run: Results, rule: str, math: bool = False) -> dict[str, Table]:
     """Return the score table with standard deviations, and with intervals."""
     return {
-        spread: table_of([run], Request(select=rule, intervals=spread == "intervals"))
+        spread: table_of([run], Request(select=rule, intervals=spread == "intervals", math=math))
         for spread in ("std", "intervals")
     }
 
 
-def _copies(run: Results, rule: str, printed: dict[str, Table]) -> dict[str, dict[str, str]]:
+def _copies(
+    run: Results, rule: str, printed: dict[str, Table], math: bool = False
+) -> dict[str, dict[str, str]]:
     """Return the texts to copy under one rule, by format, as `opp-bench table` would print them.
 
     `run` calls methods by name, as CSV does, and the `printed` tables call them by their labels.
@@ -44,8 +48,21 @@ def _copies(run: Results, rule: str, printed: dict[str, Table]) -> dict[str, dic
         spread: {f: render(printed[spread] if f in IN_PRINT else named, f) for f in _FORMATS}
         for spread, named in _tables(run, rule).items()
     }
-    as_latex = protocol_text(run, "latex", False, rule)
+    as_latex = protocol_text(run, "latex", math, rule)
     return found | {"protocol": {"text": protocol_paragraph(run, rule), "latex": as_latex}}
+
+
+def _copies_with_mathematics(run: Results) -> dict[str, Any] | None:
+    """Return the texts to copy as under `--math`, by rule, or None if no label has a formula."""
+    if not labels_with_formulas(run):
+        return None
+    try:
+        return {
+            rule: _copies(run, rule, _tables(run.in_print(), rule, math=True), math=True)
+            for rule in run.rules
+        }
+    except InputError:  # the $ signs are not meant as a formula
+        return None
 
 
 def _script_data(run: Results, opening: list[str]) -> dict[str, Any]:
@@ -86,6 +103,7 @@ def page(
     opening = first_shown(run)
     data = _script_data(run, opening)
     data["copies"] = {rule: _copies(named, rule, own) for rule, own in tables.items()}
+    data["copiesWithMath"] = _copies_with_mathematics(named)
     with_views = partial(
         rendered,
         "report.html",

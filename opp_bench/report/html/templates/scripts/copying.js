@@ -1,6 +1,7 @@
 // The buttons that copy the score table, or the paragraph for a paper, as it is now shown.
 function textToCopy({ copy, format }) {
-  return DATA.copies[chosenRule()][copy === "table" ? chosenSpread() : copy][format];
+  const copies = document.getElementById("math").checked ? DATA.copiesWithMath : DATA.copies;
+  return copies[chosenRule()][copy === "table" ? chosenSpread() : copy][format];
 }
 
 // The clipboard may be closed to the page. The text is then shown, for the reader to copy.
