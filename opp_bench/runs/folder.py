@@ -20,6 +20,7 @@ from opp_bench.runs import checksums
 from opp_bench.runs.manifest import Manifest
 from opp_bench.support import escaping
 from opp_bench.support.locations import published_runs
+from opp_bench.support.phrases import listed
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -57,9 +58,12 @@ def locate(folder: Path) -> Path:
     if (name := str(folder).lower()) in known and not (folder / MANIFEST).exists():
         return known[name]
     if not folder.exists():
-        raise InputError(
-            f"{folder} is not a run folder, nor a published run. {suggest(folder.name, known)}"
-        )
+        beside = [str(path.parent) for path in folder.parent.glob(f"*/{MANIFEST}")]
+        choices = suggest(str(folder), beside) if beside else suggest(folder.name, known)
+        raise InputError(f"{folder} is not a run folder, nor a published run. {choices}")
+    if not (folder / MANIFEST).exists() and (inside := sorted(folder.glob(f"*/{MANIFEST}"))):
+        runs = listed((path.parent for path in inside), 8)
+        raise InputError(f"{folder} is not a run folder, but holds some. Name one of: {runs}.")
     return folder
 
 

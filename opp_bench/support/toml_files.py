@@ -108,6 +108,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         if re.search("[“”‘’\u00a0\u200b−]", text):
             hint = "It holds curly quotes, or special spaces or minus signs; type plain ones."
         elif "\\" in text:
-            hint = "Write paths with / or in single quotes."
+            hint = "Put any text with a backslash, such as a path or a formula, in single quotes."
         raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
     raise InputError(f"{path} nests lists or tables more than {_DEEPEST} deep. Flatten them.")

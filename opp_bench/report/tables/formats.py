@@ -2,7 +2,7 @@
 
 import csv
 
-from opp_bench.errors import check_choice
+from opp_bench.errors import InputError, check_choice
 from opp_bench.report.tables.latex import as_latex
 from opp_bench.report.tables.table import Cell, Table
 from opp_bench.report.tables.terminal import as_terminal
@@ -60,4 +60,7 @@ def render(table: Table, format: str) -> str:
         "latex": lambda: as_latex(table),
         "bibtex": lambda: _bibtex(table),
     }
+    if format.lower() in ("tex", "md", "bib"):
+        meant = next(name for name, suffix in SUFFIXES.items() if suffix == format.lower())
+        raise InputError(f"Unknown format '{format}'. Did you mean '{meant}'?")
     return writers[check_choice(format, writers, "format")]() + "\n"

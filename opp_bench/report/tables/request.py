@@ -68,7 +68,9 @@ class Request:
         if check_choice(self.spread, ("images", "seeds"), "spread") == "images":
             return False
         if self.intervals or not self.std:
-            raise InputError("The spread over seeds is a standard deviation. Ask for only one.")
+            raise InputError(
+                "--spread seeds shows a standard deviation. Drop --no-std or --intervals."
+            )
         if run.trials.seed.nunique() < 2:
             raise InputError(f"{run.folder} has one noise seed. Run it with --seeds 0,1,2.")
         return True
