@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import cli, gains, picture, plug_in, run, said, scores, self_contained, write
+from helpers import cli, gains, made_up, picture, plug_in, run, said, scores, self_contained, write
 
 import opp_bench as ob
+from opp_bench.execution.adding import addition
 from opp_bench.runs import storing
 from opp_bench.support.locations import home, published_runs
 
@@ -254,3 +255,29 @@ def test_the_runs_of_both_releases_can_be_added_to(name):
     assert len(solved.merge(grown.trials)) == len(solved)
     assert "by other code" in " ".join(grown.table().split())
     assert_verifies("out", "--sample", 4)
+
+
+def test_a_new_score_that_unsettles_an_earlier_verdict_warns():
+    psnrs = {"a": {1: [30.36 + 0.35 * (-1) ** i for i in range(8)]}, "b": {1: [30] * 8}}
+    before, after = made_up(psnrs, scores=["psnr"]), made_up(psnrs)
+    assert [each.compare("a", "b").verdict[0] for each in (before, after)] == [
+        "better",
+        "undecided",
+    ]
+    with pytest.warns(UserWarning, match="1 verdict in the earlier scores changed"):
+        addition._warn_of_moved_verdicts(before, after)
+    with warnings.catch_warnings(action="error"):
+        addition._warn_of_moved_verdicts(after, after)
+
+
+@pytest.mark.slow
+def test_an_outdated_report_is_removed_with_a_warning(black):
+    flat("old", 0.5)
+    flat("new", 0.125)
+    run(black, ["old"], out="results/out")
+    write("results/out/report.html", "Only the old method.")
+    with pytest.warns(UserWarning, match="were out of date"):
+        add("results/out", methods="new")
+    assert not Path("results/out/report.html").exists()
+    assert "Did you mean 'results/out'?" in cli("table", "results/uot").err
+    assert "Name one of: results/out" in cli("table", "results").err

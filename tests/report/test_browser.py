@@ -264,6 +264,9 @@ def test_what_is_copied_is_what_is_shown(page, result):
         paragraph = page.inner_text("#protocol p:visible")
         assert paragraph == copied(page, "text", "protocol")
         assert ("cross-validation" in paragraph) == (rule == "cv")
+    page.check("#math")
+    assert "$x_$" in copied(page, "latex")
+    assert copied(page, "latex") == result.table("oracle", None, None, "latex", True, math=True)
 
 
 def test_back_and_reload_keep_the_choices_together_with_their_numbers(page, stored, result):

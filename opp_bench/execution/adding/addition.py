@@ -174,7 +174,7 @@ def _warn_of_moved_verdicts(earlier: Results, result: Results) -> None:
     if moved := int((both.verdict_x != both.verdict_y).sum()):
         warnings.warn(
             f"{counted(moved, 'verdict')} in the earlier scores changed, since each p-value is "
-            "corrected for all the scores that the run shows. Make again any table with such marks.",
+            "corrected for all the scores that the run shows. Make your tables again.",
             stacklevel=2,
         )
 

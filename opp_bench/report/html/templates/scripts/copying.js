@@ -1,6 +1,6 @@
 // The buttons that copy the score table, or the paragraph for a paper, as it is now shown.
 function textToCopy({ copy, format }) {
-  const copies = document.getElementById("math").checked ? DATA.copiesWithMath : DATA.copies;
+  const copies = choices.math ? DATA.copiesWithMath : DATA.copies;
   return copies[chosenRule()][copy === "table" ? chosenSpread() : copy][format];
 }
 
@@ -20,6 +20,7 @@ async function copy(button) {
 for (const button of document.querySelectorAll("[data-copy]")) button.onclick = () => copy(button);
 
 drawers.push(() => {
+  ticked("math");
   for (const status of document.querySelectorAll(".copied")) status.value = "";
   for (const box of document.querySelectorAll("textarea")) box.hidden = true;
 });
