@@ -109,7 +109,12 @@ class Panels:
         spacing = {"handlelength": _HANDLE, "handletextpad": 0.5, "columnspacing": _SPACING}
         tight: dict[str, Any] = spacing | {"borderpad": 0, "borderaxespad": 0, "labelspacing": 0.3}
         handles = [handle for handle, _ in entries]
-        return self.figure.legend(handles, labels, loc="upper center", ncols=len(columns), **tight)
+        # Matplotlib 3.9 drops an entry whose label starts with _, so the labels are set afterwards.
+        blank = [" "] * len(labels)
+        legend = self.figure.legend(handles, blank, loc="upper center", ncols=len(columns), **tight)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)
+        return legend
 
     def _margins(self, axes: Any, renderer: Any) -> Any:
         """Return the room that a panel's labels take on its left, bottom, right and top."""
