@@ -37,6 +37,11 @@ class Score:
         return 1 if self.higher_is_better else -1
 
     @property
+    def arrow(self) -> str:
+        """The arrow that points to the better values."""
+        return "↑" if self.higher_is_better else "↓"
+
+    @property
     def decimals(self) -> int:
         """The number of decimals with which a mean of this score is stored."""
         return max(6, self.digits + 3)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from opp_bench.runs.manifest import Manifest, winners_in
+from opp_bench.runs.selection import parameters_in
 
 _RANGE_MARGIN = 0.03
 """A value within this fraction of a range's length from its end counts as on the edge."""
@@ -72,13 +73,19 @@ def edge_of(manifest: Manifest, method: str, parameter: str, value: Any) -> list
 def edge_winners(
     chosen: pd.DataFrame, manifest: Manifest, ignore: str | None = None
 ) -> Iterator[Edge]:
-    """Yield the edges on which the `chosen` trials lie, for every parameter but `ignore`."""
+    """Yield the edges on which the `chosen` trials lie.
+
+    The parameters that `ignore` names, with commas between them, are left out.
+    """
+    ignored = parameters_in(ignore and ignore.lower())
     for method, rows in chosen.groupby("method", sort=False):
         shares: dict[tuple[str, str, float], dict[float, float]] = {}
         for level, at_level in rows.groupby("level"):
             for text, share in at_level.params.value_counts(normalize=True).items():
                 for name, value in json.loads(text).items():
-                    for end in [] if name == ignore else edge_of(manifest, method, name, value):
+                    if name.lower() in ignored:
+                        continue
+                    for end in edge_of(manifest, method, name, value):
                         tally = shares.setdefault((name, *end), {})
                         tally[level] = tally.get(level, 0) + share
         for (name, side, _), tally in sorted(shares.items()):

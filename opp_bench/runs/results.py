@@ -157,6 +157,14 @@ class Results(StoredRun):
         pairs = chosen[["method", "column"]].drop_duplicates().itertuples(index=False)
         return [column for _, column in sorted(pairs, key=place)]
 
+    def behind_means(self, chosen: pd.DataFrame) -> pd.DataFrame:
+        """Return those of the selected trials over which means are taken.
+
+        They are on the images that every method has, and that no method restores exactly.
+        """
+        common = selection.on_common_images(chosen, self.trials.seed.nunique())
+        return selection.without_exact(common)
+
     def summary(
         self,
         select: str | None = None,
@@ -189,9 +197,8 @@ class Results(StoredRun):
         names = [name for name in names if name not in self.lacking_scores(chosen)]
         key = *self.resolve(select, metric, by), *names
         if key not in self._summaries:
-            common = selection.on_common_images(chosen, self.trials.seed.nunique())
             self._summaries[key] = statistics.summarise(
-                selection.without_exact(common), self.columns(chosen), names, self.scenes
+                self.behind_means(chosen), self.columns(chosen), names, self.scenes
             )
         return self.levels.spelt_out(self._summaries[key])
 

@@ -13,7 +13,6 @@ from opp_bench.report.figures.examples import Curve
 from opp_bench.report.figures.layout import Panels
 from opp_bench.report.figures.lettering import text_points, typeset, wrapped
 from opp_bench.report.figures.view import Drawn, NothingToPlotError, View
-from opp_bench.runs import selection
 from opp_bench.runs.selection import NOISY
 from opp_bench.runs.statistics import FEWEST
 from opp_bench.support.phrases import counted, joined_with_and
@@ -162,8 +161,7 @@ def against_time(view: View) -> Drawn:
     if (summary := summary[summary.method != NOISY]).empty:
         raise NothingToPlotError(_NO_RESULT)
     # The times are of the images that the mean scores are of.
-    chosen = run.selected(view.rule, view.metric, "")
-    chosen = selection.without_exact(selection.on_common_images(chosen, run.trials.seed.nunique()))
+    chosen = run.behind_means(run.selected(view.rule, view.metric, ""))
     seconds = chosen.groupby(["method", "level"]).seconds.mean().clip(lower=1e-5)
     panels, places = view.by_level(view.scores, summary.level)
     untimed = set()

@@ -98,8 +98,7 @@ class View:
     def axis_label(self, score: Score) -> str:
         """Return a score's name and unit, with an arrow towards better values."""
         unit = f" ({score.unit})" if score.unit else ""
-        arrow = "↑" if score.higher_is_better else "↓"
-        return typeset(f"{score.label}{unit} {arrow}", self.request.math)
+        return typeset(f"{score.label}{unit} {score.arrow}", self.request.math)
 
     def look(self, method: str) -> dict[str, Any]:
         """Return a method's colour, marker and dashes, as keywords for `Axes.plot`."""

@@ -9,6 +9,7 @@ from opp_bench.metrics.metric import Score
 from opp_bench.report.tables.caveats import Gravity, gravest_first
 from opp_bench.report.tables.terminal import wrapped
 from opp_bench.runs.results import Results
+from opp_bench.runs.statistics import FEWEST
 from opp_bench.runs.stored_run import ELSEWHERE, TRAINED
 from opp_bench.support.phrases import counted
 
@@ -19,7 +20,7 @@ CHROMA_ONLY = "The noise is on chroma only, not on lightness. --noise rgb gives 
 
 def with_direction(score: Score) -> str:
     """Return a score's label, with an arrow that points to the better values."""
-    return f"{score.label} {'↑' if score.higher_is_better else '↓'}"
+    return f"{score.label} {score.arrow}"
 
 
 def has_chroma_noise(run: Results) -> bool:
@@ -54,6 +55,12 @@ def mark_key(run: Results, methods: Iterable[str]) -> list[str]:
     used = "".join(map(run.marks, methods))
     parts = [f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in used]
     return [f"{'; '.join(parts)}."] if parts else []
+
+
+def too_few_for_verdict(run: Results, count: int) -> str:
+    """Return the sentence that says why a run of `count` scenes has no verdict."""
+    unit = "scenes" if run.scenes else "images"
+    return f"A verdict needs {FEWEST} {unit}, and this run has {count}."
 
 
 def infinity_key(judged: pd.DataFrame) -> list[str]:

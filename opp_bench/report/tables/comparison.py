@@ -71,10 +71,8 @@ def _sentence(run: Results, tests: pd.DataFrame, a: str, b: str) -> str:
     total = counted(len(tests), "comparison")
     if (tests.n < FEWEST).all():
         leads = (tests.difference * tests.metric.map(lambda name: run.scores[name].sign) > 0).sum()
-        return (
-            f"{a} has a better mean than {b} in {leads} of {total}. A verdict needs {FEWEST} "
-            f"{'scenes' if run.scenes else 'images'}, and this run has {tests.n.max()}."
-        )
+        reason = brief.too_few_for_verdict(run, tests.n.max())
+        return f"{a} has a better mean than {b} in {leads} of {total}. {reason}"
     counts = tests.verdict.value_counts()
     phrases = {BETTER: "better", WORSE: "worse", SAME: "the same", UNDECIDED: "undecided"}
     tally = [f"{phrase} in {counts[v]}" for v, phrase in phrases.items() if v in counts]

@@ -12,7 +12,6 @@ from opp_bench.report.tables import footnotes
 from opp_bench.report.tables.addition_notes import partial_score_notes
 from opp_bench.report.tables.request import Request
 from opp_bench.report.tables.table import Block, Cell, Table
-from opp_bench.runs import selection
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
 
@@ -92,8 +91,7 @@ class Excerpt:
     @cached_property
     def counted(self) -> pd.DataFrame:
         """The selected trials of this excerpt that its means are taken over."""
-        common = selection.on_common_images(self.chosen, self.run.trials.seed.nunique())
-        return self._within(selection.without_exact(common))
+        return self._within(self.run.behind_means(self.chosen))
 
     @property
     def score_labels(self) -> dict[str, str]:

@@ -14,12 +14,21 @@ _FLATTERING = {
 }
 
 
+def settings_tried(
+    run: Results, methods: list[str], select: str | None = None, metric: str | None = None
+) -> dict[str, int]:
+    """Return the most settings that each of these methods tried at one level, if it was tuned."""
+    counts: dict[str, int] = {}
+    for (name, _), tuning in run.tunings(select, metric).items():
+        if name in methods:
+            counts[name] = max(counts.get(name, 1), tuning.settings)
+    return counts
+
+
 def _budgets(run: Results, methods: list[str]) -> dict[str, int]:
     """Return the most settings that each tunable method could choose from."""
     counts = {name: 1 for name in methods if run.manifest.get("tunable", {}).get(name)}
-    for (name, _), tuning in run.tunings().items():
-        if name in methods:
-            counts[name] = max(counts.get(name, 1), tuning.settings)
+    counts |= settings_tried(run, methods)
     # An ablation's grid is smaller than its method's by the values that it fixes on purpose.
     return {name: n for name, n in counts.items() if n >= counts.get(run.base_of(name), 0)}
 

@@ -87,11 +87,17 @@ def title(run: Results, is_plain: bool = False) -> str:
     return f"{run.heading}: {dataset}{circumstances(run, is_plain)}"
 
 
+def border_text(run: Results) -> str:
+    """Return a phrase such as "without a border of 4 pixels", or "" if whole images are scored."""
+    if not (border := run.experiment.get("border")):
+        return ""
+    width = "as wide as the scale" if border == "scale" else f"of {counted(border, 'pixel')}"
+    return f"without a border {width}"
+
+
 def conventions_note(run: Results, metrics: Iterable[str]) -> str:
     """Say how results are cropped and rounded for scoring, and how these scores are defined."""
-    border = run.experiment.get("border")
-    width = "as wide as the scale" if border == "scale" else f"of {counted(border or 0, 'pixel')}"
-    area = f"without a border {width}" if border else "on whole images"
+    area = border_text(run) or "on whole images"
     rounding = "rounded to 8 bits" if run.experiment.get("quantise") else "not rounded"
     scores = [run.scores[name] for name in metrics]
     if run.experiment.get("round_luma") and any(s.name in LUMA_SCORES for s in scores):
@@ -324,9 +330,7 @@ def method_notes(run: Results, chosen: pd.DataFrame) -> list[str]:
 def edge_note(run: Results, chosen: pd.DataFrame, by: str | None) -> list[str]:
     """Warn of the parameters whose best value is mostly the lowest or highest of their grid."""
     found: dict[str, list[str]] = {}
-    for edge in edge_winners(chosen, run.manifest):
-        if edge.parameter.lower() in parameters_in(by and by.lower()):
-            continue
+    for edge in edge_winners(chosen, run.manifest, by):
         where = f"{edge.side} {edge.parameter} ({run.levels.listed(edge.levels, 8)})"
         found.setdefault(run.called(edge.method), []).append(where)
     parts = [f"{method} at its {', '.join(edges)}" for method, edges in found.items()]

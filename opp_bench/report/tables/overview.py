@@ -25,13 +25,11 @@ def _simplified(run: Results, table: Table) -> Table:
     def simple(cell: Cell) -> Cell:
         return replace(cell, second=False, tie=_CLOSE if cell.tie and not cell.best else "")
 
-    arrows = [brief.with_direction(score)[-2:] for score in run.shown().values()]
-    blocks = [
-        Block(
-            each.title, {name + arrows[at]: row for at, (name, row) in enumerate(each.rows.items())}
-        )
-        for each in table.blocks
-    ]
+    def with_arrows(block: Block) -> Block:
+        rows = zip(block.rows.items(), run.shown().values(), strict=True)
+        return Block(block.title, {f"{name} {score.arrow}": row for (name, row), score in rows})
+
+    blocks = list(map(with_arrows, table.blocks))
     return replace(table, blocks=blocks).with_cells(simple)
 
 

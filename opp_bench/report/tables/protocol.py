@@ -12,6 +12,7 @@ from opp_bench.report.tables import footnotes
 from opp_bench.report.tables.addition_notes import partial_labels
 from opp_bench.report.tables.brief import has_chroma_noise
 from opp_bench.report.tables.excerpt_of_run import labels_with_formulas
+from opp_bench.report.tables.fairness import settings_tried
 from opp_bench.report.tables.request import Names, Request
 from opp_bench.report.tables.task_words import TASK_WORDS
 from opp_bench.report.tables.terminal import wrapped
@@ -88,10 +89,7 @@ def _noise(run: Results) -> Iterator[str]:
 
 def _tuning(run: Results, methods: list[str], rule: str, metric: str) -> Iterator[str]:
     """Yield the sentences on how each method's parameters were chosen."""
-    sizes: dict[str, int] = {}
-    for (name, _), tuning in run.tunings(rule, metric).items():
-        if name in methods:
-            sizes[name] = max(sizes.get(name, 0), tuning.settings)
+    sizes = settings_tried(run, methods, rule, metric)
     label, folds = run.scores[metric].label, len(set(run.folds.values()))
     if sizes:
         least, most = min(sizes.values()), max(sizes.values())
@@ -132,12 +130,11 @@ def _tuning(run: Results, methods: list[str], rule: str, metric: str) -> Iterato
 
 def _scores(run: Results, rule: str, metric: str) -> Iterator[str]:
     experiment, scores = run.experiment, run.shown(metric).values()
-    border = experiment.get("border")
-    width = "as wide as the scale" if border == "scale" else f"of {counted(border or 0, 'pixel')}"
+    border = footnotes.border_text(run)
     rounding = "rounded to 8 bits" if experiment.get("quantise") else "not rounded"
     yield (
         f"We report the mean {_joined(score.label for score in scores)} of the results, which are "
-        f"clipped and {rounding}{f', without a border {width}' if border else ''}."
+        f"clipped and {rounding}{border and f', {border}'}."
     )
     if experiment.get("round_luma") and any(score.name in LUMA_SCORES for score in scores):
         yield "Luma is rounded to 8 bits, as in MATLAB."

@@ -95,10 +95,8 @@ def _mean_sentence(run: Results, subject: str, order: list[str], score: Score, c
     else:
         place = f"number {len(ahead) + 1} of {len({*order, subject})}, and "
         place += f"{run.called(order[0])} is first"
-    return (
-        f"By mean {score.label}{over}, {run.called(subject)} is {place}. A verdict needs {FEWEST} "
-        f"{'scenes' if run.scenes else 'images'}, and this run has {count}."
-    )
+    reason = brief.too_few_for_verdict(run, count)
+    return f"By mean {score.label}{over}, {run.called(subject)} is {place}. {reason}"
 
 
 def needs_notes(judged: pd.DataFrame, name: Callable[[Any], str]) -> list[str]:
