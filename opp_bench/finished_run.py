@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -125,13 +125,28 @@ class Run(Results):
         """
         others = [beside] if isinstance(beside, str | os.PathLike) else beside
         runs = [self, *(r if isinstance(r, Results) else Run.named(r) for r in others)]
-        shown = methods, scores, sigmas, variants
-        how = select, select_by or metric, by, intervals
-        request = Request(*how, *shown, std, layout, width, cite)
-        request = replace(
-            request, math=math, caption=caption, label=label, notes=notes, marks=marks
+        request = Request(
+            select=select,
+            metric=select_by or metric,
+            by=by,
+            intervals=intervals,
+            methods=methods,
+            scores=scores,
+            sigmas=sigmas,
+            variants=variants,
+            std=std,
+            layout=layout,
+            width=width,
+            cite=cite,
+            math=math,
+            caption=caption,
+            label=label,
+            notes=notes,
+            marks=marks,
+            times=times,
+            spread=spread,
+            settings=settings,
         )
-        request = replace(request, times=times, spread=spread, settings=settings)
 
         def html() -> str:
             return notebook.table_html(table_of(runs, request, "markdown"))

@@ -1,6 +1,5 @@
 """Commands that print a paper's tables and its protocol from stored runs."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -62,10 +61,28 @@ def table(
     from opp_bench.report.tables.request import Request
     from opp_bench.report.tables.side_by_side import table_of
 
-    shown = methods, scores, values(sigmas), variant or None
-    request = Request(select, metric, by, intervals, *shown, std, layout, width, cite)
-    request = replace(request, math=math, caption=caption, label=label, notes=notes, marks=marks)
-    request = replace(request, times=times, spread=spread, settings=settings)
+    request = Request(
+        select=select,
+        metric=metric,
+        by=by,
+        intervals=intervals,
+        methods=methods,
+        scores=scores,
+        sigmas=values(sigmas),
+        variants=variant or None,
+        std=std,
+        layout=layout,
+        width=width,
+        cite=cite,
+        math=math,
+        caption=caption,
+        label=label,
+        notes=notes,
+        marks=marks,
+        times=times,
+        spread=spread,
+        settings=settings,
+    )
     found = table_of([opened(folder) for folder in folders], request, format)
     if format.lower() == "text":
         print_table(found)

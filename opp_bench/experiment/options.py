@@ -107,10 +107,9 @@ def without_stale_description(
     if experiment.name not in built_in_experiments() or Path(name).is_file():
         return experiment
     stated = read_toml(built_in_workspace() / "experiments" / f"{experiment.name}.toml")
-    is_as_stated = experiment.dataset == stated.get("dataset", ExperimentKeys.dataset) and {
-        *methods
-    } == {*stated.get("methods", ())}
-    if is_as_stated or experiment.description != stated["description"]:
+    has_its_images = experiment.dataset == stated.get("dataset", ExperimentKeys.dataset)
+    has_its_methods = set(methods) == set(stated.get("methods", ()))
+    if (has_its_images and has_its_methods) or experiment.description != stated["description"]:
         return experiment
     return experiment.model_copy(update={"description": ""})
 

@@ -1,6 +1,5 @@
 """What `opp-bench run` prints: the table of scores, the result, and what could change it."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 from rich.text import Text
@@ -46,9 +45,11 @@ def _key(run: Results, table: Table) -> list[str]:
 
 def _result(run: Results) -> Standings | None:
     """Return the ranking, or None if there is one method, or the table splits the methods."""
-    with suppress(InputError):
-        return None if run.resolve(None, None, None)[2] else standings(run, subject_of(run))
-    return None
+    *_, by = run.resolve(None, None, None)
+    try:
+        return None if by else standings(run, subject_of(run))
+    except InputError:
+        return None
 
 
 def overview(run: Results, width: int = 80, all_notes: bool = False) -> Text:

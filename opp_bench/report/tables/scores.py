@@ -36,8 +36,7 @@ def _cells(rows: pd.DataFrame, score: Score, spread: str) -> dict[str, Cell]:
         if not math.isnan(row.std):
             details["std"] = f"± {score.text(row.std)}"
             details["interval"] = score.interval_text(row.ci_low, row.ci_high)
-        shown = {"detail": details.get(spread, ""), "interval": details.get("interval", "")}
-        cells[row.method] = replace(cells[row.method], **shown)  # type: ignore[arg-type]
+        cells[row.method] = replace(cells[row.method], detail=details.get(spread, ""))
     return cells
 
 
@@ -104,7 +103,7 @@ def score_table(run: Results, request: Request = DEFAULTS) -> Table:
     if request.is_over_seeds(run):
         spread, summary = "seeds", _with_seed_spread(part)
     ties = _ties(run, summary, part.rule, part.metric) if names == part.methods else {}
-    seconds = times.mean_seconds(part, ["level"]) if request.times else None
+    seconds = times.mean_seconds(part) if request.times else None
     blocks = []
     for level in part.levels:
         rows, found = summary[summary.level == level], {}

@@ -16,9 +16,10 @@ from opp_bench.runs.selection import NOISY
 from opp_bench.support.phrases import listed
 
 _MOST_LISTED = 2
-_CONTENTS = (
-    "Values have three significant digits. Where two settings were chosen, a / b gives both, in "
-    "the same order for each parameter. Where more were, the range is given, with the median."
+_ROUNDED = "Values have three significant digits."
+_SEVERAL = (
+    "Where two settings were chosen, a / b gives both, in the same order for each parameter. Where "
+    "more were, the range is given, with the median."
 )
 
 
@@ -68,7 +69,7 @@ def settings_table(run: Results, request: Request) -> Table:
             title = ", ".join(filter(None, [run.levels.title(level), image]))
             blocks.append(Block(title, {"": [Cell(chosen.get(name, "–")) for name in part.names]}))
     is_varied = trials.groupby([*keys, "column"]).params.nunique().max() > 1
-    table = part.table(blocks, [_CONTENTS if is_varied else _CONTENTS.partition(" Where")[0]], data)
+    table = part.table(blocks, [f"{_ROUNDED} {_SEVERAL}" if is_varied else _ROUNDED], data)
     conventions = footnotes.conventions_note(run, part.scores)
     return replace(table, notes=[note for note in table.notes if note != conventions], is_text=True)
 

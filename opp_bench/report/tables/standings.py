@@ -21,6 +21,7 @@ from opp_bench.support.phrases import joined_with_and, listed
 
 _PHRASES = {BETTER: "better than", WORSE: "worse than", SAME: "the same as"}
 _MOST_NAMED = 3
+_TWO_LINES = 2 * LINE - 10  # a line break wastes some room
 KEY = "Methods share a rank unless the best of them is clearly better."
 
 
@@ -82,7 +83,9 @@ def _verdict_sentence(run: Results, subject: str, judged: pd.DataFrame, score: S
             clauses.append(f"against {named('')} {whose} depends on {case}")
         return f"In {score.label}, {'; '.join(clauses)}."
 
-    return min(map(sentence, (_MOST_NAMED, 1)), key=lambda text: max(len(text), 2 * LINE - 10))
+    # If naming the methods would take more than two lines, counting them may be shorter.
+    with_names = sentence(_MOST_NAMED)
+    return with_names if len(with_names) <= _TWO_LINES else min(with_names, sentence(1), key=len)
 
 
 def _mean_sentence(run: Results, subject: str, order: list[str], score: Score, count: int) -> str:
@@ -109,7 +112,8 @@ def needs_notes(judged: pd.DataFrame, name: Callable[[Any], str]) -> list[str]:
         need = row.needs.replace("more tuning images", "more images in [search]")
         needs.setdefault(need, []).append(name(row))
     notes = [f"To decide {listed(rows)}, use {need}." for need, rows in needs.items()]
-    for need, rows in list(needs.items())[:1]:
+    if needs:
+        need, rows = next(iter(needs.items()))
         notes[0] = Caveat(notes[0], Gravity.UNDECIDED, f"To decide {rows[0]}, use {need}.")
     return notes
 

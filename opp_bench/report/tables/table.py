@@ -23,8 +23,6 @@ class Cell:
     detail: str = ""
     """What follows the value: its standard deviation, its interval or a difference."""
     best: bool = False
-    interval: str = ""
-    """The 95% interval, which the report can show in place of `detail`."""
     second: bool = False
     tie: str = ""
     """The mark = or ?, if the verdict does not find the best method better than this one."""

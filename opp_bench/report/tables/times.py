@@ -20,9 +20,9 @@ def timed(part: Excerpt) -> pd.DataFrame:
     return trials.assign(seconds=trials.seconds.where(is_solved))
 
 
-def mean_seconds(part: Excerpt, keys: list[str]) -> pd.Series:
-    """Return the mean time of one solve, indexed by the `keys` and then by the table's column."""
-    return timed(part).groupby([*keys, "column"]).seconds.mean()
+def mean_seconds(part: Excerpt) -> pd.Series:
+    """Return the mean time of one solve, indexed by the level and then by the table's column."""
+    return timed(part).groupby(["level", "column"]).seconds.mean()
 
 
 def cell(seconds: float | None) -> Cell:
