@@ -21,7 +21,7 @@ Metric = Annotated[
     ),
 ]
 AllNotes = Annotated[
-    bool, Option("--notes", help="Print every warning and note, and not only the gravest.")
+    bool, Option("--notes", help="Print every warning and note, and not only the most important.")
 ]
 Math = Annotated[
     bool, Option("--math", help="Typeset what stands between $ signs in labels as mathematics.")

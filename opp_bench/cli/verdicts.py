@@ -79,4 +79,4 @@ def compare(
     result, how = opened(folder), (select, metric, margins)
     print(comparison_text(result, result.compare(a, b, *how), *how, notes))
     command = shlex.join(["opp-bench", "protocol", str(folder)])
-    print(f"For a paragraph on this for a paper: {command}")
+    print(f"To describe this in a paper, run: {command}")

@@ -60,7 +60,7 @@ def _checked_label(label: Any, name: str) -> str:
     if re.search(r"[\x00-\x1f\x7f]", label):
         raise InputError(
             f"The label of {name} has a line break or another control character. In double quotes, "
-            r"TOML makes one of \b, \t or \n, as in \beta, so write the label in single quotes."
+            r"TOML reads the \b of \beta, or \t or \n, as one. Write the label in single quotes."
         )
     return label.strip()
 

@@ -38,7 +38,7 @@ def _figures(
     """Yield the stem of each figure's files, and the function that draws it."""
     for name, kind in catalogue(run).items():
         method = name.removeprefix("parameters-")
-        # A method's number stands in for a name that is no file's, or could be another figure's.
+        # A method's number stands in for a name that is unsafe in a file name, or that could clash.
         is_plain = re.fullmatch(r"(?!\d+$|.*-narrow$)[\w-]{1,60}", method, re.ASCII)
         stem = name if is_plain else f"parameters-{run.methods.index(method)}"
         yield stem, partial(_plot, run, kind.draw)

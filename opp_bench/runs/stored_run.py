@@ -45,6 +45,7 @@ class StoredRun:
     """The number of trials that came from the cache instead."""
 
     is_in_print = False
+    """Whether sentences call methods by their labels. It is true in the copy from `in_print`."""
 
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {len(self.trials)} trials>"

@@ -43,11 +43,11 @@ def _latex_formula(formula: str) -> str:
         if (depth := depth + (1 if brace == "{" else -1)) < 0:
             break
     if depth:
-        raise InputError(f"The braces in the formula ${formula}$ do not match. Mend its label.")
+        raise InputError(f"The braces in the formula ${formula}$ do not match. Correct it.")
     if re.search(r"[\x00-\x1f]", formula):
         raise InputError(
-            f"The formula {formula!r} has a control character, as a backslash gives between double "
-            "quotes. Put the label between single quotes."
+            f"The formula {formula!r} has a control character. In double quotes, a backslash "
+            r"starts one, as in \beta. Put the text in single quotes."
         )
     formula = re.sub(r"(\\.)|([%#&])", lambda sign: sign[1] or rf"\{sign[2]}", formula)
     formula = re.sub(f"[{_GREEK}]", _greek, formula)

@@ -146,7 +146,7 @@ def _remarks(view: View, traces: pd.DataFrame, lines: dict[Any, dict[str, Line]]
         f"Some panels have no gap for {{}}, {_WHY_NO_GAP}.": [
             n for n in traced if 0 < drawn[n] < len(gaps)
         ],
-        "There is no trace of {}.": [n for n in view.methods if n not in (*traced, NOISY)],
+        "No trace was recorded for {}.": [n for n in view.methods if n not in (*traced, NOISY)],
         "Iteration 0 was not recorded for {}.": [name for name in traced if firsts[name] > 0],
     }
     return [
@@ -180,7 +180,9 @@ def convergence(
     drawn = [curve for curve in curves if any(lines[key] for key in lines if key[0] == curve)]
     if not drawn:
         if "psnr" in curves:
-            raise NothingToPlotError("Each of these traces has only one point, which is no curve.")
+            raise NothingToPlotError(
+                "Each of these traces has only one point, so there is no curve."
+            )
         raise NothingToPlotError(
             _EARLIER_RELEASE if traces.reference_iterations.isna().any() else _HOW_TO_REFER
         )

@@ -16,8 +16,8 @@ def partial_score_notes(run: Results, metric: str, scores: Collection[str]) -> I
     """Yield notes on the scores that were added later. `metric` selects, and `scores` are shown."""
     if labels := partial_labels(run, scores):
         yield Caveat(
-            f"{joined_with_and(labels)} came later, for the selected trials only. So a verdict "
-            "there allows for the choice of images, but not for the tuning.",
+            f"{joined_with_and(labels)} was added to the run later, and only the selected trials "
+            "have it. So its verdicts allow for the choice of images, but not for the tuning.",
             Gravity.TUNING,
             about(labels, "Verdicts in {} ignore the tuning. Repeat the whole run to include it."),
         )
@@ -25,7 +25,8 @@ def partial_score_notes(run: Results, metric: str, scores: Collection[str]) -> I
     if labels := partial_labels(run, hidden):
         own = run.scores[run.experiment["metric"]].label
         yield Caveat(
-            f"Left out: {listed(labels)}, which came later, for the trials that {own} selects.",
+            f"Left out: {listed(labels)}, which was added to the run later. Only the trials that "
+            f"{own} selects have it.",
             Gravity.INCOMPLETE,
         )
 

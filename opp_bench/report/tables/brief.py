@@ -64,10 +64,10 @@ def too_few_for_verdict(run: Results, count: int) -> str:
 
 
 def infinity_key(judged: pd.DataFrame) -> list[str]:
-    """Return the sentence that explains an endless interval among these verdicts, if any is."""
-    is_endless = np.isinf(judged[["low", "high"]]).any(axis=1) & np.isfinite(judged.difference)
+    """Return the sentence that explains an unbounded interval among these verdicts, if any is."""
+    is_unbounded = np.isinf(judged[["low", "high"]]).any(axis=1) & np.isfinite(judged.difference)
     text = "∞: too few settings were tried to bound what more tuning could change."
-    return [text] if is_endless.any() else []
+    return [text] if is_unbounded.any() else []
 
 
 def note_lines(notes: Sequence[str], all_notes: bool, room: int = MOST_CAVEATS) -> list[str]:

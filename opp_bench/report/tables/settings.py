@@ -49,7 +49,9 @@ def _described(texts: pd.Series) -> str:
 def settings_table(run: Results, request: Request) -> Table:
     """Return the table with a row for each method's chosen setting, at each level or image."""
     if request.times or request.intervals or request.is_over_seeds(run):
-        raise InputError("A table of settings has no times or spreads. Ask for them in another.")
+        raise InputError(
+            "--settings shows no scores, so it takes no --times, --intervals or --spread."
+        )
     part = Excerpt.of(run, request)
     part = replace(part, names=[name for name in part.names if name != NOISY])
     if not part.names:

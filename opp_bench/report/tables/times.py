@@ -26,7 +26,10 @@ def mean_seconds(part: Excerpt) -> pd.Series:
 
 
 def cell(seconds: float | None) -> Cell:
-    """Return a time with two significant digits, since it repeats no better, or whole seconds."""
+    """Return a time with two significant digits, or in whole seconds from 100 on.
+
+    Timings vary too much from run to run for more digits to mean anything.
+    """
     if seconds is None or not seconds > 0:
         return Cell()
     exponent = math.floor(math.log10(float(f"{seconds:.2g}")))
