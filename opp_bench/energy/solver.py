@@ -36,6 +36,7 @@ from opp_bench.problems.bayer import Bayer
 from opp_bench.problems.iterate import Callback, Iterate, report_start
 from opp_bench.problems.operators import CircularBlur, Mask, Operator
 from opp_bench.problems.problem import Problem, Solution
+from opp_bench.support import solve_log
 
 
 def _data_step(operator: Operator, energy: Regularizer) -> type[DataStep]:
@@ -114,6 +115,7 @@ def prepare(
 def run(step: DataStep | QuasiNewton, stop: Stop, callback: Callback = None) -> Solution:
     """Iterate a prepared solve until it stops, and return its solution with three channels."""
     energy = step.energy
+    solve_log.note(energy.is_convex)
     norms = (each.norm for term in energy.terms for each in term.with_inner)
     lazy_value = step.value if all(norm.has_value for norm in norms) else None
 

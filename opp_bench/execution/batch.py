@@ -52,6 +52,8 @@ class Outcome(NamedTuple):
     """The energy that a regularizer stated, as text."""
     warnings: tuple[str, ...] = ()
     """The warnings that an energy of the method is wrong, or is probably not what was meant."""
+    is_convex: bool | None = None
+    """Whether all the stated energies that the method minimised are convex. None if it had none."""
 
     def scores(self, names: Iterable[str]) -> list[float | None]:
         """Return the scores of these names, as the run's tables are to show them."""

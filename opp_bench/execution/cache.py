@@ -64,9 +64,10 @@ def cache_path() -> Path:
 
 @lru_cache(maxsize=4096)
 def _energy_fields(entries: str | None) -> dict[str, Any]:
-    """Return an outcome's `formula` and `warnings`, given their JSON in the table `texts`."""
-    formula, *warned = json.loads(entries) if entries else [""]
-    return {"formula": formula, "warnings": tuple(warned)}
+    """Return an outcome's `formula`, `warnings` and `is_convex`, from their JSON in `texts`."""
+    formula, *rest = json.loads(entries) if entries else [""]
+    is_convex = rest.pop() if rest and not isinstance(rest[-1], str) else None
+    return {"formula": formula, "warnings": tuple(rest), "is_convex": is_convex}
 
 
 class TrialCache:
@@ -171,8 +172,8 @@ class TrialCache:
         with self._explained():
             row = (case, stored := setting + self._identity(recorded), *outcome[:6])
             # These come first, so that an interruption leaves no trial without its warnings.
-            if outcome.formula or outcome.warnings:
-                entries = json.dumps([outcome.formula, *outcome.warnings])
+            if outcome.formula or outcome.warnings or outcome.is_convex is not None:
+                entries = json.dumps([outcome.formula, *outcome.warnings, outcome.is_convex])
                 identity = hashlib.sha256(entries.encode()).digest()[:KEY_BYTES]
                 self._db.execute("INSERT OR IGNORE INTO texts VALUES (?, ?)", [identity, entries])
                 self._db.execute("REPLACE INTO energies VALUES (?, ?, ?)", [case, stored, identity])

@@ -5,8 +5,6 @@ Only the trials that the run's tables select get one. The score is then *partial
 hold an empty value, and the manifest lists it under `partial_scores`.
 """
 
-import math
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,9 +13,9 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK, Outcome
 from opp_bench.execution.executor import Execution, Executor
-from opp_bench.execution.replay import SAME_PSNR, Replay, variant_of
+from opp_bench.execution.repeats import Repeats
+from opp_bench.execution.replay import Replay, variant_of
 from opp_bench.runs.audit import selected_by_any_rule
-from opp_bench.runs.earlier_releases import is_drift
 from opp_bench.runs.results import Results
 from opp_bench.support.phrases import WARNING, listed
 
@@ -42,20 +40,15 @@ def _refusal(trial: Any, scores: list[str], reason: str) -> InputError:
     )
 
 
-def _drift(run: Results, trial: Any, now: Outcome, scores: list[str]) -> float:
-    """Return how far a new solve's PSNR lies from the stored one, or refuse the new solve.
-
-    The result is 0 if they agree. It is larger only where an earlier release explains that.
-    """
+def _check(repeats: Repeats, trial: Any, now: Outcome, scores: list[str]) -> None:
+    """Refuse a new solve that cannot stand for the stored one."""
     if now.status != OK:
         raise _refusal(trial, scores, f"that {now.status.replace('timeout:', 'gave')}")
-    psnr: Any = now.scores(["psnr"])[0]
-    if math.isclose(psnr, trial.psnr, abs_tol=SAME_PSNR):
-        return 0
-    if is_drift(run, run.trials.loc[trial.Index], now._asdict()):
-        return float(abs(psnr - trial.psnr))
-    change = f"it now has a PSNR of {psnr:.3f} dB, and not the stored {trial.psnr:.3f}"
-    raise _refusal(trial, scores, change)
+    if not repeats.accepts(trial, now):
+        psnr = now.scores(["psnr"])[0]
+        change = f"it now has a PSNR of {psnr:.3f} dB, and not the stored {trial.psnr:.3f}"
+        cause = repeats.cause(trial, now, "")
+        raise _refusal(trial, scores, f"{change}, {cause}" if cause else change)
 
 
 def _filled(
@@ -81,7 +74,7 @@ def score_selected(run: Results, how: Execution) -> Results:
     plan, wanted, impossible = Replay(run).plan_again(shown[shown[scores].isna().any(axis=1)])
     for trial, reason in impossible:
         raise _refusal(trial, scores, f"it cannot be: {reason}")
-    found, drifts = {}, dict[str, float]()
+    found, repeats = {}, Repeats(run)
     keys = dict(zip(shown.index, _keys(run, shown), strict=True))
     # One trial of each method goes first, so that a method that has changed is refused at once.
     first = list({trial.method: (trial, request) for trial, request in wanted}.values())
@@ -90,15 +83,8 @@ def score_selected(run: Results, how: Execution) -> Results:
             executor.complete((request for _, request in part), quiet=part is first)
             for trial, (case, (setting,)) in part:
                 found[keys[trial.Index]] = now = executor.outcomes[case.key][setting.key]
-                if drift := _drift(run, trial, now, scores):
-                    drifts[trial.method] = max(drift, drifts.get(trial.method, 0))
-    if drifts:
-        text = (
-            f"{listed(scores)} of {listed(drifts, 20)} is from solves that differ from the stored "
-            f"ones by up to {max(drifts.values()):.3f} dB, since the solvers now stop at other "
-            "points."
-        )
-        warnings.warn(text, stacklevel=2)
+                _check(repeats, trial, now, scores)
+    if text := repeats.warn(f"The scores in {listed(scores)}"):
         manifest["data_notes"] = [*manifest.get("data_notes", ()), WARNING + text]
     trials = _filled(run, trials, found, scores)
     searched = None if searched is None else _filled(run, searched, found, scores)

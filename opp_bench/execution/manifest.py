@@ -23,6 +23,7 @@ from opp_bench.plugins.method import NOISY
 from opp_bench.plugins.registry import method_named
 from opp_bench.plugins.sweep import Sweep
 from opp_bench.runs import checksums
+from opp_bench.runs.earlier_releases import REVISION
 from opp_bench.runs.folder import FORMAT
 from opp_bench.runs.manifest import Machine, Manifest, MethodEntry, ScoreEntry
 from opp_bench.support.phrases import WARNING, is_warning
@@ -71,6 +72,7 @@ def _entry(sweep: Sweep, plan: Plan) -> MethodEntry:
         "style": "" if sweep.own_name else sweep.method.style,  # so plots tell it from its method
         "notes": list(sweep.method.notes),
         "code": dict.fromkeys(map(str, engines), sweep.fingerprint),
+        "revision": REVISION,
         "closed_ends": {name: _bounds(sweep, name) for name in [*sweep.grid, *sweep.ranges]},
     }
     if sweep.own_name:

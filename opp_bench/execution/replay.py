@@ -13,6 +13,7 @@ from opp_bench.data.pictures import Picture, inspect
 from opp_bench.errors import InputError
 from opp_bench.execution.executor import Executor, Request
 from opp_bench.execution.outside.result_folders import ResultFolder
+from opp_bench.execution.repeats import OTHER_STOPS, SAME_PSNR, Repeats
 from opp_bench.experiment.file import Experiment
 from opp_bench.experiment.plan import Case, Plan
 from opp_bench.experiment.variants import variants_of
@@ -23,9 +24,6 @@ from opp_bench.plugins.registry import discover
 from opp_bench.plugins.sweep import NOISY_SETTING, Sweep
 from opp_bench.problems.problem import Problem
 from opp_bench.runs.results import Results
-
-SAME_PSNR = 0.005
-"""A repeated trial within this many dB of the stored one counts as the same result."""
 
 Repeat = tuple[Any, Request]
 """A row of `trials`, and the request that computes it."""
@@ -130,7 +128,7 @@ class Replay:
             raise InputError(f"The result of {trial.method} cannot be made again: {reason}")
         with Executor(plan, cache="bypass", **how) as executor:
             executor.restore([request for _, request in wanted])
-        found = []
+        found, repeats = [], Repeats(self._run)
         for trial, (case, (setting,)) in wanted:
             outcome = executor.outcomes[case.key][setting.key]
             if (image := outcome.result) is None:
@@ -142,13 +140,15 @@ class Replay:
                 scores = dict(trials.loc[trial.Index, list(self._run.scores)])
             else:
                 changed = (
-                    "its file has changed"
+                    "since its file has changed"
                     if setting.file
-                    else "its code has changed, or something that it reads"
+                    else "since its code has changed, or something that it reads"
                 )
+                if repeats.accepts(trial, outcome):
+                    changed = f"since {OTHER_STOPS}"
                 warnings.warn(
-                    f"{trial.method} now scores {psnr:.2f} dB, not the run's {trial.psnr:.2f}; "
-                    f"{changed}.",
+                    f"{trial.method} now scores {psnr:.2f} dB, not the run's {trial.psnr:.2f}, "
+                    f"{repeats.cause(trial, outcome, changed)}.",
                     stacklevel=2,
                 )
             found.append((image, scores))

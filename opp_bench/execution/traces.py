@@ -5,7 +5,6 @@ A trace holds the time, energy and PSNR along one solve. `workers/recording.py` 
 
 import hashlib
 import json
-import math
 import os
 import warnings
 from contextlib import suppress
@@ -17,7 +16,8 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK, Point
 from opp_bench.execution.executor import Executor
-from opp_bench.execution.replay import SAME_PSNR, Repeat, Replay
+from opp_bench.execution.repeats import Repeats
+from opp_bench.execution.replay import Repeat, Replay
 from opp_bench.imaging.writing import write_file
 from opp_bench.runs import checksums
 from opp_bench.runs import folder as files
@@ -91,21 +91,23 @@ def _finished(
     run: Results, executor: Executor, wanted: list[Repeat], faults: dict[str, str]
 ) -> pd.DataFrame:
     """Return the traces that the executor has, and note in `faults` why a method lacks any."""
-    rows = []
+    rows, repeats = [], Repeats(run)
     for trial, (case, (setting,)) in wanted:
         if (outcome := executor.outcomes[case.key].get(setting.key)) is None:
             continue
         psnr = outcome.scores(["psnr"])[0]
         if outcome.status != OK or psnr is None:
             faults[trial.method] = outcome.status
-        elif not math.isclose(psnr, trial.psnr, abs_tol=SAME_PSNR):
+        elif not repeats.accepts(trial, outcome):
+            cause = repeats.cause(trial, outcome, "so its code has changed or it is random")
             faults[trial.method] = (
-                f"it now scores {psnr:.2f} dB on {trial.image}, not the run's {trial.psnr:.2f}, so "
-                "its code has changed or it is random. Repeat the run"
+                f"it now scores {psnr:.2f} dB on {trial.image}, not the run's {trial.psnr:.2f}, "
+                f"{cause}. Repeat the run"
             )
         else:
             head = [getattr(trial, name) for name in run.identity]
             rows += [(*head, *point) for point in outcome.trace]
+    repeats.warn("The traces")
     return _table(run, rows)
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +17,7 @@ from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK, UNAVAILABLE, Outcome
 from opp_bench.execution.executor import Executor
 from opp_bench.execution.outside.stored_runs import differences_from_origins
+from opp_bench.execution.repeats import OTHER_STOPS
 from opp_bench.execution.replay import Replay, check_images_at_hand, variant_of
 from opp_bench.execution.used_weights import have_changed
 from opp_bench.experiment.file import resolve_dataset
@@ -24,7 +25,14 @@ from opp_bench.experiment.plan import Plan
 from opp_bench.metrics.metric import Score
 from opp_bench.metrics.standard import STANDARD
 from opp_bench.runs import audit, checksums
-from opp_bench.runs.earlier_releases import change_since, is_drift, release_of
+from opp_bench.runs.earlier_releases import (
+    REVISION,
+    allowed_drift,
+    bound_for,
+    release_of,
+    revision_of,
+    why_unchecked,
+)
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import BEYOND_RANGE, split_scenes
 from opp_bench.support.phrases import counted, listed
@@ -35,7 +43,7 @@ _FEWEST_FAILURES = 100
 A failure removes an image from a mean, so a false one could change a table.
 """
 _MOST_LISTED = 20
-_DRIFT = "moved by under 0.1 dB, since the solvers now stop at other points"
+_EARLIER = "The run is from earlier solvers."
 
 
 @dataclass(frozen=True)
@@ -92,11 +100,13 @@ def _sample(trials: pd.DataFrame, size: int) -> pd.DataFrame:
     return trials.loc[turns.index[: max(size, trials.method.nunique())]].sort_index()
 
 
-def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) -> str:
-    """Return how a recomputed trial differs from the stored one, or an empty text if it agrees.
+def _rounding(score: Score) -> float:
+    """Return a tenth of the last digit that tables print, which allows for another processor."""
+    return 0.1 ** (score.digits + 1)
 
-    The tolerance is a tenth of the last digit that tables print, to allow for another processor.
-    """
+
+def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) -> str:
+    """Return how a recomputed trial differs from the stored one, or an empty text if it agrees."""
     if stored.status != OK:
         return "" if now.status != OK else f'it is stored as "{stored.status}", but works now'
     if now.status != OK:
@@ -105,7 +115,7 @@ def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) ->
     for (name, each), found in zip(scores.items(), now.scores(scores), strict=True):
         if pd.isna(stored[name]) and name not in STANDARD:
             continue  # it was added later; `audit` checks which trials may lack it
-        if not math.isclose(stored[name], found or 0, abs_tol=0.1 ** (each.digits + 1)):
+        if not math.isclose(stored[name], found or 0, abs_tol=_rounding(each)):
             form = f".{max(each.digits + 1, 4)}f"
             parts.append(f"{each.label} {stored[name]:{form}} is now {found:{form}}")
     if not pd.isna(stored.converged) and stored.converged != now.converged:
@@ -113,16 +123,53 @@ def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) ->
     return ", ".join(parts)
 
 
-def _explanation(run: Results, stored: pd.Series, now: Outcome, plan: Plan) -> str | None:
-    """Return how the release that made the run explains a difference, or None if it does not."""
-    if stored.status != OK or now.status != OK:
-        return None
-    ours = {sweep.name for sweep in plan.sweeps if sweep.method.is_built_in}
-    if stored.method in ours and (reason := change_since(run, stored)):
-        return f"cannot be checked: {reason}"
-    if is_drift(run, stored, now._asdict()):
-        return _DRIFT
-    return None
+class _Explained:
+    """The differences that an earlier revision of the solvers explains."""
+
+    def __init__(self, run: Results) -> None:
+        self._run = run
+        self.unchecked: dict[str, list[str]] = {}
+        """The method of every trial that cannot be checked, by the reason."""
+        self._drifts: list[tuple[str, float]] = []
+
+    def _is_drift(self, stored: pd.Series, now: Outcome) -> bool:
+        if now.is_convex is None or not (drift := allowed_drift(self._run, stored.method)):
+            return False
+        scores = {name: each for name, each in self._run.scores.items() if pd.notna(stored[name])}
+        return all(
+            math.isclose(
+                stored[name],
+                found or 0,
+                abs_tol=max(bound_for(each, stored[name], drift), _rounding(each)),
+            )
+            for (name, each), found in zip(scores.items(), now.scores(scores), strict=True)
+        )
+
+    def add(self, stored: pd.Series, now: Outcome) -> bool:
+        """Record a trial that differs and return True, or return False if nothing explains it."""
+        if stored.status != OK or now.status != OK:
+            return False
+        if self._is_drift(stored, now):
+            self._drifts.append((stored.method, abs(now.scores(["psnr"])[0] - stored.psnr)))
+        elif reason := why_unchecked(self._run, stored, now.is_convex):
+            self.unchecked.setdefault(reason, []).append(stored.method)
+        else:
+            return False
+        return True
+
+    def remarks(self) -> Iterator[str]:
+        def trials_of(methods: Sequence[str]) -> str:
+            return f"{counted(len(methods), 'trial')} of {listed(dict.fromkeys(methods), 8)}"
+
+        if self._drifts:
+            methods, drifts = zip(*self._drifts, strict=True)
+            allowed = max(allowed_drift(self._run, name) for name in methods)
+            yield (
+                f"{_EARLIER} {trials_of(methods)} moved by up to {max(drifts):.3f} dB, where "
+                f"{allowed:g} is allowed, since {OTHER_STOPS}."
+            )
+        for reason, unchecked in self.unchecked.items():
+            yield f"{_EARLIER} {trials_of(unchecked)} cannot be checked: {reason}."
 
 
 def _stored_timeout(run: Results) -> float | None:
@@ -135,14 +182,13 @@ def _stored_timeout(run: Results) -> float | None:
 
 def _recomputed(
     run: Results, replay: Replay, trials: pd.DataFrame, how: dict[str, Any]
-) -> tuple[Plan, list[tuple[Any, str]], dict[str, list[str]]]:
+) -> tuple[Plan, list[tuple[Any, str]], _Explained]:
     """Recompute the trials without the cache, and return three things.
 
-    They are the plan, the trials that differ, and the differences that an older release explains.
-    The last maps each explanation to the method of every trial that it covers.
+    They are the plan, the trials that differ, and the differences that the run's age explains.
     """
     plan, wanted, differences = replay.plan_again(trials)
-    outcomes, explained = dict[int, Outcome](), dict[str, list[str]]()
+    outcomes, explained = dict[int, Outcome](), _Explained(run)
     for is_late in (False, True):
         part = [(t, request) for t, request in wanted if ("timeout:" in t.status) == is_late]
         limit = _stored_timeout(run) if is_late else None
@@ -152,11 +198,9 @@ def _recomputed(
         outcomes |= {t.Index: executor.outcomes[case.key][s.key] for t, (case, (s,)) in part}
     for trial, _ in wanted:
         stored, now = trials.loc[trial.Index], outcomes[trial.Index]
-        if difference := _difference(stored, now, run.scores):
-            if explanation := _explanation(run, stored, now, plan):
-                explained.setdefault(explanation, []).append(trial.method)
-            else:
-                differences.append((trial, difference))
+        difference = _difference(stored, now, run.scores)
+        if difference and not explained.add(stored, now):
+            differences.append((trial, difference))
     return plan, sorted(differences, key=lambda each: each[0].Index), explained
 
 
@@ -224,21 +268,18 @@ def verify(
     faults += [*_image_faults(run, replay, plan, remarks), *differences_from_origins(run)]
     for origin in dict.fromkeys(each["run"] for each in run.taken.values()):
         warnings.warn(f"The trials from {origin} are left out. Verify that run.", stacklevel=2)
-    older = f"The run is from opp-bench {release_of(run)}."
-    for explanation, methods in explained.items():
-        names = listed(dict.fromkeys(methods), 8)
-        remarks.append(f"{older} {counted(len(methods), 'trial')} of {names} {explanation}.")
+    remarks += explained.remarks()
     for name in dict.fromkeys(trial.method for trial, _ in differences):
         if name in run.entries and have_changed(
             name, run.experiment["methods"][name], run.entries[name]
         ):
             remarks.append(f"{name} has other weights now than it had in the run.")
-    if differences and release_of(run):
-        remarks.append(f"{older} The changelog lists the results that have been corrected since.")
+    if any(revision_of(run, trial.method) < REVISION for trial, _ in differences):
+        remarks.append(f"{_EARLIER} The changelog lists the results that have changed since.")
     if "scenes" not in run.manifest and run.scenes:
         remarks.append(
             "The run is from before scenes, and its stored tables count every image as "
             "independent. Repeat it to correct them."
         )
-    unchecked = sum(len(each) for why, each in explained.items() if why != _DRIFT)
+    unchecked = sum(map(len, explained.unchecked.values()))
     return Verification(len(trials) - unchecked, len(stored), differences, faults, remarks)

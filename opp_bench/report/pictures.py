@@ -17,7 +17,8 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.execution import kept_results
 from opp_bench.execution.executor import Executor
-from opp_bench.execution.replay import SAME_PSNR, Replay, variant_of
+from opp_bench.execution.repeats import Repeats
+from opp_bench.execution.replay import Replay, variant_of
 from opp_bench.experiment.file import resolve_dataset
 from opp_bench.imaging.arrays import Image, quantised
 from opp_bench.imaging.blocks import central_crop
@@ -149,12 +150,12 @@ class Pictures(Replay):
         plan, wanted, _ = self.plan_again(trials)
         with Executor(plan, **how) as executor:
             executor.restore([request for _, request in wanted], central_crop)
-        found = {}
+        found, repeats = {}, Repeats(self._run)
         for trial, (case, (setting,)) in wanted:
             outcome = executor.outcomes[case.key][setting.key]
-            psnr = outcome.scores(["psnr"])[0]
-            if psnr is not None and math.isclose(psnr, trial.psnr, abs_tol=SAME_PSNR):
+            if repeats.accepts(trial, outcome):
                 found[trial.Index] = outcome.result
+        repeats.warn("The pictures")
         return found
 
     def curves(self, example: Example) -> list[Curve]:

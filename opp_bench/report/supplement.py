@@ -18,7 +18,8 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK
 from opp_bench.execution.executor import Executor
-from opp_bench.execution.replay import SAME_PSNR, Repeat, Replay, check_not_data, variant_of
+from opp_bench.execution.repeats import Repeats
+from opp_bench.execution.replay import Repeat, Replay, check_not_data, variant_of
 from opp_bench.imaging.writing import encode_image, write_file
 from opp_bench.report.tables.request import Request, as_list
 from opp_bench.runs import folder as files
@@ -202,20 +203,20 @@ def _batches(wanted: list[Repeat]) -> Iterator[list[Repeat]]:
     yield batch
 
 
-def _fault(trial: Any, outcome: Any) -> str:
+def _fault(repeats: Repeats, trial: Any, outcome: Any) -> str:
     """Return why a repeated trial is not the one behind the table's score, or "" if it is."""
     psnr = outcome.scores(["psnr"])[0]
     if outcome.status != OK or psnr is None or outcome.result is None:
         return str(outcome.status)
-    if math.isclose(psnr, trial.psnr, abs_tol=SAME_PSNR):
+    if repeats.accepts(trial, outcome):
         return ""
-    return (
-        f"it now scores {psnr:.2f} dB, not the run's {trial.psnr:.2f}, so the method or its "
-        "results have changed. Repeat the run"
-    )
+    cause = repeats.cause(trial, outcome, "so the method or its results have changed")
+    return f"it now scores {psnr:.2f} dB, not the run's {trial.psnr:.2f}, {cause}. Repeat the run"
 
 
-def _made(replay: Replay, rows: pd.DataFrame) -> Iterator[tuple[Any, bytes | str] | None]:
+def _made(
+    replay: Replay, repeats: Repeats, rows: pd.DataFrame
+) -> Iterator[tuple[Any, bytes | str] | None]:
     """Yield each row with its PNG, or with the reason why it has none. None ends each batch."""
     for row in rows[rows.is_clean].itertuples():
         try:
@@ -231,7 +232,7 @@ def _made(replay: Replay, rows: pd.DataFrame) -> Iterator[tuple[Any, bytes | str
             executor.restore([request for _, request in batch], encode)
             for trial, (case, (setting,)) in batch:
                 outcome = executor.outcomes[case.key][setting.key]
-                yield trial, _fault(trial, outcome) or outcome.result
+                yield trial, _fault(repeats, trial, outcome) or outcome.result
             executor.outcomes.clear()
             yield None
 
@@ -258,10 +259,10 @@ def export_all(
     rows = _filtered(run, _pictures(run, request), place)
     entries = {row.file: _entry(run, row, selection) for _, row in rows.iterrows()}
     missing = rows[[not folder.has(entries[name]) for name in rows.file]]
-    faults = []
+    faults, repeats = [], Repeats(run)
     try:
         with Progress("Pictures", len(missing)) as progress:
-            for made in _made(Replay(run, dataset), missing) if len(missing) else ():
+            for made in _made(Replay(run, dataset), repeats, missing) if len(missing) else ():
                 if made is None:
                     folder.save_index()
                     continue
@@ -273,5 +274,6 @@ def export_all(
                 progress.advance()
     finally:
         folder.save_index()
+    repeats.warn("The pictures")
     counts = len(missing) - len(faults), len(rows) - len(missing)
     return Exported(*counts, faults, selection, list(rows.method.unique()))

@@ -102,6 +102,8 @@ class MethodEntry(TypedDict):
     """The footnotes that the method declares with `ob.method(notes=...)`."""
     code: dict[str, str]
     """A checksum of the method's code for each engine. Without engines, the one key is empty."""
+    revision: NotRequired[int]
+    """The revision of the solvers, from runs/changed_methods.toml. Runs before 3 lack it."""
     closed_ends: NotRequired[dict[str, list[bool]]]
     """For each parameter, whether its lowest and its highest value are the limits that the method
     allows. A best value at such an end is no reason to widen the grid."""

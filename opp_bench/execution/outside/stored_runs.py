@@ -19,6 +19,7 @@ from opp_bench.plugins.registry import discover
 from opp_bench.problems.noise_source import NoiseSource
 from opp_bench.problems.operator_source import OperatorSource
 from opp_bench.runs import audit
+from opp_bench.runs.earlier_releases import revision_of
 from opp_bench.runs.manifest import MethodEntry, Origin, Winner, winners_in
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY, split_scenes
@@ -229,6 +230,7 @@ class Baselines:
             "images": len(manifest["images"]),
         }
         entry: MethodEntry = {"taken_from": origin, **manifest["methods"][method]}
+        entry["revision"] = revision_of(self.run, method)
         seen = entry.pop("trained_on", [])
         if seen := [name for name, stored in self._images.items() if stored in seen]:
             entry["trained_on"] = seen

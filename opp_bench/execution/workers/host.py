@@ -24,6 +24,7 @@ from opp_bench.plugins import energy_warnings, registry
 from opp_bench.plugins.loading import describe
 from opp_bench.plugins.shipping.mirror import Mirror
 from opp_bench.plugins.shipping.shipment import Shipment
+from opp_bench.support import solve_log
 from opp_bench.support.declarations import Declaration, in_package
 from opp_bench.tracking import (
     child_processes,
@@ -198,9 +199,11 @@ class Host:
                     library_settings_kept(),
                     # Only a method's warnings are stored, so any others are shown here.
                     energy_warnings.collected(show=arguments[0].kind != "method") as warned,
+                    solve_log.logged() as solves,
                 ):
                     outcome = attempt(partial(task, *arguments))
-                outcome = outcome._replace(warnings=tuple(warned.values()))
+                is_convex = all(solves) if solves else None
+                outcome = outcome._replace(warnings=tuple(warned.values()), is_convex=is_convex)
             observer.collect_from_children()
         processes.flush_output()
         leftovers, self._current, leftover = self._current, None, ""
