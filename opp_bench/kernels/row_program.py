@@ -12,7 +12,6 @@ Each thread also has one row of *scratch* planes, for values that only the passe
 """
 
 import ctypes
-import platform
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -23,12 +22,11 @@ from numpy.typing import NDArray
 
 from opp_bench.kernels import interleaving, row_filters
 from opp_bench.kernels.machine_code import ENTRY, function_of, lanes
+from opp_bench.kernels.subnormals import emit_flush, emit_restore
 from opp_bench.kernels.tracing import Tracer, Vector
 
 _INT, _WORD = ir.IntType(64), ir.IntType(32)
 _FLOATS, _WORDS = ir.FloatType().as_pointer(), _WORD.as_pointer()
-_FLUSH_SUBNORMALS = 0x8040
-"""The flush-to-zero and denormals-are-zero bits of x86's MXCSR register."""
 _IN_REACH = {0} | {step * scale for step in (1, 3, 5, 7) for scale in (1, 2, 4, 8)}
 """The plane offsets that an x86 address reaches, given 1, 3, 5 and 7 pitches in registers."""
 
@@ -259,26 +257,6 @@ Stage = Sequence[Pass | Repeated | Filtering]
 """Passes that run along the whole row one after another. Short ones keep values in registers."""
 
 
-def _flush_subnormals(builder: Any) -> Callable[[], None]:
-    """Emit code that treats subnormal numbers as 0, and return a function that emits its undoing.
-
-    Otherwise variables that decay towards 0 would slow an x86 down many times.
-    """
-    if platform.machine().lower() not in ("x86_64", "amd64"):
-        return lambda: None
-    before, during = builder.alloca(_WORD), builder.alloca(_WORD)
-
-    def call(name: str, place: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
-        builder.call(function, [builder.bitcast(place, cgutils.voidptr_t)])
-
-    call("stmxcsr", before)
-    builder.store(builder.or_(builder.load(before), _WORD(_FLUSH_SUBNORMALS)), during)
-    call("ldmxcsr", during)
-    return lambda: call("ldmxcsr", before)
-
-
 def _pair(builder: Any, words: Any, index: Any) -> list[Any]:
     """Emit loads of the two integers in row `index` of an N×2 array, and return them."""
     places = (builder.add(builder.mul(index, _INT(2)), _INT(i)) for i in (0, 1))
@@ -325,14 +303,14 @@ def _module(stages: Sequence[Stage]) -> Any:
             argument.add_attribute("noalias")
     *shared, visits, count, scalars = function.args
     builder, memory = ir.IRBuilder(function.append_basic_block()), Memory(*shared)
-    restore = _flush_subnormals(builder)
+    mode = emit_flush(builder)
     with cgutils.for_range(builder, count) as visit:
         row, chosen = _pair(builder, visits, visit.index)
         for number, stage in enumerate(stages):
             with builder.if_then(builder.icmp_signed("==", chosen, _INT(number))):
                 for work in stage:
                     _emit(builder, work, memory, scalars, row)
-    restore()
+    emit_restore(builder, mode)
     builder.ret_void()
     return module
 
