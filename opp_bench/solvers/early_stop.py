@@ -1,12 +1,14 @@
 """Decorrelated vectorial TV (DVTV) by a plain primal-dual method that is stopped early.
 
-The energy is that of `convex.dvtv`, for denoising. Its terms and its box go to `PrimalDual`, with
-the constant steps τ = 0.01 and σ = 1/(12τ), and no over-relaxation. The constraint ‖u − g‖ ≤ r has
-a dual variable z, which is updated here:
+The energy is that of `convex.dvtv`, for denoising. With the opponent transform O, the dual variable
+p of the two TV terms, and the dual variable z of the constraint ‖u − g‖ ≤ r, one step is
 
+    u⁺ = u − τ(Oᵀ∇ᵀp + z), clipped to [0, 1],   ū = 2u⁺ − u,
+    p ← p + σ∇Oū, shortened at each pixel to the length w in lightness and 1 in chroma,
     z ← z + σ(ū − g),  then  z ← z·max(1 − σr/‖z‖, 0).
 
-The step condition holds, since τσ(‖∇‖² + 1) ≤ 9/12. It can stop far from the minimiser.
+The steps are constant, with τ = 0.01 and σ = 1/(12τ). The step condition holds, since
+τσ(‖∇‖² + 1) ≤ 9/12. The method can stop far from the minimiser.
 
 Reference:
     S. Ono and I. Yamada, "Decorrelated vectorial total variation", CVPR 2014.
@@ -16,49 +18,16 @@ import math
 
 import numpy as np
 
-from opp_bench.energy.algorithms.primal_dual import PrimalDual
-from opp_bench.energy.algorithms.primal_step import PrimalForm
-from opp_bench.energy.backends.compiled.backend import CompiledBackend
-from opp_bench.energy.language.data_terms import box
-from opp_bench.energy.solver import samples_to_solve
-from opp_bench.imaging.arrays import Image
-from opp_bench.kernels.jit import kernel
-from opp_bench.kernels.simd import contiguous
+from opp_bench.errors import InputError
+from opp_bench.imaging.arrays import is_grey
 from opp_bench.problems.problem import Problem, Solution
-from opp_bench.solvers.convex import CHROMA_TV, LIGHTNESS_TV
+from opp_bench.solvers.early_stop_kernels import Variables
 
 # These are the settings of Sohil Shah's public adaptation of Ono's demonstration. Its dual step
 # size implies the primal one.
 _TAU = 0.01
 _SIGMA = 1 / (12 * _TAU)
 _SMALLEST_MOVE = 0.01
-_GRADIENT_NORM_SQUARED = 8
-
-
-@kernel
-def _ascend(z: Image, u: Image, extrapolated: Image, observed: Image, sums: Image) -> None:
-    """Add σ(ū − g) to z. Add z² and (ū − u)² to `sums`, by channel and column.
-
-    NumPy would take longer for this than the rest of the iteration does.
-    """
-    for y, c in np.ndindex(z.shape[0], z.shape[2]):
-        dual, now = contiguous(z[y, :, c]), contiguous(u[y, :, c])
-        ahead, g = contiguous(extrapolated[y, :, c]), contiguous(observed[y, :, c])
-        squares, moves = sums[0, c], sums[1, c]
-        for x in range(g.size):
-            dual[x] += np.float32(_SIGMA) * (ahead[x] - g[x])
-        for x in range(g.size):  # One loop over so many arrays would not be vectorised.
-            squares[x] += dual[x] * dual[x]
-        for x in range(g.size):
-            moves[x] += (ahead[x] - now[x]) * (ahead[x] - now[x])
-
-
-@kernel
-def _scale(z: Image, factor: np.float32) -> None:
-    for y, c in np.ndindex(z.shape[0], z.shape[2]):
-        row = contiguous(z[y, :, c])
-        for x in range(row.size):
-            row[x] *= factor
 
 
 def plain_dvtv(problem: Problem, radius: float, w: float, steps: int) -> Solution:
@@ -77,19 +46,20 @@ def plain_dvtv(problem: Problem, radius: float, w: float, steps: int) -> Solutio
     >>> plain_dvtv(Problem([[0.0, 1.0]], sigma=20), radius=0.4, w=1, steps=2).iterations
     2
     """
-    energy = w * LIGHTNESS_TV + CHROMA_TV + box()
-    observed = samples_to_solve(problem, energy)
-    form = PrimalForm(None, linear=True, boxed=True)
-    method = PrimalDual(observed, energy, form, CompiledBackend)
-    (u, extrapolated, *_), (_, width, channels) = method.arrays, observed.shape
-    g, shrinkage = u.copy(order="K"), _SIGMA * radius * math.sqrt(observed.size)
+    if problem.task != "denoise":
+        raise InputError("plain_dvtv only denoises. For other tasks, use dvtv.")
+    if not (0 <= w < math.inf and radius >= 0 and steps >= 1):
+        raise InputError(
+            f"plain_dvtv needs a radius and a finite w of 0 or more, and at least one step, not "
+            f"radius={radius}, w={w} and steps={steps}."
+        )
+    g = problem.observed
+    variables = Variables(g[..., :1] if is_grey(g) else g, w, _TAU, _SIGMA)
+    shrink, shrinkage = 0.0, _SIGMA * radius * math.sqrt(g.size)
     for step in range(1, steps + 1):
-        method.advance(_TAU, 0.0, 1, rho=1.0, room=_GRADIENT_NORM_SQUARED * _TAU * _SIGMA)
-        sums = np.zeros((2, channels, width), np.float32)
-        _ascend(method.linear, u, extrapolated, g, sums)
-        length, move = np.sqrt(sums.sum(axis=(1, 2), dtype=float))
+        length, is_still = variables.step(shrink, _SMALLEST_MOVE)
         # The dual variables start at 0, so the first step moves nothing.
-        if step > 1 and move * math.sqrt(3 / channels) < _SMALLEST_MOVE:
+        if is_still and step > 1:
             break
-        _scale(method.linear, np.float32(1 - shrinkage / length if length > shrinkage else 0))
-    return Solution(np.broadcast_to(u, problem.shape).copy(), step)
+        shrink = 1 - shrinkage / length if length > shrinkage else 0.0
+    return Solution(np.broadcast_to(variables.image, problem.shape).copy(), step)
