@@ -51,13 +51,16 @@ class Filter:
         self._kernel, self._origin = kernel, origin
         self._spectra = Memo()
 
+    def placed(self, size: Size, dtype: Any) -> Image:
+        """Return the kernel as a one-channel image of this size, centred on the top left."""
+        placed = np.zeros((*size, 1), dtype)
+        placed[: self._kernel.shape[0], : self._kernel.shape[1], 0] = self._kernel
+        return np.roll(placed, np.negative(self._origin), (0, 1))
+
     def spectrum(self, size: Size, dtype: Any) -> NDArray[Any]:
         """Return the kernel's transfer function for an FFT of this size. It is cached."""
         if (size, dtype) not in self._spectra:
-            placed = np.zeros((*size, 1), dtype)
-            placed[: self._kernel.shape[0], : self._kernel.shape[1], 0] = self._kernel
-            centred = np.roll(placed, np.negative(self._origin), (0, 1))
-            self._spectra[size, dtype] = transform(centred, size)
+            self._spectra[size, dtype] = transform(self.placed(size, dtype), size)
         return self._spectra[size, dtype]
 
     def __call__(self, image: Image, size: Size, adjoint: bool) -> Image:
