@@ -1,8 +1,19 @@
-"""A step along a vector that also takes an inner product, in one pass over the memory."""
+"""Updates of whole arrays that NumPy would take several passes over the memory for."""
 
+from opp_bench.kernels.column_transforms import LANE_NUMBERS
 from opp_bench.kernels.jit import kernel
 from opp_bench.kernels.planes import Planes
-from opp_bench.kernels.simd import LANES, load, splat, store, total
+from opp_bench.kernels.simd import (
+    LANES,
+    contiguous,
+    if_less,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    total,
+)
 
 _CHUNK = 64 * LANES
 """The number of products that are added in single precision."""
@@ -23,3 +34,19 @@ def add_and_dot(target: Planes, factor: float, x: Planes, other: Planes) -> floa
         target[at] += factor * x[at]
         result += target[at] * other[at]
     return result
+
+
+@kernel
+def ascend_box(
+    dual: Planes, point: Planes, low: float, high: float, sigma: float, rho: float
+) -> None:
+    """Do `Backend.ascend_box` on arrays of rows × channels × columns, with padded rows."""
+    for row in range(dual.shape[0]):
+        for channel in range(dual.shape[1]):
+            y, x = contiguous(dual[row, channel]), contiguous(point[row, channel])
+            for at in range(0, len(y), LANES):
+                step = sigma * load(x, at)
+                inside = minimum(maximum(load(y, at) + step, sigma * low), sigma * high)
+                new = load(y, at) + rho * (step - inside)
+                # The padding must stay 0, even if the box excludes 0.
+                store(y, at, if_less(load(LANE_NUMBERS, 0), len(y) - at, new, 0.0))

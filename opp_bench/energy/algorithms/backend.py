@@ -9,8 +9,11 @@ The arrays need not be NumPy's, if NumPy's functions work on them. Such a back e
 array, term and operator that the algorithms use with its own arrays.
 """
 
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
+from opp_bench.energy.algorithms.bases import BASES, Basis
 from opp_bench.energy.algorithms.primal_step import PrimalForm, Step
 from opp_bench.energy.algorithms.step_sizes import TermSteps
 from opp_bench.energy.conjugate_gradients import dot
@@ -101,6 +104,15 @@ class Backend(Protocol):
     def adopt_operator(cls, operator: Operator, shape: tuple[int, ...]) -> Operator:
         """Return the operator for its arrays of this shape."""
         return operator
+
+    def basis(self, operator: Any) -> Basis:
+        """Return the basis of `bases.py` for this operator and the back end's arrays."""
+        return BASES[type(operator)](operator, self.arrays.image)
+
+    def ascend_box(self, dual: Image, box: tuple[float, float], sigma: float, rho: float) -> None:
+        """Take the over-relaxed step of a box's dual variable, in place, at `extrapolated`."""
+        step = sigma * self.arrays.extrapolated
+        dual += rho * (step - np.clip(dual + step, sigma * box[0], sigma * box[1]))
 
     @staticmethod
     def add_and_dot(target: Image, factor: float, x: Image, other: Image) -> float:

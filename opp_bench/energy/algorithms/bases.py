@@ -6,10 +6,13 @@ of the solve, and has the same members:
     laplacian, gain   The bounds on ∇ᵀ∇ and on KᵀK, with one number for each frequency.
     tau, sigma        The primal step size for terms of strength 1, and the data term's dual step
                       size for terms of strength 0.001. Both were found by experiment.
-    solve             The method that applies a diagonal matrix in the basis.
+    predict           The method that applies K.
+    solve             The method that applies a diagonal matrix in the basis. It may overwrite its
+                      image, and its next call may overwrite its results.
+
+The classes here work on the arrays of NumPy and PyTorch. A back end may have faster ones.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,7 +23,7 @@ from opp_bench.problems.downscale import Downscale
 from opp_bench.problems.operators import CircularBlur, ValidConvolution
 
 
-def _laplacian(down: Image, across: Image) -> Image:
+def laplacian_at(down: Image, across: Image) -> Image:
     """Return the eigenvalues of ∇ᵀ∇ at these angular frequencies."""
     return 4 * (np.sin(down / 2)[:, None] ** 2 + np.sin(across / 2) ** 2)
 
@@ -35,23 +38,34 @@ class FourierBasis:
     tau, sigma = 0.015, 0.08
 
     def __init__(self, blur: CircularBlur | ValidConvolution, like: Image) -> None:
-        shape = like.shape
+        self._blur, shape = blur, like.shape
         self.size = shape[:2] if isinstance(blur, CircularBlur) else fourier.fast_size(shape)
         response = blur.filter.spectrum(self.size, np.dtype(np.float32))
         self.response = np.asarray(response, like=like)
         self.gain, self._conjugate = np.abs(response) ** 2, np.conj(self.response)
         waves = np.fft.fftfreq(self.size[0]), np.fft.rfftfreq(self.size[1])
-        self.laplacian = _laplacian(*(2 * np.pi * each for each in waves))
+        self.laplacian = laplacian_at(*(2 * np.pi * each for each in waves))
+
+    def predict(self, image: Image) -> Image:
+        """Return K·image."""
+        return self._blur.apply(image)
+
+    def transform(self, image: Image) -> Any:
+        """Return the image's spectrum, which the next call may overwrite."""
+        return fourier.transform(image, self.size)
+
+    def inverse(self, spectrum: Any, spare: Image) -> Image:
+        """Return the image of the shape of `spare` with this spectrum. Both may be overwritten."""
+        return fourier.inverse(spectrum, self.size)[: spare.shape[0], : spare.shape[1]]
 
     def solve(self, image: Image, dual: Image, factors: Image) -> tuple[Image, Image]:
         """Return x and Kx, where x is image + Kᵀ·dual with each frequency times its factor."""
-        spectrum, other = (fourier.transform(each, self.size) for each in (image, dual))
+        spectrum, other = self.transform(image), self.transform(dual)
         other *= self._conjugate
         spectrum += other
         spectrum *= factors
-        blurred = fourier.inverse(np.multiply(spectrum, self.response, out=other), self.size)
-        x = fourier.inverse(spectrum, self.size)
-        return x[: image.shape[0], : image.shape[1]], blurred[: dual.shape[0], : dual.shape[1]]
+        blurred = self.inverse(np.multiply(spectrum, self.response, out=other), dual)
+        return self.inverse(spectrum, image), blurred
 
 
 class CosineBasis:
@@ -70,8 +84,10 @@ class CosineBasis:
             if not isinstance(like, np.ndarray)
         ]
         self._downscale, self._workers = downscale, fourier.workers(shape)
-        down, across = (np.pi * np.arange(length) / length for length in shape[:2])
-        self.laplacian = _laplacian(down, across)
+        self._set_bounds(*(np.pi * np.arange(length) / length for length in shape[:2]))
+
+    def _set_bounds(self, down: Image, across: Image) -> None:
+        self.laplacian = laplacian_at(down, across)
         self.gain = np.outer(self._bound(down), self._bound(across))
 
     def _bound(self, waves: Image) -> Image:
@@ -79,6 +95,10 @@ class CosineBasis:
         scale, response = self._downscale.scale, self._downscale.response
         aliases = np.abs(response(waves + 2 * np.pi / scale * np.arange(scale)[:, None]))
         return aliases[0] * aliases.sum(axis=0) / scale
+
+    def predict(self, image: Image) -> Image:
+        """Return K·image."""
+        return self._downscale.apply(image)
 
     def solve(self, image: Image, dual: Image, factors: Image) -> tuple[Image, Image]:
         """Return x and Kx, where x is image + Kᵀ·dual with each frequency times its factor."""
@@ -94,10 +114,11 @@ class CosineBasis:
             spectrum *= factors
             x = idctn(spectrum, **options)
         x = x.transpose(1, 2, 0)
-        return x, self._downscale.apply(x)
+        return x, self.predict(x)
 
 
-BASES: dict[type, Callable[[Any, Image], FourierBasis | CosineBasis]] = {
+Basis = FourierBasis | CosineBasis
+BASES: dict[type, type[Basis]] = {
     CircularBlur: FourierBasis,
     ValidConvolution: FourierBasis,
     Downscale: CosineBasis,

@@ -14,14 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from opp_bench.energy.algorithms.bases import BASES, FourierBasis
+from opp_bench.energy.algorithms.bases import FourierBasis
 from opp_bench.energy.algorithms.data_steps import DualStep, planar_copy
 from opp_bench.energy.algorithms.primal_step import PrimalForm
 from opp_bench.energy.language.chains import chain_of
 from opp_bench.energy.language.misfits import SQUARES, Absolute, Ball, Robust
 from opp_bench.energy.language.terms import Term
 from opp_bench.imaging.arrays import Image
-from opp_bench.problems import fourier
 
 _BOX_STEP = 0.1
 """The step size of a box's dual variable, times τ."""
@@ -65,7 +64,7 @@ class SpectralStep(DualStep):
         super()._prepare()
         self.smallest_residual = 0.3  # Each iteration achieves more here, so the test is looser.
         steps = self.method.steps
-        self._basis = basis = BASES[type(self.operator)](self.operator, self.arrays.image)
+        self._basis = basis = self.method.backend.basis(self.operator)
         strength = max(self.strength, 1e-7 * self._curvature())
         self._tau = basis.tau / strength
         self._tau *= 1.5 if self.has_fields else 0.4 if steps.least_stiffness < 0.9 else 1
@@ -75,6 +74,9 @@ class SpectralStep(DualStep):
         # g and Ku are kept in the eigenvectors of P, in which M does not mix the channels.
         self._data = planar_copy(self.observed @ steps.colours)
         self._blurred = planar_copy(self._predicted() @ steps.colours)
+
+    def _predicted(self) -> Image:
+        return self._basis.predict(self.arrays.image)
 
     def _invert_metric(self) -> None:
         """Set `_factors` to −M⁻¹. Explicit terms add their Lipschitz constant to M."""
@@ -90,7 +92,8 @@ class SpectralStep(DualStep):
     def _move(self, adjoints: Image) -> Image:
         """Return ũ − u, given Σ Lᵀy. Update z and the running Ku on the way."""
         move, blurred_move = self._basis.solve(adjoints, self._dual, self._factors)
-        moved = self._blurred + 2 * blurred_move
+        moved = 2 * blurred_move
+        moved += self._blurred
         blurred_move *= self._rho
         self._blurred += blurred_move
         moved *= self._sigma
@@ -106,9 +109,7 @@ class SpectralStep(DualStep):
         self.method.advance(self._tau, 0.0, 1, self._rho)
         if self.energy.box:
             dual = self.method.linear  # The box's map is the identity, so its dual is b itself.
-            moved = self.arrays.extrapolated + dual / self._box_sigma
-            moved -= np.clip(moved, *self.energy.box)
-            dual += self._rho * (self._box_sigma * moved - dual)
+            self.method.backend.ascend_box(dual, self.energy.box, self._box_sigma, self._rho)
 
 
 class CircularStep(SpectralStep):
@@ -125,13 +126,13 @@ class CircularStep(SpectralStep):
 
     def _prepare(self) -> None:
         super()._prepare()
-        residual = fourier.transform(self._blurred - self._data, self._basis.size)
-        self._gradient: Any = self.fidelity * np.conj(self._basis.response) * residual
+        self.arrays.target[:] = self.operator.adjoint(self._blurred - self._data)
+        self._gradient: Any = self.fidelity * self._basis.transform(self.arrays.target)
         self._hessian = np.asarray(self.fidelity * self._basis.gain, like=self.arrays.image)
 
     def _move(self, adjoints: Image) -> Image:
-        spectrum = fourier.transform(adjoints, self._basis.size)
+        spectrum = self._basis.transform(adjoints)
         spectrum += self._gradient
         spectrum *= self._factors
         self._gradient += self._rho * self._hessian * spectrum
-        return fourier.inverse(spectrum, self._basis.size)
+        return self._basis.inverse(spectrum, adjoints)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from opp_bench.energy.algorithms.backend import Arrays, Backend
+from opp_bench.energy.algorithms.bases import BASES, Basis
 from opp_bench.energy.algorithms.primal_step import PrimalForm, Step
 from opp_bench.energy.algorithms.step_sizes import TermSteps, initial_tangent
 from opp_bench.energy.backends.compiled import shrinking, stages
@@ -134,6 +135,18 @@ class CompiledBackend(Backend):
     def refit(self) -> float:
         totals = self._totals() if self._channel_weights else []
         return max((each.refit(totals[i]) for i, each in self._channel_weights.items()), default=0)
+
+    def basis(self, operator: Any) -> Basis:
+        # Denoising need not wait for the import of SciPy's FFT and sparse matrices.
+        from opp_bench.energy.backends.compiled.bases import COMPILED_BASES
+
+        return COMPILED_BASES[BASES[type(operator)]](operator, self.arrays.image)
+
+    def ascend_box(self, dual: Image, box: tuple[float, float], sigma: float, rho: float) -> None:
+        if dual is not self.arrays.linear:  # Any other array has no padding.
+            return super().ascend_box(dual, box, sigma, rho)
+        rows = (each.transpose(0, 2, 1) for each in (dual, self.arrays.extrapolated))
+        return vector_steps.ascend_box(*rows, *map(float, (*box, sigma, rho)))
 
     @staticmethod
     def add_and_dot(target: Image, factor: float, x: Image, other: Image) -> float:
