@@ -31,7 +31,7 @@ from opp_bench.problems.profiles.spectrum import Spectrum
 from opp_bench.solvers import auto
 from opp_bench.solvers.auto.clipping import NEGLIGIBLE_STD
 from opp_bench.solvers.auto.guided import fine_chroma
-from opp_bench.solvers.bm3d.fused import BLOCK
+from opp_bench.solvers.bm3d.matching import BLOCK
 from opp_bench.solvers.bm3d.native import HARD_DISTANCE, Groups
 
 _HALVINGS = 2

@@ -23,25 +23,28 @@ References:
         transform-domain variance for improved shrinkage and patch matching", 2020.
 """
 
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import from_opponent, to_opponent
-from opp_bench.kernels.planes import Planes, blank_planes, image_view, to_planes
+from opp_bench.kernels.planes import Planes, aligned_zeros, blank_planes, image_view, to_planes
 from opp_bench.kernels.simd import LANES
-from opp_bench.kernels.threads import run_each
+from opp_bench.kernels.threads import run_each, thread_count
 from opp_bench.problems.profiles.spectrum import WHITE, Spectrum, cosine_basis
-from opp_bench.solvers.bm3d import fused as kernels
-from opp_bench.solvers.bm3d.fused import AREA, BLOCK
+from opp_bench.solvers.bm3d import fused, matching
+from opp_bench.solvers.bm3d.fused import AREA
+from opp_bench.solvers.bm3d.matching import BLOCK
 
 HARD_THRESHOLD, WIENER_FACTOR = 3.0, 0.4
 _HARD_GROUP, _WIENER_GROUP = 16, 32
 # The published limits on the mean squared distance are for (R + G + B)/3 in 8-bit units.
 HARD_DISTANCE, _WIENER_DISTANCE = 3 * 3000 / 255**2, 3 * 400 / 255**2
-_KAISER_BETA, _MATCHING_GAMMA = 2.0, 3.0
+_WINDOW, _MATCHING_GAMMA = np.kaiser(BLOCK, 2.0), 3.0
+_STRIPE_ROWS = 25
 
 
 def _spline_wavelet() -> Image:
@@ -57,18 +60,13 @@ def _spline_wavelet() -> Image:
 
 @cache
 def _basis(wavelet: bool) -> Image:
-    if not wavelet:
-        return cosine_basis(BLOCK)
-    forward = _spline_wavelet()
+    forward = (_spline_wavelet() if wavelet else cosine_basis(BLOCK))[fused.EVEN_FIRST]
     return forward / np.linalg.norm(forward, axis=1, keepdims=True)
 
 
 @cache
-def _matrices(wavelet: bool) -> Planes:
-    """Return the block transform, its inverse and the Kaiser window, each with its transpose."""
-    forward, window = _basis(wavelet), np.outer(*[np.kaiser(BLOCK, _KAISER_BETA)] * 2)
-    pairs = [(matrix, matrix.T) for matrix in (forward, np.linalg.inv(forward), window)]
-    return np.array(pairs, np.float32).reshape(3, 2 * AREA)
+def _tables(wavelet: bool) -> fused.Tables:
+    return fused.tables(_basis(wavelet), _WINDOW)
 
 
 @lru_cache(maxsize=8)
@@ -81,7 +79,18 @@ def _overlaps(spectrum: Spectrum, wavelet: bool) -> Planes:
     far = BLOCK if spectrum.is_white else 2 * BLOCK
     table = spectrum.normalised().covariances(_basis(wavelet), far + 1)
     table[:, far] = table[:, :, far] = 0
-    return np.ascontiguousarray(table.reshape(-1, far + 1, far + 1, AREA), np.float32)
+    aligned = aligned_zeros(len(table), far + 1, far + 1, AREA)
+    aligned[:] = table.reshape(aligned.shape)
+    return aligned
+
+
+@cache
+def _overlap_entries(shifts: int, reach: int) -> matching.Places:
+    """Return the flat index into a channel of `_overlaps`, for each difference of two places."""
+    half = matching.WINDOW_PITCH // 2
+    lags = np.arange(-2 * reach, 2 * reach + 1), np.arange(-half, half)
+    down, across = (np.minimum(np.abs(each), shifts - 1) for each in lags)
+    return (AREA * (down[:, None] * shifts + across)).astype(np.uint16).ravel()
 
 
 def _matching_bias(std: float, spectrum: Spectrum, reach: int) -> Planes:
@@ -90,9 +99,28 @@ def _matching_bias(std: float, spectrum: Spectrum, reach: int) -> Planes:
     Adding it to the measured distances keeps blocks from matching just because they share noise.
     """
     shared = _overlaps(spectrum, wavelet=True)[0].sum(axis=2)
-    lags = np.minimum(np.abs(np.arange(-reach, reach + 1 + LANES)), len(shared) - 1)
-    apart = shared[0, 0] - shared[np.ix_(lags[:-LANES], lags)]
-    return np.ascontiguousarray(-2 * _MATCHING_GAMMA * std**2 * apart, np.float32)
+    lags = np.minimum(np.abs(np.arange(-reach, reach + 1)), len(shared) - 1)
+    apart = shared[0, 0] - shared[np.ix_(lags, lags)]
+    bias = np.ascontiguousarray(-2 * _MATCHING_GAMMA * std**2 * apart, np.float32)
+    bias[reach, reach] = np.inf  # the reference block is in its group already
+    return bias
+
+
+def _run_stripes(
+    kernel: Callable[..., None],
+    stripes: list[tuple[int, int]],
+    scratch: Callable[[], tuple[Any, ...]],
+    *shared: Any,
+) -> None:
+    """Call the kernel on each stripe of reference blocks, with scratch space for each thread."""
+
+    def run(own: list[tuple[int, int]]) -> None:
+        space = scratch()
+        for stripe in own:
+            kernel(*stripe, *space, *shared)
+
+    count = min(thread_count(), len(stripes))
+    run_each(run, [(stripes[start::count],) for start in range(count)])
 
 
 class Groups:
@@ -105,7 +133,7 @@ class Groups:
         distance: The largest mean squared difference between a block and its reference block.
         std: The noise level of `guide` on [0, 1], by which distances are corrected; 0 for none.
         step: The spacing of the reference blocks, in pixels.
-        reach: The radius of the search window, in pixels.
+        reach: The radius of the search window, in pixels. It is at most 31.
         spectrum: The shape of the noise's power spectrum. Each filter is given its level.
     """
 
@@ -120,21 +148,22 @@ class Groups:
         reach: int = 19,
         spectrum: Spectrum = WHITE,
     ) -> None:
-        self._spectrum = spectrum
-        self._width, height = width, guide.shape[0] - 2
+        self._spectrum, self._reach, self._width = spectrum, reach, width
         rows, columns = (
-            np.unique(np.r_[0 : side - BLOCK : step, side - BLOCK]).astype(np.int32)
-            for side in (height, width)
+            np.r_[0 : side - BLOCK : step, side - BLOCK].astype(np.int32)
+            for side in (guide.shape[0] - 2, width)
         )
-        self._groups = np.empty((rows.size, columns.size, size), np.int32)
-        self._sizes = np.empty(self._groups.shape[:2], np.int32)
+        groups = np.empty((rows.size, columns.size, size), np.uint16)
+        sizes = np.empty(groups.shape[:2], np.int32)
+        self._matches = rows, columns, groups, sizes
         # Stripes two apart never write to the same pixel, so they can be filtered in parallel.
-        tall = (2 * reach + BLOCK) // step + 2
+        tall = max((2 * reach + BLOCK) // step + 2, _STRIPE_ROWS)
         self._stripes = [(top, min(top + tall, rows.size)) for top in range(0, rows.size, tall)]
-        parts = [(*stripe, np.zeros(AREA, np.float32)) for stripe in self._stripes]
-        limits = (_matching_bias(std, spectrum, reach), np.float32(distance * AREA))
-        search = (rows, columns, *limits, self._groups, self._sizes)
-        run_each(kernels.match, parts, guide, guide.reshape(-1), *search)
+        self._extent = (tall - 1) * step + BLOCK, size, reach
+        limits = _matching_bias(std, spectrum, reach), np.float32(distance * AREA)
+        scratch = partial(matching.scratch, tall, *self._extent)
+        search = guide, rows, columns, *limits, groups, sizes
+        _run_stripes(matching.match, self._stripes, scratch, *search)
 
     def threshold(self, noisy: Planes, stds: Sequence[float], wavelet: bool = True) -> Planes:
         """Return `noisy` filtered by hard thresholding, as in the first stage of BM3D.
@@ -142,7 +171,7 @@ class Groups:
         `stds` has the noise level of each channel, on [0, 1]. Without `wavelet`, the DCT is used.
         """
         levels = np.square(np.multiply(HARD_THRESHOLD, stds), dtype=np.float32)
-        return self._filter(noisy, np.empty((0, 0), np.float32), levels, wavelet)
+        return self._filter(noisy, np.empty((0, 0, 0), np.float32), levels, wavelet)
 
     def wiener(self, noisy: Planes, pilot: Planes, stds: Sequence[float]) -> Planes:
         """Return `noisy` after the Wiener filter of the second stage, with `pilot` as the signal.
@@ -150,20 +179,21 @@ class Groups:
         `stds` has the noise level of each channel, on [0, 1].
         """
         levels = (WIENER_FACTOR * np.square(stds, dtype=np.float32)).astype(np.float32)
-        return self._filter(noisy, pilot.reshape(len(pilot), -1), levels, wavelet=False)
+        return self._filter(noisy, pilot, levels, wavelet=False)
 
     def _filter(self, noisy: Planes, pilot: Planes, levels: Planes, wavelet: bool) -> Planes:
         sums, weights = (
             blank_planes(len(noisy), noisy.shape[1] - 2, self._width) for _ in range(2)
         )
-        channels = (noisy.reshape(len(noisy), -1), pilot, levels)
-        tables = _matrices(wavelet), _overlaps(self._spectrum, wavelet)
-        shared = (*channels, self._groups, self._sizes, *tables, sums, weights)
+        overlaps = _overlaps(self._spectrum, wavelet)
+        noise = overlaps, _overlap_entries(overlaps.shape[1], self._reach)
+        results = sums, weights.reshape(len(noisy), -1)
+        shared = noisy, pilot, levels, self._matches, _tables(wavelet), *noise, *results
+        scratch = partial(fused.scratch, len(noisy), *self._extent)
         for stripes in (self._stripes[::2], self._stripes[1::2]):
-            work = blank_planes(len(stripes), 2, _WIENER_GROUP * AREA)
-            parts = [(*stripe, space) for stripe, space in zip(stripes, work, strict=True)]
-            run_each(kernels.collaborate, parts, *shared)
-        return np.divide(sums, np.maximum(weights, 1e-20), out=sums)
+            _run_stripes(fused.collaborate, stripes, scratch, *shared)
+        fused.normalise(sums, weights, np.float32(_WINDOW), aligned_zeros(sums.shape[2] + LANES))
+        return sums
 
 
 def pad_to_block(image: Image) -> Image:
