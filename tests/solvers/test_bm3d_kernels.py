@@ -95,10 +95,11 @@ def filtered(noisy, pilot, groups, std, basis):
 @pytest.mark.parametrize("stage", ["wavelet", "cosine", "wiener"])
 def test_filtering_shrinks_and_averages_the_groups(shape, stage):
     noisy, pilot = np.random.default_rng(1).random((2, *shape, 2))
+    noisy[:8, :8, 0] *= 3  # the first block then has no match
     planes, stds = to_planes(noisy), [0.1, 0.2]
     groups = native.Groups(planes[0], shape[1], 32, 0.15, reach=4)
     found = list(found_groups(groups, 4))
-    assert len({len(group) for group in found}) > 2
+    assert len(found[0]) == 1 and max(map(len, found)) >= 16
     if stage == "wiener":
         result = groups.wiener(planes, to_planes(pilot), stds)
     else:
