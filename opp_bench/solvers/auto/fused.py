@@ -13,12 +13,10 @@ from opp_bench.kernels.jit import inline, kernel
 from opp_bench.kernels.planes import Planes
 from opp_bench.kernels.simd import LANES, load, maximum, splat, store
 
-LIGHTNESS, PILOT, NOISY, INSIDE = 0, 1, 3, 5
-"""The indices of the planes in `regress`'s input.
-
-The pilot chroma and the noisy chroma have two planes each. INSIDE is 1 in the image, and 0 in its
-margins.
-"""
+LIGHTNESS, PILOT, NOISY = 0, 1, 3
+"""The indices of the planes in `regress`'s input. The pilot and the noisy chroma have two each."""
+OUTSIDE = 1e9
+"""The lightness in the margins of that input, which gives their pixels the weight 0."""
 
 
 @kernel
@@ -53,7 +51,7 @@ def regress(
                 x = load(s, there) - light
                 y = load(s, there + PILOT * plane) - first
                 z = load(s, there + (PILOT + 1) * plane) - second
-                w = maximum(load(s, there + INSIDE * plane) - x * x - y * y - z * z, 0.0)
+                w = maximum(1.0 - x * x - y * y - z * z, 0.0)
                 w = w * w
                 w = w * w * taper[k]
                 wx = w * x

@@ -41,10 +41,11 @@ def _regress(
     radius = max(radius, 1.5)
     reach = int(radius)
     bandwidth = _LIGHTNESS_BANDWIDTH * (std / USUAL_STD) ** 0.2
-    planes = blank_planes(6, height + 2 * reach, width + 2 * reach + LANES)
+    planes = blank_planes(5, height + 2 * reach, width + 2 * reach + LANES)
     inner = planes[:, 1 + reach : 1 + reach + height, reach : reach + width]
-    inner[kernels.LIGHTNESS], inner[kernels.INSIDE] = guide / bandwidth, 1
-    inner[kernels.PILOT : kernels.NOISY], inner[kernels.NOISY : kernels.INSIDE] = pilot, noisy
+    planes[kernels.LIGHTNESS] = kernels.OUTSIDE
+    inner[kernels.LIGHTNESS] = guide / bandwidth
+    inner[kernels.PILOT : kernels.NOISY], inner[kernels.NOISY :] = pilot, noisy
 
     y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1]
     taper, pitch = 1 - (x * x + y * y) / radius**2, planes.shape[2]
@@ -56,10 +57,13 @@ def _regress(
     return out[:2, 1:-1, :width], out[2, 1:-1, :width]
 
 
+def _pilot(guide: Planes, noisy: Planes, std: float) -> Planes:
+    return _regress(guide, 0.0, noisy, _PILOT_RADIUS * (std / USUAL_STD) ** 0.5, std)[0]
+
+
 def rough_chroma(lightness: Planes, noisy: Planes, std: float) -> Planes:
     """Return a quick estimate of the chroma from a small window. `std` is on [0, 1]."""
-    radius = _PILOT_RADIUS * (std / USUAL_STD) ** 0.5
-    return _regress(gaussian_filter(lightness, _GUIDE_BLUR), 0.0, noisy, radius, std)[0]
+    return _pilot(gaussian_filter(lightness, _GUIDE_BLUR), noisy, std)
 
 
 def fine_chroma(lightness: Planes, noisy: Planes, std: float) -> Planes:
@@ -70,7 +74,7 @@ def fine_chroma(lightness: Planes, noisy: Planes, std: float) -> Planes:
     """
     level = std / USUAL_STD
     guide = gaussian_filter(lightness, _GUIDE_BLUR)
-    pilot = rough_chroma(lightness, noisy, std) / (_CHROMA_BANDWIDTH * level**0.6)
+    pilot = _pilot(guide, noisy, std) / (_CHROMA_BANDWIDTH * level**0.6)
     radius = min(_RADIUS * level**0.5, _LARGEST_RADIUS)
     chroma, _ = _regress(guide, pilot, noisy, radius, std)
     detail, gain = _regress(guide, pilot / 0.57, noisy - chroma, radius / 2, std)
