@@ -7,7 +7,8 @@ from helpers import as_matrix, picture
 from scipy.optimize import minimize
 
 import opp_bench as ob
-from opp_bench.energy.algorithms import preconditioner
+from opp_bench.energy.algorithms import preconditioner, quasi_newton
+from opp_bench.energy.algorithms.data_scalings import DownscaleScaling, SampleScaling
 from opp_bench.energy.algorithms.data_steps import planar_copy
 from opp_bench.energy.algorithms.preconditioner import Preconditioner, is_worth_it
 from opp_bench.energy.backends.compiled.backend import CompiledBackend
@@ -34,9 +35,9 @@ def test_it_is_symmetric_and_positive_and_meets_the_secant_on_both_back_ends(sha
     move = planar_copy(random.normal(size=shape))
     move[: shape[0] // 2] = 0
     change = planar_copy(move * random.uniform(1, 50, shape))
-    measured = planar_copy(random.random(shape) < 0.5) if is_masked else None
+    scaling = SampleScaling(planar_copy(random.random(shape) < 0.5)) if is_masked else None
     for backend in (NumpyBackend, CompiledBackend):
-        inverse = Preconditioner(backend, measured)
+        inverse = Preconditioner(backend, scaling)
         inverse.fit(move, change)
         units = np.eye(move.size).reshape(-1, *shape)
         matrices.append(matrix := np.array([inverse(planar_copy(e)).ravel() for e in units]))
@@ -46,6 +47,28 @@ def test_it_is_symmetric_and_positive_and_meets_the_secant_on_both_back_ends(sha
             (move * change).sum(), 1e-4
         )
     assert matrices[0] == pytest.approx(matrices[1], abs=1e-5)
+
+
+@pytest.mark.parametrize(("scale", "shape"), [(2, (6, 8, 3)), (3, (9, 3, 1)), (4, (4, 4, 3))])
+def test_the_scaling_for_downscaling_evens_out_a_stiff_measured_part(scale, shape):
+    operator, move = ob.Downscale(scale), planar_copy(np.random.default_rng(0).normal(size=shape))
+    forward = as_matrix(operator.apply, shape)
+    projection = np.linalg.pinv(forward) @ forward
+    hessian = np.eye(move.size) + 99 * projection
+    scaling = DownscaleScaling(operator, operator.apply(move))
+    scaled = scaling.fit(move, planar_copy((hessian @ move.ravel()).reshape(shape)))
+    assert scaled[0] == pytest.approx(scaled[1], abs=1e-3)
+    matrix = as_matrix(lambda image: scaling(planar_copy(image)), shape)
+    assert matrix @ hessian @ matrix == pytest.approx(np.eye(move.size), abs=1e-3)
+
+
+def test_the_scaling_saves_iterations_in_upscaling(monkeypatch):
+    problem = posed(ob.Downscale(2), (40, 44))
+    quick = ob.solve(problem, 1e-6 * BANK)
+    monkeypatch.setattr(quasi_newton, "scaling_for", lambda *_: None)
+    plain = ob.solve(problem, 1e-6 * BANK)
+    assert quick.image == pytest.approx(plain.image, abs=0.01)
+    assert quick.iterations < 0.6 * plain.iterations
 
 
 def test_only_large_banks_get_it():
@@ -86,9 +109,10 @@ def test_it_saves_iterations(size, operator, weight, monkeypatch):
 
 
 @pytest.mark.slow
-def test_pytorch_takes_the_same_steps():
+@pytest.mark.parametrize(("operator", "height"), [(ob.Bayer(), 13), (ob.Downscale(2), 12)])
+def test_pytorch_takes_the_same_steps(operator, height):
     pytest.importorskip("torch", reason="needs the extra `learned`")
-    problem = posed(ob.Bayer(), (13, 10))
+    problem = posed(operator, (height, 10))
     ours, theirs = (ob.solve(problem, 1e-3 * BANK, 1e-9, 6, device=d) for d in (None, "cpu"))
     assert theirs.image == pytest.approx(ours.image, abs=1e-4)
 

@@ -8,8 +8,8 @@ in flat areas than in texture. So M is diagonal in a Laplacian pyramid of the op
 where Aₗ takes the band l, s is the last move and y is the change of the gradient in that move. So
 hₗ is the local inverse of the curvature, and nothing need be known of the energy.
 
-A mask or a mosaic makes the measured samples much stiffer than their neighbours, which no local
-mean can show. M then also scales the samples, before the pyramid and after it.
+Under a mask, a mosaic or downscaling, the map S of `data_scalings.py` is also applied before the
+pyramid and after it.
 
 Reference:
     P. Burt and E. Adelson, "The Laplacian pyramid as a compact image code", IEEE Trans. Commun.
@@ -21,6 +21,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from opp_bench.energy.algorithms.backend import Backend
+from opp_bench.energy.algorithms.data_scalings import Scaling
 from opp_bench.energy.conjugate_gradients import dot
 from opp_bench.energy.language.chains import Bank
 from opp_bench.energy.language.misfits import rms
@@ -34,8 +35,6 @@ _BANDS = 2
 _FLOOR = 1e-5
 """The share of the whole image's mean that is added to each local one. Where nothing moves any
 more, h thus tends to the whole image's value, and not to a ratio of rounding errors."""
-_STIFFEST = 3
-"""The terms' curvature at one sample is taken to be this many times that along the last move."""
 _LEAST_TAPS = 2000
 """With fewer taps in its banks, an energy's gradient is so quick that M costs what it saves."""
 
@@ -51,21 +50,18 @@ class Preconditioner:
 
     Args:
         backend: The back end whose arrays it takes.
-        measured: The data term's curvature at each sample, if that is a mask or a mosaic.
+        scaling: The map S that allows for the data term, if there is one.
     """
 
-    def __init__(self, backend: type[Backend], measured: Image | None = None) -> None:
+    def __init__(self, backend: type[Backend], scaling: Scaling | None = None) -> None:
         self._halved, self._add_doubled = backend.halved, backend.add_doubled
-        self._measured = measured
-        self._sample_scales: Image | float = 1.0
+        self._scaling = scaling
         self._gains: list[Image] = []
 
     def fit(self, move: Image, change: Image) -> None:
         """Estimate M from a move and the change of the gradient. Their product must be positive."""
-        if (measured := self._measured) is not None:
-            of_terms = max(_STIFFEST * rms(change - measured * move) / rms(move), 1e-6)
-            self._sample_scales = np.sqrt(of_terms / (of_terms + measured))
-            move, change = move / self._sample_scales, change * self._sample_scales
+        if self._scaling:
+            move, change = self._scaling.fit(move, change)
         # With an RMS of 1, both suit `_FLOOR`, and their squares do not underflow.
         lengths = rms(move), rms(change)
         moves, changes = (
@@ -81,10 +77,10 @@ class Preconditioner:
 
     def __call__(self, gradient: Image) -> Image:
         """Return M times the gradient, as a new array."""
-        if self._measured is None:
+        if self._scaling is None:
             return _mixed(OPPONENT.T, self._weighed(_mixed(OPPONENT, gradient), 0))
-        opponent = _mixed(OPPONENT, gradient * self._sample_scales)
-        return _mixed(OPPONENT.T, self._weighed(opponent, 0)) * self._sample_scales
+        opponent = _mixed(OPPONENT, self._scaling(gradient))
+        return self._scaling(_mixed(OPPONENT.T, self._weighed(opponent, 0)))
 
     def _add_enlarged(self, x: Image, half: Image) -> None:
         """Add `half` to x at twice its size, so that a constant stays one. It changes `half`."""

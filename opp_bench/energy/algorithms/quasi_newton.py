@@ -24,6 +24,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opp_bench.energy.algorithms.backend import Backend
+from opp_bench.energy.algorithms.data_scalings import scaling_for
 from opp_bench.energy.algorithms.data_steps import planar_copy
 from opp_bench.energy.algorithms.linearisation import Linearisation, check_finite
 from opp_bench.energy.algorithms.preconditioner import Preconditioner, is_worth_it
@@ -31,7 +32,7 @@ from opp_bench.energy.conjugate_gradients import dot
 from opp_bench.energy.language.misfits import ColourSquares, Robust, rms
 from opp_bench.energy.language.terms import DataTerm, Regularizer
 from opp_bench.imaging.arrays import Image
-from opp_bench.problems.operators import Operator, Sampling
+from opp_bench.problems.operators import Operator
 
 _MEMORY = 5
 _ENOUGH = 1e-4
@@ -86,7 +87,8 @@ class QuasiNewton:
         """The multiple of the identity from which H is built, if there is no preconditioner."""
         self._preconditioner = None
         if is_worth_it(energy.terms):
-            self._preconditioner = Preconditioner(backend, self._measured())
+            scaling = scaling_for(operator, self.observed, self._weights)
+            self._preconditioner = Preconditioner(backend, scaling)
         self._point = self._evaluated(planar_copy(start))
         check_finite(self._point.value, self._point.gradient)
         self._least_norm = 1e-3 * rms(self._point.gradient)
@@ -99,12 +101,6 @@ class QuasiNewton:
     def value(self) -> float:
         """Return E at the present image."""
         return self._point.value
-
-    def _measured(self) -> Image | None:
-        """Return the data term's curvature at each sample under a mask or a mosaic, or None."""
-        if not isinstance(self.operator, Sampling):
-            return None
-        return planar_copy(self.operator.adjoint(self._weights * np.ones_like(self.observed)))
 
     def preconditioned(self, gradient: Image) -> Image:
         """Return the gradient times the preconditioner, or a copy of it if there is none."""
