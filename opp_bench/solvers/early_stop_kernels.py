@@ -166,9 +166,6 @@ def _rows(
     out = y % _RECENT_ROWS * (cells + 1) * slot
     here = behind % _RECENT_ROWS * (cells + 1) * slot
     below = min(behind + 1, height - 1) % _RECENT_ROWS * (cells + 1) * slot
-    if 0 <= y < height:
-        for at in range(primal + _ACROSS - cell, primal, _CHANNEL):
-            store(state, at, shifted_in(splat(0.0), load(state, at + cells * cell)))
     sums = splat(0.0), splat(0.0)
     for i in range(cells):
         if 0 <= y < height:
@@ -180,6 +177,9 @@ def _rows(
             _dual_step(
                 state, dual + i * cell, recent, places, load(edge, i * LANES), numbers, channels
             )
+    if 0 <= behind < height:  # To the left of a strip lies the end of the previous one.
+        for at in range(dual + _ACROSS - cell, dual, _CHANNEL):
+            store(state, at, shifted_in(splat(0.0), load(state, at + cells * cell)))
     # To the right of a strip lies the start of the next. `edge` masks what follows the last.
     for at in range(out, out + slot, LANES):
         store(recent, at + cells * slot, load(recent, at + 1))
