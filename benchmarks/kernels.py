@@ -50,7 +50,7 @@ def measure(dataset: str) -> None:
             ("alone", partial(ob.score, clean, image)),
             ("in a sweep", partial(scorer, image)),
         ):
-            _line(f"Three scores, {name}", seconds(call, 9), "scikit-image", theirs, 5, agreement)
+            _line(f"Three scores, {name}", seconds(call, 9), "scikit-image", theirs, 20, agreement)
 
         native, package = (
             partial(solve_with, "bm3d", problem, {"engine": e}) for e in ("native", "reference")

@@ -197,6 +197,16 @@ def two_to_the(builder: Any, a: Any) -> Any:
     return builder.bitcast(builder.shl(bits, _integers(a, 23)), a.type)
 
 
+def _rough_inverse_cube_root(builder: Any, a: Any) -> Any:
+    """Emit 1/∛a to 4%. Read as an integer, a float is nearly a linear function of its logarithm."""
+    integers = _integers(a, 0).type
+    third, offset = (ir.Constant(a.type, [x] * a.type.count) for x in (1 / 3, float(0x54A1F000)))
+    part = builder.fmul(builder.sitofp(builder.bitcast(a, integers), a.type), third, flags=_FUSE)
+    return builder.bitcast(
+        builder.fptosi(builder.fsub(offset, part, flags=_FUSE), integers), a.type
+    )
+
+
 sqrt = _unary(llvm_intrinsic("sqrt"))
 absolute = _unary(llvm_intrinsic("fabs"))
 total = _unary(_sum_lanes, types.float32)
@@ -217,6 +227,21 @@ shifted_in = _shuffle(lambda i: LANES - 1 + i)
 _nearest = _unary(llvm_intrinsic("rint"))
 _exponent = _unary(binary_exponent)
 _whole_power_of_two = _unary(two_to_the)
+_estimated_inverse_cube_root = _unary(_rough_inverse_cube_root)
+
+
+@inline
+def cube_root(x: Vector) -> Vector:
+    """Return ∛x for positive, normal x, to float32 accuracy and without a division.
+
+    An estimate y of 1/∛x has the error e = 1 − xy³, and the series of (1 − e)^(−⅓) corrects it. The
+    root xy² is then corrected once more in the same way.
+    """
+    y = _estimated_inverse_cube_root(x)
+    e = 1.0 - (x * y) * (y * y)
+    y += (y * e) * (1 / 3 + e * (2 / 9 + e * (14 / 81)))
+    root = x * y * y
+    return root + (2 / 3 * root) * (1.0 - root * y)
 
 
 @inline

@@ -19,7 +19,7 @@ def _lab(reference: Image) -> "LabImage":
 
 def error_map(reference: Image, image: Image) -> Image:
     """Return the CIEDE2000 difference between two sRGB images at each pixel, as an H×W array."""
-    return _lab(reference).differences(planes_of(image))[1].copy()
+    return _lab(reference).differences(planes_of(image))
 
 
 @metric("ciede2000", higher_is_better=False, digits=2, label="CIEDE2000", margin=0.05)
@@ -28,4 +28,4 @@ def ciede2000(reference: Image, image: Image) -> float:
 
     Return the mean CIEDE2000 colour difference over all pixels (Sharma, Wu and Dalal, 2005).
     """
-    return _lab(reference).differences(planes_of(image))[0] / (reference.size // 3)
+    return _lab(reference).mean_difference(planes_of(image))

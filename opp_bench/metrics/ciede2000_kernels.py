@@ -7,22 +7,23 @@ trigonometric function. Images are padded float32 planes, as in `opp_bench.kerne
 import math
 
 from opp_bench.kernels.jit import inline, kernel
-from opp_bench.kernels.planes import Planes, blank_planes, column_mask, image_view
+from opp_bench.kernels.planes import Planes, aligned_zeros, column_mask
 from opp_bench.kernels.simd import (
     LANES,
     Vector,
     absolute,
+    cube_root,
     exp2,
     if_less,
     load,
     maximum,
-    power,
     splat,
     sqrt,
     store,
     total,
 )
 
+WORK_ROWS = 6
 _TINY = 1e-18
 _COS_30, _SIN_30 = math.cos(math.radians(30)), math.sin(math.radians(30))
 _COS_6, _SIN_6 = math.cos(math.radians(6)), math.sin(math.radians(6))
@@ -33,28 +34,46 @@ _BLUE_DECAY = -math.log2(math.e) / math.radians(25) ** 2
 
 @inline
 def _linear_light(c: Vector) -> Vector:
-    return if_less(0.04045, c, power((c + 0.055) * (1 / 1.055), 2.4), c * (1 / 12.92))
+    """Undo sRGB's gamma. In x^2.4 = x²·(√x)^0.8, a Chebyshev interpolant gives the last power."""
+    x = c * (1 / 1.055) + 0.055 / 1.055
+    t = sqrt(x) - 0.65
+    tail = -0.0656863288 + t * (0.0739667669 + t * (-0.171132914 + t * 0.214557475))
+    tail = 0.0825472427 + t * (-0.0702380017 + t * (0.0692602849 + t * tail))
+    rest = 0.708485027 + t * (0.871981604 + t * (-0.134145016 + t * tail))
+    return if_less(0.04045, c, x * x * rest, c * (1 / 12.92))
 
 
 @inline
 def _compress(t: Vector) -> Vector:
-    return if_less(0.008856, t, power(maximum(t, 0.008), 1 / 3), 7.787 * t + 16 / 116)
+    return if_less(0.008856, t, cube_root(maximum(t, 0.008)), 7.787 * t + 16 / 116)
 
 
-@kernel
-def srgb_to_lab(rgb: Planes, lab: Planes) -> None:
-    """Write the CIELAB values of sRGB in [0, 1] into `lab`, with scikit-image's D65 constants."""
-    plane = rgb[0].size
-    for at in range(0, plane, LANES):
-        r = _linear_light(load(rgb, at))
-        g = _linear_light(load(rgb, at + plane))
-        b = _linear_light(load(rgb, at + 2 * plane))
+@inline
+def _row_to_lab(rgb: Planes, row: int, lab: Planes, start: int) -> None:
+    """Write the CIELAB values of one row of sRGB into `lab`, from the flat offset `start` on.
+
+    The constants for D65 are scikit-image's.
+    """
+    _, rows, pitch = rgb.shape
+    for channel in range(3):
+        for column in range(0, pitch, LANES):
+            value = load(rgb, (channel * rows + row + 1) * pitch + column)
+            store(lab, start + channel * pitch + column, _linear_light(value))
+    for at in range(start, start + pitch, LANES):
+        r, g, b = load(lab, at), load(lab, at + pitch), load(lab, at + 2 * pitch)
         x = _compress((0.412453 * r + 0.357580 * g + 0.180423 * b) * (1 / 0.95047))
         y = _compress(0.212671 * r + 0.715160 * g + 0.072169 * b)
         z = _compress((0.019334 * r + 0.119193 * g + 0.950227 * b) * (1 / 1.08883))
         store(lab, at, 116.0 * y - 16.0)
-        store(lab, at + plane, 500.0 * (x - y))
-        store(lab, at + 2 * plane, 200.0 * (y - z))
+        store(lab, at + pitch, 500.0 * (x - y))
+        store(lab, at + 2 * pitch, 200.0 * (y - z))
+
+
+@kernel
+def srgb_to_lab(rgb: Planes, lab: Planes) -> None:
+    """Write the CIELAB values of sRGB planes in [0, 1] into `lab`, as rows × 3 × pitch."""
+    for row in range(lab.shape[0]):
+        _row_to_lab(rgb, row, lab, row * lab[0].size)
 
 
 @inline
@@ -107,60 +126,102 @@ def _blue_rotation(cosine: Vector, sine: Vector) -> Vector:
     return t * (1.0 - z * (1 / 6 - z * (1 / 120 - z * (1 / 5040))))
 
 
-@inline
-def _difference(first: Planes, second: Planes, at: int, plane: int) -> Vector:
-    l1, a1, b1 = load(first, at), load(first, at + plane), load(first, at + 2 * plane)
-    l2, a2, b2 = load(second, at), load(second, at + plane), load(second, at + 2 * plane)
-    stretch = 1.5 - 0.5 * _vividness(0.5 * (sqrt(a1 * a1 + b1 * b1) + sqrt(a2 * a2 + b2 * b2)))
-    a1, a2 = a1 * stretch, a2 * stretch
-    c1, c2 = sqrt(a1 * a1 + b1 * b1), sqrt(a2 * a2 + b2 * b2)
-    k1, k2 = 1.0 / (c1 + _TINY), 1.0 / (c2 + _TINY)
-    chord, cosine, sine = _hue_geometry(a1 * k1, b1 * k1, a2 * k2, b2 * k2)
+@kernel
+def compare_rows(first: Planes, second: Planes, work: Planes, errors: Planes) -> None:
+    """Write the differences between two rows of CIELAB values, each 3 × pitch, into `errors`.
 
-    chroma, offset = 0.5 * (c1 + c2), 0.5 * (l1 + l2) - 50.0
-    d_light = (l2 - l1) / (1.0 + 0.015 * offset * offset / sqrt(20.0 + offset * offset))
-    d_chroma = (c2 - c1) / (1.0 + 0.045 * chroma)
-    d_hue = sqrt(c1 * c2) * chord / (1.0 + 0.015 * chroma * _hue_weight(cosine, sine))
-    rotation = 2.0 * _vividness(chroma) * _blue_rotation(cosine, sine)
-    square = d_light * d_light + d_chroma * d_chroma + d_hue * (d_hue - rotation * d_chroma)
-    # Fused multiply-adds round the two sides differently; equal colours must still give 0.
-    apart = absolute(l2 - l1) + absolute(c2 - c1) + absolute(b2 - b1) + chord * chord
-    return if_less(apart, 1e-12, 0.0, sqrt(maximum(square, 0.0)))
+    `work` is scratch space of `WORK_ROWS` × pitch. In one loop, the formula would be a single long
+    chain of dependent roots and quotients. In short loops, the processor overlaps many pixels.
+    """
+    pitch = errors.size
+    for x in range(0, pitch, LANES):
+        a1, b1 = load(first, x + pitch), load(first, x + 2 * pitch)
+        a2, b2 = load(second, x + pitch), load(second, x + 2 * pitch)
+        chroma = 0.5 * (sqrt(a1 * a1 + b1 * b1) + sqrt(a2 * a2 + b2 * b2))
+        store(work, x, 1.5 - 0.5 * _vividness(chroma))
+    for x in range(0, pitch, LANES):
+        a1, b1 = load(first, x + pitch) * load(work, x), load(first, x + 2 * pitch)
+        a2, b2 = load(second, x + pitch) * load(work, x), load(second, x + 2 * pitch)
+        c1, c2 = sqrt(a1 * a1 + b1 * b1), sqrt(a2 * a2 + b2 * b2)
+        k1, k2 = 1.0 / (c1 + _TINY), 1.0 / (c2 + _TINY)
+        store(work, x, c1)
+        store(work, x + pitch, c2)
+        store(work, x + 2 * pitch, a1 * k1)
+        store(work, x + 3 * pitch, b1 * k1)
+        store(work, x + 4 * pitch, a2 * k2)
+        store(work, x + 5 * pitch, b2 * k2)
+    for x in range(0, pitch, LANES):
+        chord, cosine, sine = _hue_geometry(
+            load(work, x + 2 * pitch),
+            load(work, x + 3 * pitch),
+            load(work, x + 4 * pitch),
+            load(work, x + 5 * pitch),
+        )
+        store(work, x + 2 * pitch, chord)
+        store(work, x + 3 * pitch, cosine)
+        store(work, x + 4 * pitch, sine)
+    for x in range(0, pitch, LANES):
+        cosine, sine = load(work, x + 3 * pitch), load(work, x + 4 * pitch)
+        store(work, x + 3 * pitch, _hue_weight(cosine, sine))
+        store(work, x + 4 * pitch, _blue_rotation(cosine, sine))
+    for x in range(0, pitch, LANES):
+        l1, l2, c1, c2 = load(first, x), load(second, x), load(work, x), load(work, x + pitch)
+        chord, weight, blue = (
+            load(work, x + 2 * pitch),
+            load(work, x + 3 * pitch),
+            load(work, x + 4 * pitch),
+        )
+        chroma, offset = 0.5 * (c1 + c2), 0.5 * (l1 + l2) - 50.0
+        d_light = (l2 - l1) / (1.0 + 0.015 * offset * offset / sqrt(20.0 + offset * offset))
+        d_chroma = (c2 - c1) / (1.0 + 0.045 * chroma)
+        d_hue = sqrt(c1 * c2) * chord / (1.0 + 0.015 * chroma * weight)
+        rotation = 2.0 * _vividness(chroma) * blue
+        square = d_light * d_light + d_chroma * d_chroma + d_hue * (d_hue - rotation * d_chroma)
+        # Fused multiply-adds round the two sides differently; equal colours must still give 0.
+        d_b = load(second, x + 2 * pitch) - load(first, x + 2 * pitch)
+        apart = absolute(l2 - l1) + absolute(c2 - c1) + absolute(d_b) + chord * chord
+        store(errors, x, if_less(apart, 1e-12, 0.0, sqrt(maximum(square, 0.0))))
 
 
 @kernel
-def ciede2000(first: Planes, second: Planes, inside: Planes, errors: Planes) -> float:
-    """Write each pixel's difference between two Lab images into `errors`, and return their sum.
+def _compare(
+    clean: Planes, image: Planes, lab: Planes, work: Planes, inside: Planes, errors: Planes
+) -> float:
+    """Return the sum of the differences between `clean`, in CIELAB, and the sRGB planes `image`.
 
-    `inside` is 1 in the image's columns and 0 in the padding.
+    Each pixel's difference goes to `errors`, which has either all rows or a single one that is
+    reused. `inside` is 1 in the image's columns and 0 in the padding.
     """
-    _, rows, pitch = first.shape
     result = 0.0
-    for row in range(1, rows - 1):
-        running = splat(0.0)
-        for column in range(0, pitch, LANES):
-            at = row * pitch + column
-            error = _difference(first, second, at, rows * pitch) * load(inside, column)
-            store(errors, at, error)
-            running += error
+    for row in range(clean.shape[0]):
+        _row_to_lab(image, row, lab, 0)
+        found, running = errors[row % errors.shape[0]], splat(0.0)
+        compare_rows(clean[row], lab, work, found)
+        for column in range(0, inside.size, LANES):
+            running += load(found, column) * load(inside, column)
         result += total(running)
     return result
 
 
 class LabImage:
-    """A clean image in CIELAB, against which results are compared."""
+    """A clean image in CIELAB, against which results in sRGB are compared."""
 
     def __init__(self, clean: Planes, width: int) -> None:
-        height, self._width = clean.shape[1] - 2, width
-        self._clean, self._other = blank_planes(3, height, width), blank_planes(3, height, width)
-        self._errors, self._inside = blank_planes(1, height, width), column_mask(width, 0, width)
+        self._height, self._width, self._pitch = clean.shape[1] - 2, width, clean.shape[2]
+        self._clean = aligned_zeros(self._height, 3, self._pitch)
         srgb_to_lab(clean, self._clean)
 
-    def differences(self, image: Planes) -> tuple[float, Planes]:
-        """Return the sum and the H×W map of the CIEDE2000 differences from an sRGB image.
+    def _summed(self, image: Planes, errors: Planes) -> float:
+        scratch = aligned_zeros(3 + WORK_ROWS, self._pitch)
+        inside = column_mask(self._width, 0, self._width)
+        return _compare(self._clean, image, scratch[:3], scratch[3:], inside, errors)
 
-        The map is a view that the next call overwrites.
-        """
-        srgb_to_lab(image, self._other)
-        summed = ciede2000(self._clean, self._other, self._inside, self._errors)
-        return summed, image_view(self._errors, self._width)[..., 0]
+    def mean_difference(self, image: Planes) -> float:
+        """Return the mean CIEDE2000 difference from `image`."""
+        return self._summed(image, aligned_zeros(1, self._pitch)) / (self._height * self._width)
+
+    def differences(self, image: Planes) -> Planes:
+        """Return the H×W map of the CIEDE2000 differences from `image`."""
+        errors = aligned_zeros(self._height, self._pitch)
+        self._summed(image, errors)
+        return errors[:, : self._width]

@@ -1,12 +1,16 @@
 """The clipping, cropping and rounding that are applied to both images before they are scored."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from opp_bench.errors import InputError
 from opp_bench.imaging.arrays import Image, quantised
 from opp_bench.metrics.shared_work import read_only
+
+if TYPE_CHECKING:
+    from opp_bench.kernels.planes import Planes
 
 
 @dataclass(frozen=True)
@@ -35,11 +39,21 @@ class Conventions:
             )
         return shape[0] - 2 * self.border, shape[1] - 2 * self.border
 
+    def _cropped(self, image: Image) -> Image:
+        (height, width), start = self.scored_shape(image.shape), self.border
+        return image[start : start + height, start : start + width]
+
     def applied(self, image: Image) -> Image:
         """Return a read-only copy of the image that is cropped, clipped and, if asked, rounded."""
-        (height, width), start = self.scored_shape(image.shape), self.border
-        inner = np.clip(image[start : start + height, start : start + width], 0, 1)
+        inner = np.clip(self._cropped(image), 0, 1)
         return read_only(quantised(inner) if self.quantise else inner)
+
+    def planes(self, image: Image) -> "Planes":
+        """Return the same as `applied`, as the float32 planes that the compiled scores work on."""
+        from opp_bench.kernels.planes import to_planes
+
+        planes = to_planes(self.applied(image) if self.quantise else self._cropped(image))
+        return np.clip(planes, 0, 1, out=planes)
 
 
 PLAIN = Conventions()

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,23 +14,54 @@ from opp_bench.imaging.ranges import UNIT, DataRange, bounds_of, check_reference
 from opp_bench.metrics.conventions import PLAIN, Conventions
 from opp_bench.metrics.luma import LUMA_SCORES, with_rounded_luma
 from opp_bench.metrics.metric import Metric
+from opp_bench.metrics.psnr import decibels
 from opp_bench.metrics.standard import METRICS
 from opp_bench.support import declarations
+
+if TYPE_CHECKING:
+    from opp_bench.kernels.planes import Planes
+    from opp_bench.metrics.ciede2000_kernels import LabImage
+    from opp_bench.metrics.ssim_kernels import Moments
 
 Scores = dict[str, float]
 Names = str | Iterable[str] | None
 
 
 class Scorer:
-    """Scores many results against one clean image, reusing its Lab values and SSIM statistics."""
+    """Scores many results against one clean image, which must not change in the meantime.
+
+    Each form of the clean image is made when it is first needed, and then reused.
+    """
 
     def __init__(self, clean: Image, conventions: Conventions = PLAIN) -> None:
-        self.conventions, self.reference = conventions, conventions.applied(clean)
+        self._clean, self.conventions = clean, conventions
+        self._height, self._width = conventions.scored_shape(clean.shape)
+
+    @cached_property
+    def reference(self) -> Image:
+        """The clean image, after the conventions."""
+        return self.conventions.applied(self._clean)
+
+    @cached_property
+    def _compiled(self) -> tuple["Planes", "Moments", "LabImage"]:
+        from opp_bench.metrics.ciede2000_kernels import LabImage
+        from opp_bench.metrics.ssim_kernels import Moments
+
+        planes = self.conventions.planes(self._clean)
+        return planes, Moments(planes, self._width), LabImage(planes, self._width)
 
     def __call__(self, image: Image) -> Scores:
         """Return the PSNR, SSIM and CIEDE2000 of `image`, by name."""
-        image = self.conventions.applied(image)
-        return {name: each.function(self.reference, image) for name, each in METRICS.items()}
+        from opp_bench.kernels.planes import squared_distance
+
+        if image.shape != self._clean.shape:  # The kernels would read past its end.
+            raise InputError(f"The result has shape {image.shape}, not {self._clean.shape}.")
+        (clean, moments, lab), planes = self._compiled, self.conventions.planes(image)
+        return {
+            "psnr": decibels(squared_distance(clean, planes) / (3 * self._height * self._width)),
+            "ssim": moments.similarity(planes),
+            "ciede2000": lab.mean_difference(planes),
+        }
 
     def pair(self, image: Image, name: str = "") -> tuple[Image, Image]:
         """Return the clean image and `image`, prepared as the arguments of the score `name`."""

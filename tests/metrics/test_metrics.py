@@ -10,15 +10,28 @@ from skimage.color import deltaE_ciede2000, rgb2lab
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import opp_bench as ob
-from opp_bench.kernels.planes import blank_planes, column_mask, image_view, to_planes
+from opp_bench.kernels.planes import aligned_zeros, to_planes
 from opp_bench.metrics.ciede2000 import error_map
-from opp_bench.metrics.ciede2000_kernels import ciede2000
+from opp_bench.metrics.ciede2000_kernels import WORK_ROWS, compare_rows, srgb_to_lab
+from opp_bench.metrics.conventions import Conventions
+from opp_bench.metrics.scoring import Scorer
+from opp_bench.metrics.standard import METRICS
 
 
 def lab_differences(first, second):
-    errors, width = blank_planes(1, 1, len(first)), len(first)
-    ciede2000(to_planes(first[None]), to_planes(second[None]), column_mask(width, 0, width), errors)
-    return image_view(errors, width)[0, :, 0]
+    rows = [to_planes(each[None])[:, 1].copy() for each in (first, second)]
+    errors = aligned_zeros(rows[0].shape[1])
+    compare_rows(*rows, aligned_zeros(WORK_ROWS, errors.size), errors)
+    return errors[: len(first)]
+
+
+def test_cielab_agrees_with_scikit_image_to_float32_rounding():
+    ramp = np.linspace(0, 1, 4096)[:, None]
+    colours = np.stack([ramp.repeat(3, axis=1), ramp * np.random.default_rng(0).random((4096, 3))])
+    lab = aligned_zeros(2, 3, 4096)
+    srgb_to_lab(to_planes(colours), lab)
+    errors = np.abs(lab.transpose(0, 2, 1) - rgb2lab(colours)).max(axis=(0, 1))
+    assert (errors < [3e-5, 1.5e-4, 6e-5]).all(), errors
 
 
 def test_sharmas_34_pairs(data):
@@ -58,6 +71,33 @@ def test_the_error_map_is_ciede2000_at_each_pixel():
     noisy = ob.add_noise(clean, 30)
     expected = deltaE_ciede2000(rgb2lab(clean), rgb2lab(noisy))
     np.testing.assert_allclose(error_map(clean, noisy), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (4, 30), (30, 7), (13, 16), (14, 33)])
+def test_ssim_shortens_its_window_on_a_small_image(size):
+    x, y = np.random.default_rng(0).random((2, *size, 3))
+    offsets = [np.arange(-(radius := min(5, (side - 1) // 2)), radius + 1) for side in size]
+    window = np.exp(-(offsets[0][:, None] ** 2 + offsets[1] ** 2) / 4.5)
+
+    def mean(image):
+        patches = np.lib.stride_tricks.sliding_window_view(image, window.shape, axis=(0, 1))
+        return (patches * window).sum(axis=(3, 4)) / window.sum()
+
+    product, squares = mean(x) * mean(y), mean(x) ** 2 + mean(y) ** 2
+    luminance = (2 * product + 1e-4) / (squares + 1e-4)
+    structure = (2 * (mean(x * y) - product) + 9e-4) / (mean(x * x + y * y) - squares + 9e-4)
+    assert ob.score(x, y)["ssim"] == pytest.approx((luminance * structure).mean(), abs=2e-5)
+
+
+@pytest.mark.parametrize("conventions", [Conventions(), Conventions(2, quantise=True)])
+def test_a_scorer_gives_exactly_what_the_registered_scores_do(conventions):
+    clean = picture(20, 30)
+    scorer, noisy = Scorer(clean, conventions), ob.add_noise(clean, 80, clip=False)
+    for image in (noisy, noisy[::-1], noisy[:, ::-1], noisy):  # Later calls reuse more.
+        pair = Scorer(clean, conventions).pair(image)
+        assert scorer(image) == {name: each(*pair) for name, each in METRICS.items()}
+    with pytest.raises(ob.InputError, match="shape"):
+        scorer(noisy[1:])
 
 
 def test_results_are_clipped_before_scoring():
