@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -78,16 +79,19 @@ def edge_winners(
     The parameters that `ignore` names, with commas between them, are left out.
     """
     ignored = parameters_in(ignore and ignore.lower())
-    for method, rows in chosen.groupby("method", sort=False):
+    counts: dict[str, dict[float, Counter[str]]] = defaultdict(lambda: defaultdict(Counter))
+    for method, level, text in chosen[["method", "level", "params"]].to_numpy().tolist():
+        counts[method][level][text] += 1
+    for method, by_level in counts.items():
         shares: dict[tuple[str, str, float], dict[float, float]] = {}
-        for level, at_level in rows.groupby("level"):
-            for text, share in at_level.params.value_counts(normalize=True).items():
+        for level, texts in sorted(by_level.items()):
+            for text, count in texts.items():
                 for name, value in json.loads(text).items():
                     if name.lower() in ignored:
                         continue
                     for end in edge_of(manifest, method, name, value):
                         tally = shares.setdefault((name, *end), {})
-                        tally[level] = tally.get(level, 0) + share
+                        tally[level] = tally.get(level, 0) + count / texts.total()
         for (name, side, _), tally in sorted(shares.items()):
             # A search has only one winner for each fold, so even one on an edge is reported.
             searched = isinstance(manifest["experiment"]["methods"][method][name], Mapping)

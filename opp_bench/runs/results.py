@@ -29,6 +29,8 @@ class Results(StoredRun):
 
     _chosen: dict[object, pd.DataFrame] = field(default_factory=dict)
     _summaries: dict[object, pd.DataFrame] = field(default_factory=dict)
+    _paired: dict[object, pd.DataFrame] = field(default_factory=dict)
+    _verdicts: dict[object, pd.DataFrame] = field(default_factory=dict)
     _tunings: dict[object, dict[tuple[str, float], Tuning]] = field(default_factory=dict)
 
     def save(self) -> None:
@@ -232,8 +234,12 @@ class Results(StoredRun):
         >>> ob.load("paper-p").paired_scores(by="")["psnr"]["opp1p"].index.names
         FrozenList(['sigma', 'image'])
         """
-        metric = select_by or metric
-        chosen = selection.without_exact(self.selected(select, metric, by))
+        if (key := self.resolve(select, select_by or metric, by)) not in self._paired:
+            self._paired[key] = self._paired_among(self.selected(select, select_by or metric, by))
+        return self._paired[key].copy()
+
+    def _paired_among(self, chosen: pd.DataFrame) -> pd.DataFrame:
+        chosen = selection.without_exact(chosen)
         unit = "seed" if self.unit == "seed" else "image"
         if unit == "image":
             seeds = chosen.groupby(["column", "level", "image"]).seed.transform("size")
@@ -311,11 +317,15 @@ class Results(StoredRun):
         margins: Margins = None,
     ) -> pd.DataFrame:
         """Return the verdict columns of `compare` for many pairs of methods at once."""
-        rows = product(pairs, self.levels.all, self.shown(metric))
-        scores = self.paired_scores(select, metric, "")
-        gaps = statistics.samples(scores, ((*pair, s, m) for pair, s, m in rows), self.scenes)
-        how = self.tunings(select, metric), self.margins(margins), self.unit, self.scores
-        return self.levels.spelt_out(verdicts.decide(gaps, *how, self.called))
+        pairs, limits = tuple((a, b) for a, b in pairs), self.margins(margins)
+        key = pairs, self.resolve(select, metric, ""), *limits.items(), self.is_in_print
+        if key not in self._verdicts:
+            rows = product(pairs, self.levels.all, self.shown(metric))
+            scores = self.paired_scores(select, metric, "")
+            gaps = statistics.samples(scores, ((*pair, s, m) for pair, s, m in rows), self.scenes)
+            how = self.tunings(select, metric), limits, self.unit, self.scores
+            self._verdicts[key] = self.levels.spelt_out(verdicts.decide(gaps, *how, self.called))
+        return self._verdicts[key].copy()
 
     def compare(
         self,

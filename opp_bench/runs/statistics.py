@@ -47,6 +47,13 @@ def _degrees_of_freedom(sizes: tuple[int, ...]) -> float:
     return float(1 / (shares @ shares + products.sum() ** 2 - products @ products))
 
 
+def student_point(freedom: ArrayLike, tail: float = SIGNIFICANCE / 2) -> Any:
+    """Return the value that Student's t exceeds with the probability `tail`."""
+    from scipy.special import stdtrit  # `scipy.stats` takes several times as long to import
+
+    return -stdtrit(freedom, tail)
+
+
 class Sample(NamedTuple):
     """One value for each image, such as a score or a difference, averaged within each scene."""
 
@@ -103,10 +110,7 @@ class Sample(NamedTuple):
         """Return the two ends of Student's 95% interval for `mean`, or NaN with too few scenes."""
         if self.scenes < FEWEST:
             return np.full((2, *self.means.shape[1:]), np.nan)
-        from scipy import stats
-
-        # The quantiles are scaled here, since SciPy gives no interval for a standard error of 0.
-        reach = np.multiply.outer(stats.t.interval(1 - SIGNIFICANCE, self.freedom), self.error)
+        reach = np.multiply.outer(np.array([-1, 1]) * student_point(self.freedom), self.error)
         with np.errstate(invalid="ignore"):
             return np.asarray(self.mean + reach)
 
@@ -126,13 +130,15 @@ def signed_rank(differences: ArrayLike) -> float:
     The test is from Wilcoxon, "Individual comparisons by ranking methods", Biometrics Bulletin 1,
     1945.
     """
-    from scipy import stats
-
     values = np.clip(np.asarray(differences, float), -1e9, 1e9)
     values = values[values != 0]
     if len(values) > _MOST_EXACT:
-        return float(stats.wilcoxon(values).pvalue)
-    ranks = np.rint(2 * stats.rankdata(np.abs(values))).astype(int)
+        from scipy.stats import wilcoxon
+
+        return float(wilcoxon(values).pvalue)
+    sizes = np.abs(values)
+    ordered = np.sort(sizes)
+    ranks = ordered.searchsorted(sizes, "left") + ordered.searchsorted(sizes, "right") + 1
     chances = np.zeros(min(ranks[values > 0].sum(), ranks[values < 0].sum()) + 1)
     chances[0] = 1
     # `chances[k]` becomes the probability of a rank sum of k under random signs, for each k up to

@@ -20,7 +20,7 @@ import pandas as pd
 
 from opp_bench.metrics.metric import Score
 from opp_bench.metrics.standard import STANDARD
-from opp_bench.runs.statistics import FEWEST, SIGNIFICANCE, Pair, Sample, holm
+from opp_bench.runs.statistics import FEWEST, SIGNIFICANCE, Pair, Sample, holm, student_point
 from opp_bench.runs.tuning import Tuning
 from opp_bench.support.phrases import counted
 
@@ -85,13 +85,13 @@ class _Planner:
     """
 
     def __init__(self, count: int, tests: int) -> None:
-        from scipy import stats
+        from scipy.special import ndtri
 
         self._more = np.r_[0, _MORE][count + np.r_[0, _MORE] >= FEWEST]
         self._counts = count + self._more
-        student, reserve = stats.t(self._counts - 1), stats.norm.ppf(_POWER) * (self._more > 0)
-        self._for_a_lead = student.isf(SIGNIFICANCE / 2 / tests) + reserve
-        self._for_a_tie = student.isf(SIGNIFICANCE / 2) + reserve
+        reserve = ndtri(_POWER) * (self._more > 0)
+        self._for_a_lead = student_point(self._counts - 1, SIGNIFICANCE / 2 / tests) + reserve
+        self._for_a_tie = student_point(self._counts - 1) + reserve
 
     def more(self, gap: _Gap) -> int | None:
         """Return how many more scenes would decide the gap, or None if 10,000 would not."""
@@ -152,7 +152,7 @@ def decide(
         known: The scores by name, in the order of the arrays in `tunings`.
         called: A function that returns what `needs` calls a method.
     """
-    from scipy import stats
+    from scipy.special import stdtr
 
     nothing = np.zeros(len(known))
     heads, gaps, sides, untuned = [], [], [], Tuning(1, False, nothing, nothing)
@@ -170,12 +170,14 @@ def decide(
     if table.empty:
         return table.reindex(columns=_COLUMNS.split())
     gap, count = _Gap(*np.array(gaps, float).T), table.n.to_numpy()
-    student = stats.t(freedoms)
-    errors = student.isf(SIGNIFICANCE / 2)
+    errors = student_point(freedoms)
     with np.errstate(invalid="ignore", divide="ignore"):
-        p = pd.Series(2 * student.sf(gap.lead / gap.error(count))).fillna(1).clip(upper=1)
+        p = pd.Series(2 * stdtr(freedoms, -gap.lead / gap.error(count))).fillna(1).clip(upper=1)
         by_pair = p.groupby([table.a, table.b])
-        corrected = by_pair.transform(holm).where(count >= FEWEST)
+        adjusted, tests = p.to_numpy(copy=True), np.zeros(len(p), int)
+        for rows in by_pair.indices.values():
+            adjusted[rows], tests[rows] = holm(adjusted[rows]), len(rows)
+        corrected = pd.Series(adjusted).where(count >= FEWEST)
         leads = (gap.lead > gap.margin) & (corrected < SIGNIFICANCE)
         low, high = np.sort(
             np.array([known[name].sign for name in table.metric]) * gap.bounds(count, errors),
@@ -183,7 +185,7 @@ def decide(
         )
         outcomes = [leads & (gap.mean > 0), leads, gap.is_within_margin(count, errors)]
     verdicts, needs = np.select(outcomes, [BETTER, WORSE, SAME], UNDECIDED), [""] * len(table)
-    tests, planners = by_pair.transform("size").to_numpy(), {}
+    planners = {}
     for row in np.flatnonzero(verdicts == UNDECIDED):
         if (key := (count[row], tests[row])) not in planners:
             planners[key] = _Planner(*key)

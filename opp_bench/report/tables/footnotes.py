@@ -6,6 +6,7 @@ trials, as `Results.selected` returns them. A note that could change a conclusio
 
 import json
 import re
+from collections import Counter, defaultdict
 from collections.abc import Collection, Container, Iterable, Iterator
 from typing import Any
 
@@ -259,11 +260,13 @@ def missing_notes(run: Results, chosen: pd.DataFrame, summary: pd.DataFrame) -> 
         count, status = counted(len(rows), "trial"), rows.status.iloc[0]
         text = f"{run.called(method)}: {count} did not finish ({status})."
         yield Caveat(text, Gravity.INCOMPLETE, f"{text} Mend that, and run again.")
-    images, seeds = run.distinct.image.unique(), run.trials.seed.nunique()
-    for column, rows in chosen.groupby("column", sort=False):
-        counts = rows.groupby(["level", "image"]).size()
-        whole = set(counts.index[counts == seeds])
-        lacking = [(s, i) for s in rows.level.unique() for i in images if (s, i) not in whole]
+    images, seeds = list(run.distinct.image.unique()), run.trials.seed.nunique()
+    counts: dict[str, Counter[tuple[float, str]]] = defaultdict(Counter)
+    for column, level, image in chosen[["column", "level", "image"]].to_numpy().tolist():
+        counts[column][level, image] += 1
+    for column, own in counts.items():
+        present = dict.fromkeys(level for level, _ in own)
+        lacking = [(s, i) for s in present for i in images if own[s, i] != seeds]
         if lacking:
             names = listed(dict.fromkeys(image for _, image in lacking))
             levels = run.levels.listed(level for level, _ in lacking)
