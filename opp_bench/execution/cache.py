@@ -13,7 +13,7 @@ import sqlite3
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -52,6 +52,8 @@ KEY_BYTES = 16
 """The length of a key and of an ID. An entry without an ID is from 0.1.0, and is never reused."""
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _WAIT_SECONDS = 60
+_MOST_NAMED = 500
+"""The most settings that a query names. Older versions of SQLite allow 999 values."""
 
 
 def _code(error: sqlite3.Error) -> int:
@@ -76,6 +78,7 @@ class TrialCache:
     def __init__(self) -> None:
         self.path, self._lock = cache_path(), threading.Lock()
         self._reads: dict[bytes, Reads | None] = {}
+        self._texts: set[bytes] = set()
         with self._explained():
             self.path.parent.mkdir(parents=True, exist_ok=True)
             deadline = time.monotonic() + _WAIT_SECONDS
@@ -131,17 +134,24 @@ class TrialCache:
                 f"Cannot use the cache {self.path}: {error}. {advice}, then repeat the command."
             ) from error
 
-    def outcomes(self, case: bytes) -> dict[bytes, Outcome]:
-        """Return every stored trial of one case, by its stored setting."""
+    def outcomes(self, case: bytes, settings: Collection[bytes] = ()) -> dict[bytes, Outcome]:
+        """Return one case's stored trials by their stored setting.
+
+        `settings` limits them to those with these keys.
+        """
         query = (
             "SELECT trials.*, entries FROM trials LEFT JOIN energies USING (degraded, setting) "
             "LEFT JOIN texts USING (id) WHERE degraded = ?"
         )
+        keys = list(settings) if len(settings) <= _MOST_NAMED else []
+        if keys:
+            query += f" AND substr(setting, 1, {KEY_BYTES}) IN ({', '.join('?' * len(keys))})"
         with self._explained():
-            rows = self._db.execute(query, [case]).fetchall()
+            rows = self._db.execute(query, [case, *keys]).fetchall()
         return {
             row[1]: Outcome(*row[2:7], bool(row[7]), **_energy_fields(row[8]))  # type: ignore[call-arg]
             for row in rows
+            if not settings or row[1][:KEY_BYTES] in settings
         }
 
     def reads(self, identity: bytes) -> Reads | None:
@@ -167,17 +177,30 @@ class TrialCache:
             self._reads[identity] = recorded
         return identity
 
+    def _text(self, entries: str) -> bytes:
+        """Return the ID of these entries in the table `texts`, and add them if they are new."""
+        identity = hashlib.sha256(entries.encode()).digest()[:KEY_BYTES]
+        if identity not in self._texts:
+            self._db.execute("INSERT OR IGNORE INTO texts VALUES (?, ?)", [identity, entries])
+            self._texts.add(identity)
+        return identity
+
     def store(self, case: bytes, setting: bytes, outcome: Outcome, recorded: Reads) -> bytes:
         """Store a trial with what it read, and return its stored setting."""
         with self._explained():
             row = (case, stored := setting + self._identity(recorded), *outcome[:6])
-            # These come first, so that an interruption leaves no trial without its warnings.
+            text = None
             if outcome.formula or outcome.warnings or outcome.is_convex is not None:
-                entries = json.dumps([outcome.formula, *outcome.warnings, outcome.is_convex])
-                identity = hashlib.sha256(entries.encode()).digest()[:KEY_BYTES]
-                self._db.execute("INSERT OR IGNORE INTO texts VALUES (?, ?)", [identity, entries])
-                self._db.execute("REPLACE INTO energies VALUES (?, ?, ?)", [case, stored, identity])
-            self._db.execute("INSERT OR IGNORE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+                text = self._text(
+                    json.dumps([outcome.formula, *outcome.warnings, outcome.is_convex])
+                )
+            with self._db:  # one transaction, so that no trial is stored without its warnings
+                self._db.execute("BEGIN IMMEDIATE")
+                if text:
+                    self._db.execute("REPLACE INTO energies VALUES (?, ?, ?)", [case, stored, text])
+                self._db.execute(
+                    "INSERT OR IGNORE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row
+                )
         return stored
 
     def store_score(

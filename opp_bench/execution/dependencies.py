@@ -122,8 +122,8 @@ class Dependencies:
         for stored, score, value in self._cache.scores(case.key) if wanted and names else ():
             if (name := names.get(score[:KEY_BYTES])) and self._is_current(name, score):
                 further.setdefault(stored, {})[name] = value
-        for stored, outcome in self._cache.outcomes(case.key).items() if wanted else ():
-            if (key := stored[:KEY_BYTES]) in wanted and self._is_current(wanted[key], stored):
+        for stored, outcome in self._cache.outcomes(case.key, wanted).items() if wanted else ():
+            if self._is_current(wanted[key := stored[:KEY_BYTES]], stored):
                 scores = further.get(stored)
                 found[key] = Hit(stored, outcome._replace(further=scores) if scores else outcome)
         return found

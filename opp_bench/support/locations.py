@@ -6,6 +6,7 @@ in, and the current folder is the user's.
 
 import os
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 import platformdirs
@@ -13,12 +14,15 @@ import platformdirs
 PACKAGE = Path(__file__).resolve().parent.parent
 
 
+_resolved = lru_cache(maxsize=1)(Path.resolve)  # `home` is called for every trial
+
+
 def home() -> Path:
     """Return the folder for downloads and the trial cache, which `OPP_BENCH_HOME` can set."""
     chosen = os.environ.get("OPP_BENCH_HOME")
-    return (
-        Path(chosen).expanduser().resolve() if chosen else platformdirs.user_cache_path("opp-bench")
-    )
+    if chosen:
+        return _resolved(Path(chosen).expanduser().absolute())
+    return platformdirs.user_cache_path("opp-bench")
 
 
 def built_in_workspace() -> Path:

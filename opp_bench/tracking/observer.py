@@ -335,6 +335,9 @@ def child_log() -> str | None:
 
 def collect_from_children() -> None:
     """Add the reads that child processes have reported since the last call to the recordings."""
+    with paused():
+        if os.path.getsize(str(_ChildLog.path)) == _ChildLog.position:  # noqa: PTH202
+            return
     with paused(), Path(str(_ChildLog.path)).open("rb") as log:
         log.seek(_ChildLog.position)
         lines = [line for line in log if line.endswith(b"\n")]
