@@ -4,7 +4,7 @@ import os
 import random
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from unittest import mock
 
@@ -20,12 +20,13 @@ class _InstantPool:
     def __init__(self, *_: object) -> None:
         self._draw = random.Random(0).random
 
-    def run(self, jobs: Iterable[Job]) -> None:
+    def start(self, jobs: Iterable[Job]) -> Callable[[], None]:
         for job in jobs:
             batch, _, receive = job()
             for index in range(len(batch.trials)):
                 outcome = Outcome(30 * self._draw(), self._draw(), self._draw(), 1, 0.1, True)
                 receive(index, outcome)
+        return lambda: None
 
     def close(self, gently: bool) -> None:
         """There are no workers."""

@@ -21,6 +21,7 @@ from opp_bench.execution.dry_run import forecast
 from opp_bench.execution.executor import Execution
 from opp_bench.execution.method_sources import choose_sources
 from opp_bench.execution.outside.inputs import write_inputs
+from opp_bench.execution.workers.pool import kept_workers
 from opp_bench.experiment.file import Experiment, Search, read_experiment
 from opp_bench.experiment.methods import MethodTables
 from opp_bench.experiment.options import command_for, configure, names_of, without_stale_description
@@ -40,7 +41,6 @@ from opp_bench.options.of_training import TRAIN_OPTIONS
 from opp_bench.options.option import check_keywords, keywords
 from opp_bench.plugins import energy_warnings
 from opp_bench.plugins.registry import discover
-from opp_bench.report.pictures import make_report
 from opp_bench.report.tables.files import write_tables
 from opp_bench.runs.folder import REPORT
 from opp_bench.runs.results import Results
@@ -65,6 +65,7 @@ def _controls(options: Mapping[str, Any]) -> tuple[RunControls, Execution]:
     return how, Execution(how.jobs, how.timeout, how.scheduler, how.quiet, cache)
 
 
+@kept_workers()
 def _add(stored: Results, options: Mapping[str, Any]) -> Any:
     """Add methods and scores to a stored run, or only count the trials that this takes."""
     request = addition_request(stored, options)
@@ -82,6 +83,7 @@ def _add(stored: Results, options: Mapping[str, Any]) -> Any:
     return result
 
 
+@kept_workers()
 def _run(name: Location, experiment: Experiment, options: Mapping[str, Any]) -> Any:
     """Run a configured experiment, or only count its trials. `name` is what the user called it."""
     how, execution = _controls(options)
@@ -107,6 +109,8 @@ def _finished(stored: Results, how: RunControls) -> Run:
 
         record_traces(result, scheduler=how.scheduler, **workers)
     if how.report and (how.trace or not (result.folder / REPORT).exists()):
+        from opp_bench.report.pictures import make_report
+
         make_report(result, **workers)
     if len(result.failures):
         warnings.warn(

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from opp_bench.cli.flags import flags, flags_of_run
 from opp_bench.cli.options import AllNotes, Experiment, Folder, Moved
 from opp_bench.options.of_runs import INPUT_OPTIONS, RUN_OPTIONS
+from opp_bench.support import own_process
 
 if TYPE_CHECKING:
     from opp_bench.report.tables.table import Table
@@ -30,19 +31,25 @@ def print_table(table: "Table") -> None:
     console.print(as_terminal(table, console.width), soft_wrap=True)
 
 
+@own_process.claimed()
 def run_as_command(function: str, *arguments: Any, **options: Any) -> "Results":
     """Call `run` or `judge` of the Python interface, and return the finished run.
 
     A dry run prints its forecast and exits. An interrupted run says how to resume.
     """
     try:
-        from opp_bench import api
+        from opp_bench.execution.workers.pool import kept_workers
+        from opp_bench.kernels.threads import thread_count
 
-        token = api.is_command.set(True)
-        try:
-            result = getattr(api, function)(*arguments, **options)
-        finally:
-            api.is_command.reset(token)
+        is_local = not (options["dry_run"] or options.get("scheduler"))
+        with kept_workers(start_one=is_local and thread_count() > 1):
+            from opp_bench import api
+
+            token = api.is_command.set(True)
+            try:
+                result = getattr(api, function)(*arguments, **options)
+            finally:
+                api.is_command.reset(token)
     except KeyboardInterrupt:
         command = shlex.join(["opp-bench", *sys.argv[1:]])
         print(
@@ -122,7 +129,8 @@ def report(
     result = Results.load(folder)
     result.save_summary()
     write_tables(result)
-    print(make_report(result, dataset))
+    with own_process.claimed():
+        print(make_report(result, dataset))
 
 
 @flags_of_run("jobs", "timeout")

@@ -103,3 +103,6 @@ class Batch:
     keep_above: float
     """A restored image is sent back if its solve took at least this many seconds."""
     is_traced: bool = False
+    recurs: bool = False
+    """Whether later batches return to this degraded image, as the rounds of a search do."""
+    has_time_limit: bool = True

@@ -6,9 +6,9 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import groupby
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -28,12 +28,14 @@ from opp_bench.plugins.sweep import Setting
 from opp_bench.support.announcements import each_once
 from opp_bench.support.declarations import key_of
 from opp_bench.support.progress import Progress
+from opp_bench.support.recent import Recent
 from opp_bench.tracking.reads import UNSTABLE, Reads
 
 Request = tuple[Case, Sequence[Setting]]
 CacheUse = Literal["reuse", "replace", "bypass"]
 
 _BATCHES_PER_WORKER = 8
+_KEPT_SAMPLE_BYTES = 64 * 2**20
 _NO_READS: dict[str, Reads] = {}
 
 
@@ -84,10 +86,10 @@ class Executor:
         self._keep_above = math.inf if cache == "bypass" else worth
         self._unscored: dict[tuple[bytes, bytes], Hit] = {}
         """Cached trials that lack a score, by the keys of their case and setting."""
-        self._read, self._reading = (
-            lru_cache(maxsize=2)(lambda p: [read() for read in p.readers]),
-            threading.Lock(),
-        )
+        self._read = Recent[list[Any]](_KEPT_SAMPLE_BYTES, lambda each: np.asarray(each[0]).nbytes)
+        self._reading = threading.Lock()
+        self._under_way: set[tuple[bytes, bytes]] = set()
+        """The keys of the case and setting of each trial that `start` has queued."""
         self._cache, self._receiving = TrialCache(), threading.Lock()
         self._dependencies = Dependencies(self._cache)
         self.outcomes: dict[bytes, dict[bytes, Outcome]] = defaultdict(dict)
@@ -164,6 +166,28 @@ class Executor:
         """Make sure that `outcomes` holds every requested trial."""
         self._run(self.missing(requests), "Trials", quiet)
 
+    def start(self, requests: Iterable[Request]) -> Callable[[], None]:
+        """Queue one round of a search, and return a function that waits for its trials.
+
+        Rounds may overlap, but must be waited for in the order in which they were started.
+        """
+        fresh = [
+            (case, [s for s in settings if (case.key, s.key) not in self._under_way])
+            for case, settings in requests
+        ]
+        # Reading silences all warnings for a moment, and a cached trial may have one to give.
+        with self._receiving, self._reading:
+            missing = self.missing(fresh)
+        keys = {(case.key, setting.key) for case, settings in missing for setting in settings}
+        self._under_way |= keys
+        wait = self._start(missing, lambda: None, recurs=True)
+
+        def finish() -> None:
+            wait()
+            self._under_way -= keys
+
+        return finish
+
     def trace(self, requests: Sequence[Request]) -> None:
         """Run these trials, cached or not, so that each entry of `outcomes` has its `trace`."""
         self._is_traced = True
@@ -189,22 +213,41 @@ class Executor:
         self._run(rest, "Pictures")
 
     def _run(self, requests: Sequence[Request], title: str, quiet: bool = False) -> None:
-        """Run the trials, and run again those for which the workers lacked something."""
         total = sum(len(settings) for _, settings in requests)
         with Progress(title, total, self.quiet or quiet) as progress:
-            while requests:
-                again: dict[bytes, tuple[Case, list[Setting]]] = {}
-                job = partial(self._job, self._shipper, progress, again)
-                self.pool.run(partial(job, *part) for part in self._split(requests))
-                requests = list(again.values())
+            self._start(requests, progress.advance, recurs=False)()
 
-    def _split(self, requests: Sequence[Request]) -> Iterator[Request]:
-        """Yield whole cases while there are plenty, and then parts, so that no worker idles."""
+    def _start(
+        self, requests: Sequence[Request], advance: Callable[[], None], recurs: bool
+    ) -> Callable[[], None]:
+        """Queue the trials, and return a function that waits for them.
+
+        That function also runs again those for which the workers lacked something.
+        """
+        if not requests:
+            return lambda: None
+        again: dict[bytes, tuple[Case, list[Setting]]] = {}
+        job = partial(self._job, self._shipper, advance, again, recurs)
+        wait = self.pool.start(partial(job, *part) for part in self._split(requests, recurs))
+
+        def finish() -> None:
+            wait()
+            self._start(list(again.values()), advance, recurs)()
+
+        return finish
+
+    def _split(self, requests: Sequence[Request], is_followed: bool) -> Iterator[Request]:
+        """Yield whole cases while there are plenty, and then parts, so that no worker idles.
+
+        With `is_followed`, other trials are queued before these end, so larger batches do no harm.
+        """
         size, total = self.pool.size, sum(len(settings) for _, settings in requests)
-        share = max(total // (_BATCHES_PER_WORKER * size), 1)
+        is_followed &= not self._remote
+        share = max(total // (size if is_followed else _BATCHES_PER_WORKER * size), 1)
+        last = len(requests) if is_followed else len(requests) - size
         share = min(share, 16) if self._remote else share
         for index, (case, settings) in enumerate(requests):
-            if len(settings) <= share and index < len(requests) - size and not self._remote:
+            if len(settings) <= share and index < last and not self._remote:
                 yield case, settings
                 continue
             for _, group in groupby(settings, lambda setting: setting.method):
@@ -212,10 +255,14 @@ class Executor:
                 for start in range(0, len(same), share):
                     yield case, same[start : start + share]
 
-    def _samples(self, picture: Picture) -> object:
+    def _samples(self, picture: Picture, recurs: bool) -> object:
         # Any warnings about the file were shown when the run was planned.
-        with self._reading, warnings.catch_warnings(action="ignore"):
-            return self._read(picture)
+        def read_all() -> list[Any]:
+            with warnings.catch_warnings(action="ignore"):
+                return [read() for read in picture.readers]
+
+        with self._reading:
+            return self._read.get(picture, read_all, recurs)
 
     def _trial(self, case: Case, setting: Setting) -> Trial:
         further, kept = list(case.variant.score_keys), None
@@ -231,13 +278,14 @@ class Executor:
     def _job(
         self,
         shipper: Shipper,
-        progress: Progress,
+        advance: Callable[[], None],
         again: dict[bytes, tuple[Case, list[Setting]]],
+        recurs: bool,
         case: Case,
         settings: Sequence[Setting],
     ) -> tuple[Batch, Shipment, Callable[[int, Outcome], None]]:
         batch = Batch(
-            self._samples(case.picture),
+            self._samples(case.picture, recurs),
             case.picture.checksum,
             case.sigma,
             case.seed,
@@ -247,6 +295,7 @@ class Executor:
             [self._trial(case, setting) for setting in settings],
             self._keep_above,
             self._is_traced,
+            recurs,
         )
         shipment = shipper.shipment
 
@@ -259,7 +308,7 @@ class Executor:
             image = None if outcome.result is None else self._shrink(outcome.result)
             stored = self._stored(case, setting, outcome, reads)
             self.outcomes[case.key][setting.key] = stored._replace(result=image, reads=_NO_READS)
-            progress.advance()
+            advance()
 
         return batch, shipment, receive
 

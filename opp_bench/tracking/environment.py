@@ -19,7 +19,8 @@ _OF_THE_MACHINE = re.compile(
 
 def worker_environment() -> dict[str, str]:
     """Return this process's variables, with one thread for each library and a fixed hash seed."""
-    defaults = _HEAP | {"PYTHONHASHSEED": "0"}
+    # Importing joblib sets the second, and a worker must not depend on whether that has happened.
+    defaults = _HEAP | {"PYTHONHASHSEED": "0", "KMP_INIT_AT_FORK": "FALSE"}
     return defaults | dict(os.environ) | _THREADS | {"VECLIB_MAXIMUM_THREADS": "1"}
 
 

@@ -6,7 +6,7 @@ degraded image.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -159,7 +159,8 @@ def search(
 ) -> list[Study]:
     """Run all the searches of a plan, and return the finished studies.
 
-    They advance together, one setting in each round, so that the workers have enough to do.
+    They advance together, one setting in each round, so that the workers have enough to do. They
+    form two groups, and one chooses its next settings while the workers solve the other's.
 
     Args:
         plan: The plan, whose experiment has a `[search]` table.
@@ -170,13 +171,19 @@ def search(
     """
     studies = _studies(plan, cases, folds, known)
     budget = studies[0].rules.budget
-    active = studies
+    half = (len(studies) + 1) // 2
+    groups = [studies[:half], studies[half:]]
+    waits: list[Callable[[], None]] = [lambda: None] * 2
     with Progress("Search rounds", budget, executor.quiet) as progress:
-        for _ in range(budget):
-            if not (active := [study for study in active if study.advance()]):
+        for done in range(budget + 1):
+            for index, group in enumerate(groups):
+                waits[index]()
+                for study in group if done else ():
+                    study.score(executor.outcomes)
+                group[:] = [study for study in group if done < budget and study.advance()]
+                waits[index] = executor.start((case, s.tried) for s in group for case in s.cases)
+            if done:
+                progress.advance()
+            if not any(groups):
                 break
-            executor.complete([(case, s.tried) for s in active for case in s.cases], quiet=True)
-            for study in active:
-                study.score(executor.outcomes)
-            progress.advance()
     return studies

@@ -7,9 +7,10 @@ import threading
 import time
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -164,7 +165,10 @@ class ClusterPool:
                 self._shipped = shipment, self._client.submit(_held, shipment, pure=False)
         return self._shipped[1]
 
-    def run(self, jobs: Iterable[Job]) -> None:
+    def start(self, jobs: Iterable[Job]) -> Callable[[], None]:
+        return partial(self._run, jobs)
+
+    def _run(self, jobs: Iterable[Job]) -> None:
         waiting = iter(jobs)
         running: dict[Any, tuple[Batch, Any]] = {}
         while True:

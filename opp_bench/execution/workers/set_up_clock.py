@@ -19,15 +19,19 @@ class SetUpClock(event.Listener):
 
     def __init__(self) -> None:
         self.channel: Channel | None = None
+        self.has_time_limit = True
+        """Without a limit, the parent is not woken for the start and end of set-up."""
         self._depth, self._since, self._seconds = 0, 0.0, 0.0
         event.register("numba:compiler_lock", self)
 
     def report_to(self, channel: Channel) -> None:
-        self.channel, self._depth = channel, 0
+        self.channel, self._depth, self.has_time_limit = channel, 0, True
         announcers.append(self._send)
 
     def _send(self, message: bool | str) -> None:
-        if self.channel and not self.channel.closed:  # it is closed in a method's own children
+        is_needed = self.has_time_limit or isinstance(message, str)
+        # The channel is closed in a method's own children.
+        if is_needed and self.channel and not self.channel.closed:
             self.channel.send(message)
 
     def on_start(self, _: object) -> None:

@@ -37,6 +37,11 @@ class StoppedError(Exception):
     """The run was stopped while this worker was busy."""
 
 
+def _surroundings() -> object:
+    """Return all that a worker inherits as it starts."""
+    return session.session_path(), worker_environment(), Path.cwd()
+
+
 class Supervisor:
     """Owns one worker process. `timeout` is the time limit of each trial, in seconds."""
 
@@ -44,6 +49,8 @@ class Supervisor:
         self._timeout, self._stopped = timeout, False
         self._process: subprocess.Popen[bytes] | None = None
         self._deadline, self._expired = float("inf"), False
+        self._began_with: object = None
+        self._is_used = self._is_watched = False
         self._lock = threading.Lock()
         self._lifeline: IO[bytes] | None = None
         self._scratch = Path(tempfile.gettempdir()).resolve() / f"opp-bench-{uuid.uuid4().hex}"
@@ -60,7 +67,8 @@ class Supervisor:
         finally:
             os.close(theirs)
 
-    def _start(self) -> subprocess.Popen[bytes]:
+    def start(self) -> subprocess.Popen[bytes]:
+        """Return the process, after starting one if there is none."""
         with self._lock:
             if self._stopped:
                 raise StoppedError
@@ -72,9 +80,18 @@ class Supervisor:
                         f"Cannot start a worker process ({error}). Use fewer --jobs."
                     ) from None
                 self._expired, self._deadline, self._version = False, float("inf"), -1
-                if self._timeout:
-                    threading.Thread(target=self._watch, args=[self._process], daemon=True).start()
+                self._began_with, self._is_used, self._is_watched = _surroundings(), False, False
+                with suppress(*processes.GONE):  # its first batch finds out why
+                    self._channel.send(self._scratch)
+            if self._timeout and not self._is_watched:
+                self._is_watched = True
+                threading.Thread(target=self._watch, args=[self._process], daemon=True).start()
             return self._process
+
+    def take_over(self, timeout: float | None) -> bool:
+        """Get ready for another run's shipments. Return False if a new process would differ."""
+        self._timeout, self._version = timeout, -1
+        return not self._stopped and (not self._process or self._began_with == _surroundings())
 
     def _watch(self, process: subprocess.Popen[bytes]) -> None:
         while process.returncode is None:
@@ -87,9 +104,10 @@ class Supervisor:
         """Yield the outcome of each trial, in order. After a crash, a new process goes on."""
         left = list(batch.trials)
         while left:
-            process = self._start()
+            process = self.start()
             try:
-                for outcome in self._exchange(replace(batch, trials=list(left)), shipment):
+                rest = replace(batch, trials=list(left), has_time_limit=bool(self._timeout))
+                for outcome in self._exchange(rest, shipment):
                     left.pop(0)
                     yield outcome
             except processes.GONE:
@@ -103,8 +121,7 @@ class Supervisor:
     def _exchange(self, batch: Batch, shipment: Shipment) -> Iterator[Outcome]:
         """Send the batch, and yield the outcomes that arrive, while keeping the deadline."""
         allowed = left = self._timeout or float("inf")
-        if self._version < 0:
-            self._channel.send(self._scratch)
+        self._is_used = True
         if self._version < shipment.version:
             self._channel.send(shipment)
             self._version = shipment.version
@@ -150,7 +167,7 @@ class Supervisor:
             self._stopped, process = True, self._process
         if process is None:
             return
-        if gently:
+        if gently and self._is_used:
             with suppress(OSError, ValueError, subprocess.TimeoutExpired):
                 self._channel.send(None)
                 process.wait(2)

@@ -1,8 +1,8 @@
 """The process that carries out batches: it degrades an image, has it restored, and scores that.
 
 It receives a `Shipment` whenever there is a new one, and batches. It sends an `Outcome` for each
-trial, and None after each batch. In between, it sends True when untimed work starts, False when
-that ends, and any text that the user should see.
+trial, and None after each batch. In between, it sends any text that the user should see. Under a
+time limit, it also sends True when untimed work starts and False when that ends.
 """
 
 import pickle
@@ -11,7 +11,9 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
+
+from numba.core.registry import cpu_target
 
 from opp_bench.data.pictures import checksum_of
 from opp_bench.errors import InputError
@@ -21,7 +23,7 @@ from opp_bench.execution.workers.host import attempt, failure
 from opp_bench.execution.workers.hosts import Hosts
 from opp_bench.execution.workers.processes import Channel
 from opp_bench.execution.workers.set_up_clock import clock
-from opp_bench.imaging.arrays import as_image
+from opp_bench.imaging.arrays import Image, as_image
 from opp_bench.kernels.threads import thread_limit
 from opp_bench.metrics.conventions import PLAIN
 from opp_bench.metrics.metric import Metric
@@ -31,28 +33,45 @@ from opp_bench.plugins.method import NOISY
 from opp_bench.plugins.shipping.shipment import Shipment
 from opp_bench.problems.problem import Solution
 from opp_bench.support.declarations import in_package, key_of
+from opp_bench.support.recent import Recent
 
-_KEPT_PROBLEM_BYTES = 256 * 2**20
+_KEPT_PROBLEM_BYTES, _KEPT_CLEAN_BYTES = 256 * 2**20, 48 * 2**20
+_Reference = tuple[tuple[Image, ...], Any, Any]
+"""A batch's images, its plain scorer, and its scorer with the run's conventions."""
 
 
 def _pickled(value: object) -> bytes:
     return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)  # read-only arrays stay read-only
 
 
+def _reference(batch: Batch) -> _Reference:
+    with warnings.catch_warnings(action="ignore"):  # they were shown at planning
+        images = tuple(map(as_image, batch.samples))
+    if checksum_of(images) != batch.checksum:
+        raise InputError("the image file changed during the run")
+    clean, scorer = batch.degradation.reference(images[0]), SCORERS[batch.metrics]
+    plain = scorer(clean)
+    return images, plain, plain if batch.conventions == PLAIN else scorer(clean, batch.conventions)
+
+
 class _Worker:
     def __init__(self, channel: Channel, scratch: Path) -> None:
         self._channel, self.hosts = channel, Hosts(channel, scratch)
-        self._image_key: object = None
-        self._problems: dict[object, Outcome] = {}
-        """Problems that were slow to make, since a search returns to them. The oldest is first."""
+        self._references = Recent[_Reference](_KEPT_CLEAN_BYTES, lambda each: each[0][0].nbytes)
+        self._problems = Recent[tuple[Outcome, bytes]](
+            _KEPT_PROBLEM_BYTES, lambda each: 2 * len(each[1]) or None
+        )
+        """The picture of each degraded image, in an outcome, and its pickled problem."""
 
     def take(self, shipment: Shipment) -> None:
-        self._problems.clear()
+        # A user's noise or operator may have come with the shipment.
+        self._problems.drop(lambda each: bool(each[0].reads))
         self._ours = {key: in_package[key] for key in in_package.keys() - shipment.parcels.keys()}
         self.hosts.take(shipment)
 
     def run(self, batch: Batch) -> None:
         """Send the outcome of each of the batch's trials, in order."""
+        clock.has_time_limit = batch.has_time_limit
         try:
             with clock.running():
                 self._prepare(batch)
@@ -71,37 +90,29 @@ class _Worker:
             self._channel.send(outcome if is_kept else outcome._replace(result=None))
 
     def _prepare(self, batch: Batch) -> None:
-        """Decode the clean image and prepare its scorers, unless that is done, and degrade it."""
+        """Decode the clean image and prepare its scorers, and degrade it, unless that is done."""
         key = batch.checksum, batch.metrics, batch.conventions, batch.degradation.multiple
-        if self._image_key != key:
-            with warnings.catch_warnings(action="ignore"):  # they were shown at planning
-                self._image_key, self._images = None, tuple(map(as_image, batch.samples))
-            if checksum_of(self._images) != batch.checksum:
-                raise InputError("the image file changed during the run")
-            clean, scorer = batch.degradation.reference(self._images[0]), SCORERS[batch.metrics]
-            self._plain = scorer(clean)
-            is_plain = batch.conventions == PLAIN
-            self._scorer = self._plain if is_plain else scorer(clean, batch.conventions)
-            self._image_key = key
+        self._images, self._plain, self._scorer = self._references.get(
+            key, partial(_reference, batch), batch.recurs
+        )
         if any(trial.kept is None and trial.external is None for trial in batch.trials):
-            self._degraded = self._degrade(replace(batch, samples=None, trials=[]))
-            self._pickled_problem = _pickled(self._degraded.result and self._degraded.result[0])
+            degradation = batch.degradation
+            self._degraded, self._pickled_problem = self._problems.get(
+                (batch.checksum, batch.sigma, batch.seed, degradation.digest),
+                partial(self._degrade, replace(batch, samples=None, trials=[])),
+                batch.recurs or degradation.declip or bool(degradation.plug_ins),
+            )
 
-    def _degrade(self, batch: Batch) -> Outcome:
-        degradation, kept = batch.degradation, self._problems
-        key = batch.checksum, batch.sigma, batch.seed, degradation.digest
-        task = partial(tasks.degrade, batch)
-        if key in kept:
-            found = kept.pop(key)
-        elif degradation.plug_ins:
-            found = self.hosts.call(degradation.plug_ins[0], task, _pickled(self._images))
+    def _degrade(self, batch: Batch) -> tuple[Outcome, bytes]:
+        task, plug_ins = partial(tasks.degrade, batch), batch.degradation.plug_ins
+        if plug_ins:
+            found = self.hosts.call(plug_ins[0], task, _pickled(self._images))
         else:
             found = attempt(partial(task, None, self._images))
-        if (degradation.declip or degradation.plug_ins) and found.result:
-            kept[key] = found
-            while sum(each.result[1].nbytes for each in kept.values()) > _KEPT_PROBLEM_BYTES:
-                del kept[next(iter(kept))]
-        return found
+        if found.result is None:
+            return found, b""
+        problem, shown = found.result
+        return found._replace(result=shown), _pickled(problem)
 
     def _solve(self, batch: Batch, trial: Trial) -> Outcome:
         """Return the trial's outcome, with the restored image as its result but no scores yet."""
@@ -111,7 +122,7 @@ class _Worker:
         elif (outcome := self._degraded).result is None:
             return outcome._replace(reads={key: outcome.all_reads()})
         elif trial.method == NOISY:
-            outcome = outcome._replace(result=(Solution(outcome.result[1]), (), ""), seconds=0.0)
+            outcome = outcome._replace(result=(Solution(outcome.result), (), ""), seconds=0.0)
         else:
             task = partial(tasks.solve, trial.params)
             if batch.is_traced:
@@ -157,6 +168,8 @@ class _Worker:
 
 def serve(channel: Channel) -> None:
     """Serve batches until the channel closes. The first message is a folder for temporary files."""
+    # The first kernel would do this. A worker that was started early has the time now.
+    cpu_target.target_context.refresh()
     clock.report_to(channel)
     with suppress(*processes.GONE), thread_limit(1):
         worker = _Worker(channel, channel.receive())
