@@ -7,6 +7,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
+from opp_bench.execution.workers.sharing import shared
 from opp_bench.imaging.writing import write_file
 from opp_bench.report.catalogue import catalogue
 from opp_bench.report.figures import image_figures, plots, style
@@ -60,6 +61,17 @@ def _figures(
             yield "colourfulness", partial(image_figures.colourfulness_of, shown[0].clean)
 
 
+def _encoded(name: str, draw: AtWidth) -> dict[str, bytes]:
+    """Return a figure as `png` and `pdf`, and as a `narrow` PNG if the page shows it."""
+    forms = {}
+    with style.house_style(), suppress(NothingToPlotError):
+        figure = draw(_WIDE)
+        forms = {suffix: style.encoded(figure, suffix) for suffix in ("png", "pdf")}
+        if not name.startswith(_NOT_ON_THE_PAGE):
+            forms["narrow"] = style.encoded(draw(_NARROW), "png")
+    return forms
+
+
 def write_report(
     run: Results,
     examples: list[Example],
@@ -76,16 +88,21 @@ def write_report(
         no_pictures: The sentence to print if there are no examples.
         head_to_head: The image-by-image comparison of two methods, at the levels of the examples.
     """
-    drawn, written = {}, ["report.html"]
-    with style.house_style():
-        for name, draw in _figures(run, examples, curves, head_to_head):
-            with suppress(NothingToPlotError):
-                drawn[name] = png = style.encoded(figure := draw(_WIDE), "png")
-                for suffix, content in (("png", png), ("pdf", style.encoded(figure, "pdf"))):
-                    written.append(f"figures/{name}.{suffix}")
-                    write_file(run.folder / written[-1], content)
-                if not name.startswith(_NOT_ON_THE_PAGE):
-                    drawn[f"{name}-narrow"] = style.encoded(draw(_NARROW), "png")
-    page = report.page(run, drawn, examples, no_pictures, head_to_head)
+    figures, written = dict(_figures(run, examples, curves, head_to_head)), ["report.html"]
+    tasks = [partial(_encoded, name, draw) for name, draw in figures.items()]
+
+    def on_the_page() -> dict[str, bytes]:
+        drawn = {}
+        for name, forms in zip(figures, reversed(finished()), strict=True):
+            for suffix in (suffix for suffix in ("png", "pdf") if suffix in forms):
+                written.append(f"figures/{name}.{suffix}")
+                write_file(run.folder / written[-1], forms[suffix])
+            names = {"png": name, "narrow": f"{name}-narrow"}
+            drawn |= {names[form]: forms[form] for form in names if form in forms}
+        return drawn
+
+    # The figures of images are last and take longest, so they start first.
+    with shared(tasks[::-1]) as finished:
+        page = report.page(run, on_the_page, examples, no_pictures, head_to_head)
     write_file(run.folder / "report.html", page)
     checksums.record(run.folder, written)

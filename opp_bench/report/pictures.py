@@ -19,9 +19,11 @@ from opp_bench.execution import kept_results
 from opp_bench.execution.executor import Executor
 from opp_bench.execution.repeats import Repeats
 from opp_bench.execution.replay import Replay, variant_of
+from opp_bench.execution.workers.pool import kept_workers
 from opp_bench.experiment.file import resolve_dataset
 from opp_bench.imaging.arrays import Image, quantised
 from opp_bench.imaging.blocks import central_crop
+from opp_bench.kernels.threads import thread_count, thread_limit
 from opp_bench.metrics.scoring import Scorer
 from opp_bench.metrics.standard import METRICS
 from opp_bench.plugins.loading import describe
@@ -110,8 +112,22 @@ class Pictures(Replay):
         return self._with_pictures(shown, dict.fromkeys(shown.image, ""), kept, how)
 
     def _all_kept(self, trials: pd.DataFrame) -> dict[int, Image | None]:
-        """Return the kept picture of each trial but the degraded input, by the trial's index."""
-        return {t.Index: self._kept(t) for t in trials[trials.method != NOISY].itertuples()}
+        """Return the kept picture of each trial, by the trial's index.
+
+        The degraded input is left out, unless it is declipped. That is slow, and the workers of the
+        run have done it already.
+        """
+        if not self._experiment.is_declipped:
+            trials = trials[trials.method != NOISY]
+        return {trial.Index: self._kept(trial) for trial in trials.itertuples()}
+
+    def _degraded(self, name: str, sigma: float, variant: str) -> Image:
+        """Return the central part of a degraded image, with any missing pixels in red."""
+        problem = self.problem(name, sigma, self._experiment.seeds[0], variant)[1]
+        degraded = problem.operator.shown(problem.observed).copy()
+        if (missing := getattr(problem.operator, "missing", None)) is not None:
+            degraded[missing] = (1, 0, 0)
+        return central_crop(degraded)
 
     def _with_pictures(
         self,
@@ -124,22 +140,19 @@ class Pictures(Replay):
         absent = shown.loc[[index for index, image in kept.items() if image is None]]
         if len(absent):
             kept |= self._solved_again(absent, how)
-        # In 8 bits, a report is the same whether a picture comes from a snapshot or a kept result.
-        kept = {index: None if u is None else quantised(u) for index, u in kept.items()}
         examples = []
         for name, role in roles.items():
             for _, rows in shown[shown.image == name].groupby("level"):
                 sigma, variant = rows.sigma.iloc[0], variant_of(next(rows.itertuples()))
-                clean, problem = self.problem(name, sigma, self._experiment.seeds[0], variant)
-                degraded = problem.operator.shown(problem.observed).copy()
-                if (missing := getattr(problem.operator, "missing", None)) is not None:
-                    degraded[missing] = (1, 0, 0)  # red
-                degraded = central_crop(degraded)
-                results = [(t, kept.get(t.Index, degraded)) for t in rows.itertuples()]
-                crop = central_crop(clean)
-                found = [
-                    (trial, np.clip(image, 0, 1)) for trial, image in results if image is not None
-                ]
+                crop, found = central_crop(clean := self.clean(name, variant)), []
+                for trial in rows.itertuples():
+                    image = kept.get(trial.Index)
+                    if trial.method == NOISY:
+                        image = self._degraded(name, sigma, variant) if image is None else image
+                        found.append((trial, np.clip(image, 0, 1)))
+                    elif image is not None:
+                        # In 8 bits, a snapshot and a kept result give the same report.
+                        found.append((trial, np.clip(quantised(image), 0, 1)))
                 examples.append(
                     Example(name, role, sigma, crop, crop.shape != clean.shape, found, variant)
                 )
@@ -182,6 +195,7 @@ class Pictures(Replay):
         return curves
 
 
+@kept_workers()
 def make_report(result: Results, dataset: str | None = None, **how: Any) -> Path:
     """Write the figures and report.html, and return the report's path.
 
@@ -206,5 +220,6 @@ def make_report(result: Results, dataset: str | None = None, **how: Any) -> Path
     except InputError as error:
         reason = "The images are no longer at hand, so there are no pictures."
         warnings.warn(f"{reason} {error} `opp-bench report` takes --dataset FOLDER.", stacklevel=2)
-    write_report(result, examples, curves, reason, shown_head_to_head)
+    with thread_limit(max(how.get("jobs") or 0, 0) or thread_count()):
+        write_report(result, examples, curves, reason, shown_head_to_head)
     return result.folder / "report.html"

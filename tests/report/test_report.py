@@ -159,10 +159,10 @@ def test_the_page_keeps_to_its_size_and_says_what_it_left_out(images, monkeypatc
     examples = pictures.examples(jobs=1, quiet=True)
     examples += pictures.further_examples(examples, jobs=1, quiet=True)
     monkeypatch.setattr(pairs, "_MOST_NUMBERS", 3 * 3 * 3 * 6)  # rules, scores, methods, images
-    whole = report.page(result, {}, examples, "", pictures.shown_head_to_head())
+    whole = report.page(result, dict, examples, "", pictures.shown_head_to_head())
     assert "holds every image" in whole and "Only the first 6 of 8 images fit" in whole
     monkeypatch.setattr(report, "_PAGE_BYTES", limit := len(whole.encode()) - 1)
-    cut = report.page(result, {}, examples, "", pictures.shown_head_to_head())
+    cut = report.page(result, dict, examples, "", pictures.shown_head_to_head())
     assert len(cut.encode()) <= limit and "did not fit" in cut
 
 

@@ -1,5 +1,6 @@
 """Building report.html, a single file with its pictures and scripts embedded."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -87,14 +88,15 @@ def _script_data(run: Results, opening: list[str]) -> dict[str, Any]:
 
 def page(
     run: Results,
-    figures: dict[str, bytes],
+    figures: Callable[[], dict[str, bytes]],
     examples: list[Example],
     no_pictures: str,
     shown_head_to_head: HeadToHead | None = None,
 ) -> str:
     """Return the text of report.html.
 
-    `figures` holds each plot as PNG, by name, and any form of it for phones under NAME-narrow.
+    `figures` returns each plot as PNG, by name, and any form of it for phones under NAME-narrow. It
+    is called once the tables are made, so that other processes can draw meanwhile.
     `outputs.write_report` documents the other arguments.
     """
     named, run = run, run.in_print()
@@ -119,7 +121,6 @@ def page(
         published=comparison_table(run),
         verdicts=claims.verdicts(run),
         claims_method=claims.METHOD,
-        figures={name: viewer.data_url(png) for name, png in figures.items()},
         parameter_key=parameter_plots.KEY,
         searches=records.searches(run),
         formulas=records.formulas(run),
@@ -129,6 +130,7 @@ def page(
         provenance=records.provenance(run),
         methods=records.methods(run),
         no_pictures="No picture fits in this file." if examples else no_pictures,
+        figures={name: viewer.data_url(png) for name, png in figures().items()},
     )
     # The pictures get the room that all else leaves.
     room = _PAGE_BYTES - _VIEWER_BYTES - len(with_views(data=data).encode())

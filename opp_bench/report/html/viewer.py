@@ -8,6 +8,7 @@ import pandas as pd
 
 from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.writing import encode_image
+from opp_bench.kernels.threads import run_each
 from opp_bench.report.figures.crops import most_different
 from opp_bench.report.figures.examples import Example, featured
 from opp_bench.report.html import wording
@@ -96,7 +97,7 @@ def views(
     pictures: dict[str, int] = {}
     for example in _by_priority(run, examples, pair) if examples else ():
         images: list[Image] = [example.clean, *(image for _, image in example.results)]
-        urls = [data_url(encode_image(image)) for image in images]
+        urls = list(map(data_url, run_each(encode_image, zip(images))))
         size = sum(map(len, {*urls} - {*pictures})) + _CAPTION_BYTES * len(urls)
         if size > room:
             continue
