@@ -100,6 +100,19 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to fetch the floats at `index` into the nearest cache. It may lie outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, LANES)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), *map(_INT, (0, 3, 1))])
+
+    return (types.none(array, index), emit) if _is_buffer(array) else None
+
+
+@intrinsic
 def contiguous(_: Any, row: Any) -> Any:
     """Return a 1-D view as contiguous, so that a loop over it is vectorised. It is not checked."""
     return row.copy(layout="C")(row), lambda _context, _builder, _signature, values: values[0]
@@ -197,6 +210,15 @@ def two_to_the(builder: Any, a: Any) -> Any:
     return builder.bitcast(builder.shl(bits, _integers(a, 23)), a.type)
 
 
+def _exponent_and_mantissa(builder: Any, a: Any) -> tuple[Any, Any]:
+    """Emit the whole e and the m from √½ to √2 with a = m·2ᵉ, for positive, normal a."""
+    root_half, shift = _integers(a, 0x3F3504F3), _integers(a, 23)
+    bits = builder.bitcast(a, shift.type)
+    exponent = builder.ashr(builder.sub(bits, root_half), shift)
+    mantissa = builder.sub(bits, builder.shl(exponent, shift))
+    return builder.sitofp(exponent, a.type), builder.bitcast(mantissa, a.type)
+
+
 def _rough_inverse_cube_root(builder: Any, a: Any) -> Any:
     """Emit 1/∛a to 4%. Read as an integer, a float is nearly a linear function of its logarithm."""
     integers = _integers(a, 0).type
@@ -225,7 +247,8 @@ last_zipped = _shuffle(lambda i: (LANES + i) // 2 + i % 2 * LANES)
 shifted_in = _shuffle(lambda i: LANES - 1 + i)
 """shifted_in(a, b) returns the last lane of a, followed by all but the last of b."""
 _nearest = _unary(llvm_intrinsic("rint"))
-_exponent = _unary(binary_exponent)
+_exponent = _unary(lambda builder, a: _exponent_and_mantissa(builder, a)[0])
+_mantissa = _unary(lambda builder, a: _exponent_and_mantissa(builder, a)[1])
 _whole_power_of_two = _unary(two_to_the)
 _estimated_inverse_cube_root = _unary(_rough_inverse_cube_root)
 
@@ -263,8 +286,7 @@ def exp2_near_zero(x: Vector) -> Vector:
 @inline
 def log2(x: Vector) -> Vector:
     """Return the binary logarithm of positive, normal x."""
-    exponent = _exponent(x * 1.41421356)
-    return exponent + log2_near_one(x * _whole_power_of_two(0.0 - exponent))
+    return _exponent(x) + log2_near_one(_mantissa(x))
 
 
 @inline

@@ -12,11 +12,28 @@ L = DᵀD, the second order contributes exactly L² to the linear system.
 from opp_bench.imaging.colour import R2, R3, R6
 from opp_bench.kernels.jit import inline, kernel
 from opp_bench.kernels.planes import Planes
-from opp_bench.kernels.simd import LANES, Vector, absolute, load, maximum, minimum, power, store
+from opp_bench.kernels.simd import (
+    LANES,
+    Vector,
+    absolute,
+    exp2,
+    load,
+    log2,
+    maximum,
+    minimum,
+    prefetch,
+    store,
+)
 
 EPSILON = 1e-20
 COMPONENTS = {1: 2, 2: 3}
 """The number of distinct derivatives of each order: x and y; and xx, xy and yy."""
+_PAIR = 2 * LANES
+_CELL = 6 * _PAIR
+"""One derivative's state at one vector of pixels is contiguous, so that it is one stream in memory.
+
+It is a pair of a split and a Bregman variable for each of R − G, G − B, B − R, R, G and B.
+"""
 FIRST_PASS, FIRST_PASS_FROM_ZERO, LATER_PASS = range(3)
 """The modes of `update_splits`.
 
@@ -64,27 +81,53 @@ def _derivative(u: Planes, at: int, pitch: int, which: int, borders: Borders) ->
 
 
 @inline
-def _update(
-    state: Planes, at: int, plane: int, du: Vector, p: float, penalty: float, mode: int, lag: bool
-) -> Vector:
+def _colour_derivatives(
+    u: Planes, row: int, column: int, which: int, edges: Planes
+) -> tuple[Vector, Vector, Vector]:
+    """Return one derivative of R, G and B."""
+    _, rows, pitch = u.shape
+    at, borders = (row + 1) * pitch + column, _borders(edges, column, row, rows - 2)
+    return (
+        _derivative(u, at, pitch, which, borders),
+        _derivative(u, at + rows * pitch, pitch, which, borders),
+        _derivative(u, at + 2 * rows * pitch, pitch, which, borders),
+    )
+
+
+@inline
+def _to_weights(state: Planes, start: int, stop: int, p: float, q: float) -> None:
+    """Replace each split variable d in these cells by its weight (|d| + ε)²⁻ᵖ.
+
+    A power is a long chain of dependent steps. In two short loops, the processor overlaps many of
+    them, and meanwhile fetches the cells that come next.
+    """
+    for at in range(start, stop, _PAIR):
+        prefetch(state, at + LANES)
+        store(state, at, log2(absolute(load(state, at)) + EPSILON))
+    for cell in range(start, stop, _CELL):
+        for pair in range(6):
+            at = cell + pair * _PAIR
+            prefetch(state, at + stop - start)
+            store(state, at, exp2(load(state, at) * (2 - (q if pair < 3 else p))))
+
+
+@inline
+def _update(state: Planes, at: int, du: Vector, p: float, penalty: float, mode: int) -> Vector:
     """Update a split variable d and its Bregman variable b, and return penalty · (d − b).
 
-    `du` is the derivative that d stands for. With `lag`, the half-quadratic weight comes from the
-    previous d, and otherwise from `du`.
+    `du` is the derivative that d stands for. Unless p is 1, d's place holds its weight on entry.
     """
-    target = du + load(state, at + plane) if mode == LATER_PASS else du
+    target = du + load(state, at + LANES) if mode == LATER_PASS else du
     if mode == FIRST_PASS_FROM_ZERO:
         target = split = du * 0.0
     elif p == 1:
         split = target - minimum(maximum(target, -1 / penalty), 1 / penalty)
     else:
-        size = absolute(load(state, at) if lag and mode == LATER_PASS else du)
-        stiffness = power(size + EPSILON, 2 - p)
         # Held above 10⁻¹⁵, or the product below would be a slow subnormal number.
-        stiffness = maximum(stiffness, 1e-15)
-        split = target * stiffness / (stiffness + p / penalty)
+        weight = maximum(load(state, at), 1e-15)
+        split = target * weight / (weight + p / penalty)
     store(state, at, split)
-    store(state, at + plane, target - split)
+    store(state, at + LANES, target - split)
     return penalty * (split + (split - target))
 
 
@@ -103,28 +146,35 @@ def update_splits(
 ) -> None:
     """Update d, e, b₁ and b₂ in `state`, and write α(d − b₁) + βC₁ᵀ(e − b₂) to `flux`.
 
-    `flux` has three planes, R, G and B, for each derivative.
+    `flux` has three planes, R, G and B, for each derivative. With `lag`, the half-quadratic weights
+    come from the previous d and e, and otherwise from the derivatives of u. A first pass does not
+    read what `state` held before.
     """
-    height, pitch = u.shape[1] - 2, u.shape[2]
-    plane = u.shape[1] * pitch
+    pitch, derivatives = u.shape[2], flux.shape[0] // 3
+    plane, length = u.shape[1] * pitch, pitch // LANES * _CELL
     for row in range(top, bottom):
-        for which in range(flux.shape[0] // 3):
+        for which in range(derivatives):
             p, q, alpha, beta = first if which < 2 else second
+            start = (row * derivatives + which) * length
+            if mode != FIRST_PASS_FROM_ZERO and not p == q == 1:
+                if mode == FIRST_PASS or not lag:
+                    at = start
+                    for column in range(0, pitch, LANES):
+                        r, g, b = _colour_derivatives(u, row, column, which, edges)
+                        for each in (r - g, g - b, b - r, r, g, b):
+                            store(state, at, each)
+                            at += _PAIR
+                _to_weights(state, start, start + length, p, q)
             for column in range(0, pitch, LANES):
-                at = (row + 1) * pitch + column
-                borders = _borders(edges, column, row, height)
-                r = _derivative(u, at, pitch, which, borders)
-                g = _derivative(u, at + plane, pitch, which, borders)
-                b = _derivative(u, at + 2 * plane, pitch, which, borders)
-                # The state of one vector of pixels is contiguous: one stream instead of twelve.
-                cell = (((row * (flux.shape[0] // 3) + which) * pitch) + column) * 12
-                rg = _update(state, cell, LANES, r - g, q, beta, mode, lag)
-                gb = _update(state, cell + 2 * LANES, LANES, g - b, q, beta, mode, lag)
-                br = _update(state, cell + 4 * LANES, LANES, b - r, q, beta, mode, lag)
-                r = _update(state, cell + 6 * LANES, LANES, r, p, alpha, mode, lag)
-                g = _update(state, cell + 8 * LANES, LANES, g, p, alpha, mode, lag)
-                b = _update(state, cell + 10 * LANES, LANES, b, p, alpha, mode, lag)
-                at += 3 * which * plane
+                r, g, b = _colour_derivatives(u, row, column, which, edges)
+                cell = start + column // LANES * _CELL
+                rg = _update(state, cell, r - g, q, beta, mode)
+                gb = _update(state, cell + _PAIR, g - b, q, beta, mode)
+                br = _update(state, cell + 2 * _PAIR, b - r, q, beta, mode)
+                r = _update(state, cell + 3 * _PAIR, r, p, alpha, mode)
+                g = _update(state, cell + 4 * _PAIR, g, p, alpha, mode)
+                b = _update(state, cell + 5 * _PAIR, b, p, alpha, mode)
+                at = 3 * which * plane + (row + 1) * pitch + column
                 store(flux, at, r + rg - br)
                 store(flux, at + plane, g + gb - rg)
                 store(flux, at + 2 * plane, b + br - gb)
