@@ -6,6 +6,7 @@ testing for borders.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,11 +25,20 @@ def pitch_for(width: int) -> int:
     return -(-width // LANES) * LANES
 
 
-def aligned_zeros(*shape: int) -> Planes:
-    """Return float32 zeros that start on a cache line, with slack for reads past either end."""
-    memory = np.zeros(math.prod(shape) + 6 * LANES, np.float32)
+def _aligned(allocate: Callable[..., Planes], shape: tuple[int, ...]) -> Planes:
+    memory = allocate(math.prod(shape) + 6 * LANES, np.float32)
     start = LANES + (-memory.ctypes.data % _CACHE_LINE) // memory.itemsize
     return memory[start : start + math.prod(shape)].reshape(shape)
+
+
+def aligned_zeros(*shape: int) -> Planes:
+    """Return float32 zeros that start on a cache line, with slack for reads past either end."""
+    return _aligned(np.zeros, shape)
+
+
+def aligned_empty(*shape: int) -> Planes:
+    """Return float32 memory that starts on a cache line, for a kernel that writes it all first."""
+    return _aligned(np.empty, shape)
 
 
 def blank_planes(count: int, height: int, width: int) -> Planes:
@@ -51,14 +61,16 @@ def to_planes(image: Image) -> Planes:
 
 def column_mask(width: int, start: int, stop: int) -> Planes:
     """Return a padded row that is 1 in the columns `start` to `stop` − 1, and 0 elsewhere."""
-    mask = np.zeros(pitch_for(width), np.float32)
+    mask = aligned_zeros(pitch_for(width))
     mask[start:stop] = 1
     return mask
 
 
 def neighbour_masks(width: int) -> Planes:
     """Return two padded rows, which mark the columns with a right neighbour and with a left one."""
-    return np.stack([column_mask(width, 0, width - 1), column_mask(width, 1, width)])
+    masks = aligned_zeros(2, pitch_for(width))
+    masks[0, : width - 1] = masks[1, 1:width] = 1
+    return masks
 
 
 @kernel

@@ -95,3 +95,16 @@ def test_it_stops_without_noise(task):
         "opp1p", ob.Problem(operator.apply(picture(20, 24)), 0, operator=operator), {}
     )
     assert solution.converged
+
+
+@pytest.mark.parametrize("weights", ["split", "image"])
+@pytest.mark.parametrize(("p", "q"), [(0.6, 1), (1, 0.6), (1, 1)])
+def test_the_result_does_not_depend_on_what_fresh_memory_holds(monkeypatch, p, q, weights):
+    problem = ob.Problem(np.random.default_rng(0).random((5, 19, 3)), 40)
+
+    def solve(filling):
+        unset = "opp_bench.solvers.bregman.fused.aligned_empty"
+        monkeypatch.setattr(unset, lambda *shape: np.full(shape, filling, np.float32))
+        return ob.solvers.bregman.split_bregman(problem, 30, p, q, ((2, 2), (1, 1)), weights, 3)
+
+    assert np.array_equal(solve(np.nan).image, solve(0).image)

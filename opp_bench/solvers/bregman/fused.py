@@ -11,7 +11,7 @@ L = DᵀD, the second order contributes exactly L² to the linear system.
 
 from opp_bench.imaging.colour import R2, R3, R6
 from opp_bench.kernels.jit import inline, kernel
-from opp_bench.kernels.planes import Planes
+from opp_bench.kernels.planes import Planes, aligned_empty, pitch_for
 from opp_bench.kernels.simd import (
     LANES,
     Vector,
@@ -22,7 +22,9 @@ from opp_bench.kernels.simd import (
     maximum,
     minimum,
     prefetch,
+    splat,
     store,
+    total,
 )
 
 EPSILON = 1e-20
@@ -45,6 +47,11 @@ Borders = tuple[Vector, Vector, float, float]
 """Factors that are 1 if a pixel has a neighbour to the right, left, below and above, else 0."""
 Rule = tuple[float, float, float, float]
 """The exponents p and q and the penalties α and β of one order of derivatives."""
+
+
+def unset_state(derivatives: int, height: int, width: int) -> Planes:
+    """Return memory for the split and Bregman variables, which the first pass fills."""
+    return aligned_empty(height, derivatives, pitch_for(width) // LANES, _CELL)
 
 
 @inline
@@ -184,14 +191,14 @@ def update_splits(
 def _gather(flux: Planes, at: int, plane: int, pitch: int, borders: Borders) -> Vector:
     """Return Dᵀflux for one channel. It relies on a flux being 0 where a border zeroes D."""
     x, y = at, at + 3 * plane
-    total = load(flux, x - 1) * borders[1] - load(flux, x) + load(flux, y - pitch) - load(flux, y)
+    summed = load(flux, x - 1) * borders[1] - load(flux, x) + load(flux, y - pitch) - load(flux, y)
     if flux.shape[0] > 6:
         xy = at + 9 * plane
         left = borders[1] * (load(flux, xy - pitch - 1) - load(flux, xy - 1))
-        total += 2.0 * (left + load(flux, xy) - load(flux, xy - pitch))
-        total += _second_across(flux, at + 6 * plane, borders)
-        total += _second_down(flux, at + 12 * plane, pitch, borders)
-    return total
+        summed += 2.0 * (left + load(flux, xy) - load(flux, xy - pitch))
+        summed += _second_across(flux, at + 6 * plane, borders)
+        summed += _second_down(flux, at + 12 * plane, pitch, borders)
+    return summed
 
 
 @inline
@@ -283,3 +290,18 @@ def relax(
             store(
                 older, at, a * load(x, at) + b * load(older, at) + c * load(target, at) + d * bend
             )
+
+
+@kernel
+def relative_change(u: Planes, earlier: Planes) -> float:
+    """Return ‖u − earlier‖² / ‖u‖², over all rows. Their sums are added in double precision."""
+    pitch = u.shape[2]
+    change = size = 0.0
+    for start in range(0, u.size, pitch):
+        changes = sizes = splat(0.0)
+        for at in range(start, start + pitch, LANES):
+            now = load(u, at)
+            difference = now - load(earlier, at)
+            changes, sizes = changes + difference * difference, sizes + now * now
+        change, size = change + total(changes), size + total(sizes)
+    return change / max(size, 1e-30)

@@ -41,7 +41,6 @@ from opp_bench.kernels.planes import (
     blank_planes,
     image_view,
     neighbour_masks,
-    squared_distance,
     to_planes,
 )
 from opp_bench.kernels.threads import bands, run_each
@@ -91,10 +90,10 @@ class _Scheme:
         self._edges = neighbour_masks(self.width)
         # C₁ᵀC₁ is 0 on lightness and 3 on both chroma channels.
         alphas, betas = np.array([*penalties, (0, 0)][:2], float).T
-        self._stiffness = [alphas, alphas + 3 * betas, alphas + 3 * betas]
+        self._stiffness = [(alphas + coupling * betas).tolist() for coupling in (0, 3, 3)]
 
         derivatives = sum(kernels.COMPONENTS[m + 1] for m in range(len(penalties)))
-        self.state = blank_planes(12 * derivatives, height, self.width)
+        self.state = kernels.unset_state(derivatives, height, self.width)
         self.flux = blank_planes(3 * derivatives, height, self.width)
         self._opponent, self._target, self._spare, self._next = (
             blank_planes(3, height, self.width) for _ in range(4)
@@ -129,9 +128,7 @@ class _Scheme:
             self._conjugate_gradients()
         self.run(kernels.change_basis, self._opponent, self._next, True, edges=False)
         self.u, self._next = self._next, self.u
-        self._spare[:] = 0
-        change = squared_distance(self.u, self._next)
-        return change / max(squared_distance(self.u, self._spare), 1e-30)
+        return kernels.relative_change(self.u, self._next)
 
     def _chebyshev(self, channel: int) -> None:
         """Solve (μ + aL + bL²)x = target for one opponent channel, by Chebyshev iteration.
