@@ -1,7 +1,9 @@
 """Measure time and peak memory per pixel at several sizes, and compare with memory bandwidth."""
 
+import time
 import tracemalloc
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -10,6 +12,7 @@ import opp_bench as ob
 from benchmarks.common import SIGMA, heading, images, noisy_problem, one_core, row, seconds
 from benchmarks.energies import ENERGIES
 from opp_bench.energy import solver
+from opp_bench.solvers import plug_and_play
 from opp_bench.solvers.bregman import scheme as bregman
 
 SIZES = ((225, 300), (712, 948), (3000, 4000))
@@ -42,8 +45,33 @@ def _iteration(name: str, problem: ob.Problem) -> tuple[Callable[[], object], in
     return partial(next, bregman.iterates(problem, 30, 0.6, 0.6, penalties, "split")), 1
 
 
+class _EnoughRoundsError(Exception):
+    """This ends a solve of `pnp` early."""
+
+
+def pnp_round(image: ob.Image) -> str:
+    """Return the time per pixel of `pnp`'s second round on a mosaic, and the peak memory by then.
+
+    A whole solve has 16 rounds. The later ones need no more memory, and slightly less time.
+    """
+    problem, times = ob.Problem(image, 0, operator=ob.Bayer()), []
+
+    def note(iterate: ob.Iterate) -> None:
+        times.append(time.perf_counter())
+        if iterate.iteration == 2:
+            raise _EnoughRoundsError
+
+    tracemalloc.start()
+    with suppress(_EnoughRoundsError):
+        plug_and_play.solve(problem, lambda z: ob.solve_with("opp-auto", z, {}).image, 1, note)
+    peak, pixels = tracemalloc.get_traced_memory()[1], image.size / 3
+    tracemalloc.stop()
+    return f"{1e9 * (times[-1] - times[-2]) / pixels:,.0f} ns, {peak / pixels:.0f} B"
+
+
 def measure(dataset: str) -> None:
-    noisy = noisy_problem(next(images(dataset, 1))).observed
+    clean = next(images(dataset, 1))
+    noisy = noisy_problem(clean).observed
     problems = [ob.Problem(tiled(noisy, *size), SIGMA) for size in SIZES]
     heading("Per pixel: one iteration, peak memory", *(f"{w}×{h}" for h, w in SIZES))
     pdvtv = []
@@ -63,6 +91,8 @@ def measure(dataset: str) -> None:
                 pdvtv += [pace] * (name == "pdvtv")
                 del call
             row(f"`{name}`", *cells)
+        pnp_round(clean[:32, :32])
+        row("`pnp`, demosaicking", *(pnp_round(tiled(clean, *size)) for size in SIZES))
         source, target = np.ones((2, 2**26), np.float32)
         bandwidth = 2 * source.nbytes / seconds(partial(np.copyto, target, source)) / 1e9
     limit = _PDVTV_BYTES / bandwidth
