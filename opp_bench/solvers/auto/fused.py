@@ -39,8 +39,9 @@ def regress(
     """
     pitch, plane = s.shape[2], s.shape[1] * s.shape[2]
     out_pitch, out_plane = out.shape[2], out.shape[1] * out.shape[2]
-    for row in range(top, bottom):
-        for column in range(0, out_pitch, LANES):
+    # Going down one strip of columns at a time keeps the windows in the cache.
+    for column in range(0, out_pitch, LANES):
+        for row in range(top, bottom):
             at = corner + row * pitch + column
             light = load(s, at)
             first, second = load(s, at + PILOT * plane), load(s, at + (PILOT + 1) * plane)
