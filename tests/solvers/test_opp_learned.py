@@ -6,7 +6,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from helpers import cli
+from helpers import cli, photo
 
 import opp_bench as ob
 from opp_bench.data import datasets
@@ -126,3 +126,10 @@ def test_restore_chooses_it_where_it_is_best_and_keeps_the_options_of_pnp(case, 
     problem = ob.Problem(np.zeros((64, 64, 3)), *CASES[case])
     assert default_method(problem) == default_method(problem, ["max_iterations"]) == usual
     assert default_method(problem, ["denoiser"]) == default_method(problem, ["strength"]) == "pnp"
+
+
+@pytest.mark.parametrize(("index", "operator"), [(0, ob.Bayer()), (13, ob.Blur(np.ones((3, 3))))])
+def test_short_first_steps_do_not_pass_for_convergence(index, operator):
+    crops = [photo(index, 32)]
+    settled = mean_psnr(crops, 0, RGB, operator, "opp-learned", tolerance=3e-3)
+    assert mean_psnr(crops, 0, RGB, operator, "opp-learned") == pytest.approx(settled, abs=0.2)

@@ -42,6 +42,12 @@ _VALUE_ERROR = 1e-6
 _FIRST_MOVE, _LONGEST_MOVE, _SHORTEST_MOVE = 0.01, 0.25, 1e-9
 """The RMS of a step without an estimate of the Hessian, and the limits on any step."""
 _FLAT = 1e-5
+_LEAST_ITERATIONS = 15
+"""The fewest iterations of a preconditioned solve of any task but denoising.
+
+While the preconditioner learns the energy, a step or two can be short and leave a small gradient,
+although what the operator loses is far from restored. Until then, those are all that a test sees.
+"""
 
 
 class _Point(NamedTuple):
@@ -85,10 +91,11 @@ class QuasiNewton:
         self._add_and_dot = backend.add_and_dot
         self._scale = 1.0
         """The multiple of the identity from which H is built, if there is no preconditioner."""
-        self._preconditioner = None
+        self._preconditioner, self._iterations_due = None, 0
         if is_worth_it(energy.terms):
             scaling = scaling_for(operator, self.observed, self._weights)
             self._preconditioner = Preconditioner(backend, scaling)
+            self._iterations_due = 0 if operator.task == "denoise" else _LEAST_ITERATIONS
         self._point = self._evaluated(planar_copy(start))
         check_finite(self._point.value, self._point.gradient)
         self._least_norm = 1e-3 * rms(self._point.gradient)
@@ -192,6 +199,7 @@ class QuasiNewton:
 
     def advance(self) -> None:
         """Take one iteration. If not even the gradient leads downhill, set `is_stuck`."""
+        self._iterations_due -= 1
         while not (found := self._search(self._direction())):
             if not self._pairs:
                 self.is_stuck = True
@@ -218,10 +226,15 @@ class QuasiNewton:
         return self._point.residual, moved
 
     def imbalance(self) -> float:
-        """Return the RMS of the gradient of E inside the box, relative to that of the terms."""
+        """Return the RMS of the gradient of E inside the box, relative to that of the terms.
+
+        It is infinite while it is too early to tell; see `_LEAST_ITERATIONS`.
+        """
         free, gradient = self.free(), self._point.gradient
         net = rms(gradient if free is None else gradient * free)
         # On a flat image both gradients can be mere rounding errors, whose ratio means nothing.
         if net <= _FLAT * self._data.weight and rms(self.image - self.image[:1, :1]) <= _FLAT:
             return 0.0
+        if self._iterations_due > 0 and not self.is_stuck:
+            return math.inf
         return net / max(self._point.terms_norm, self._least_norm, 1e-30)
