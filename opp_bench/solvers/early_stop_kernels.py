@@ -244,7 +244,7 @@ class Variables:
 
         Return ‖z‖, and whether ‖u⁺ − u‖ is below `smallest_move`.
         """
-        numbers = self._pace, np.float32(shrink), *self._bounds
+        numbers = self._pace, np.float32(shrink), self._bounds[0], self._bounds[1]
         enough = smallest_move**2 / self._copies
         length, move = _sweep(self._state, self._recent, self._edge, numbers, enough, self._upwards)
         self._upwards = not self._upwards  # The rows that were visited last are still in the cache.

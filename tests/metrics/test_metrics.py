@@ -100,6 +100,11 @@ def test_a_scorer_gives_exactly_what_the_registered_scores_do(conventions):
         scorer(noisy[1:])
 
 
+def test_equal_images_score_perfectly_in_every_colour():
+    image = np.random.default_rng(0).random((90, 90, 3)) ** 2
+    assert ob.score(image, image) == {"psnr": math.inf, "ssim": 1, "ciede2000": 0}
+
+
 def test_results_are_clipped_before_scoring():
     white = np.ones((12, 12, 3))
     assert ob.score(white, white * 1.02) == {"psnr": math.inf, "ssim": 1, "ciede2000": 0}
