@@ -25,9 +25,12 @@ LARGEST_RADIX = 97
 
 Complex = tuple[Vector, Vector]
 Taps = tuple[NDArray[np.uint32], Planes]
-"""A sparse matrix: the columns of each row's entries, and their values as one or two floats."""
+"""A sparse matrix: the columns of each row's entries, and a flat array of their values, each of
+one float or two."""
 Rows = tuple[Planes, int, int]
 """A strided array of channels × rows × columns: its first row, and its two strides in floats."""
+Strip = tuple[Planes, int, int, int]
+"""A strip's array, its flat offset, its pitch, and the offset of its imaginary part from there."""
 
 LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 _SIN_60, _SIN_72, _SIN_144 = np.sin(np.radians([60, 72, 144])).tolist()
@@ -156,9 +159,8 @@ def _odd_radix(
 def _fft(z: Planes, radices: NDArray[np.intp], roots: Planes, spare: Planes) -> None:
     """Do Cooley and Tukey's FFT in place. It leaves the frequencies in digit-reversed order."""
     end = span = len(roots) * STRIP
-    blocks = 1
     for radix in radices:
-        step = span // radix
+        step, blocks = span // radix, end // span
         for block in range(blocks):
             for offset in range(step // STRIP):
                 at, turn = block * span + offset * STRIP, offset * blocks
@@ -172,24 +174,41 @@ def _fft(z: Planes, radices: NDArray[np.intp], roots: Planes, spare: Planes) -> 
                     _radix_5(z, at, step, roots, turn)
                 else:
                     _odd_radix(z, at, step, roots, turn, radix, spare)
-        span, blocks = step, end // step
+        span = step
+
+
+@inline
+def _products(
+    taps: Taps, count: int, floats: int, top: int, bottom: int, strip: Strip, z: Planes
+) -> None:
+    (places, values), (source, at, pitch, gap) = taps, strip
+    for row in range(top, bottom):
+        real, imaginary = splat(-0.0), splat(-0.0)  # Unlike adding 0, adding −0 is optimised away.
+        for tap in range(count):
+            start, first = at + places[np.uint64(row), tap] * pitch, (row * count + tap) * floats
+            a, b = load(source, start), load(source, start + gap)
+            value = values[np.uint64(first)]
+            real, imaginary = real + value * a, imaginary + value * b
+            if floats == 2:
+                value = values[np.uint64(first + 1)]
+                real, imaginary = real - value * b, imaginary + value * a
+        store(z, (row - top) * STRIP, real)
+        store(z, (row - top) * STRIP + LANES, imaginary)
 
 
 @kernel
-def _multiply(taps: Taps, source: Planes, at: int, pitch: int, gap: int, z: Planes) -> None:
-    """Write a sparse matrix times a strip to z. The strip's two parts are `gap` floats apart."""
-    places, values = taps
-    for row in range(len(places)):
-        real, imaginary = splat(0.0), splat(0.0)
-        for tap in range(places.shape[1]):
-            start = at + places[row, tap] * pitch
-            a, b = load(source, start), load(source, start + gap)
-            real, imaginary = real + values[row, tap, 0] * a, imaginary + values[row, tap, 0] * b
-            if values.shape[2] == 2:
-                real -= values[row, tap, 1] * b
-                imaginary += values[row, tap, 1] * a
-        store(z, row * STRIP, real)
-        store(z, row * STRIP + LANES, imaginary)
+def _multiply(taps: Taps, top: int, bottom: int, strip: Strip, z: Planes) -> None:
+    """Write these rows of a sparse matrix times a strip to the start of z."""
+    count, floats = taps[0].shape[1], 2 if taps[1].size > taps[0].size else 1
+    # With constants, the compiler unrolls the inner loop of the usual cases.
+    if count == 1 and floats == 1:
+        _products(taps, 1, 1, top, bottom, strip, z)
+    elif count == 2 and floats == 2:
+        _products(taps, 2, 2, top, bottom, strip, z)
+    elif floats == 1:
+        _products(taps, count, 1, top, bottom, strip, z)
+    else:
+        _products(taps, count, 2, top, bottom, strip, z)
 
 
 @kernel
@@ -212,29 +231,30 @@ def transform_columns(
     result's rows. With `transposes`, the target gets the transposed result in whole blocks of
     vectors. Otherwise `adds` adds the result to it. `scratch` holds two strips.
     """
-    channels, width, height = sizes
+    (channels, width, height), out, pitch = sizes, target[0], target[2]
     for channel in range(channels):
         for column in range(first * STRIP, last * STRIP, STRIP):
-            z, spare = scratch[0], scratch[1]
             # A last strip of one vector takes that vector as its imaginary part too.
-            parts = 2 if column + LANES < width else 1
-            start = channel * source[1] + column
-            _multiply(matrices[0], source[0], start, source[2], (parts - 1) * LANES, z)
-            for taps in matrices[1:]:
-                if len(taps[0]):
+            gap = LANES if column + LANES < width else 0
+            strip = source[0], channel * source[1] + column, source[2], gap
+            z, spare, taps = scratch[0], scratch[1], matrices[0]
+            for following in matrices[1:]:
+                if len(following[0]):
+                    # A literal 0 would compile `_multiply` a second time.
+                    _multiply(taps, 0 * channel, len(taps[0]), strip, z)
                     _fft(z, radices, roots, spare)
-                    _multiply(taps, z, column * 0, column * 0 + STRIP, column * 0 + LANES, spare)
-                    z, spare = spare, z
-            out, pitch = target[0], target[2]
-            for part in range(0, parts * LANES, LANES):
-                if transposes:
-                    start = channel * target[1] + (column + part) * pitch
-                    for row in range(0, height, LANES):
-                        _transpose(z, row * STRIP + part, out, start + row, pitch)
-                    continue
-                # The padding of the target's rows must stay 0.
-                inside = if_less(load(LANE_NUMBERS, 0), width - column - part, 1.0, 0.0)
-                for row in range(height):
-                    at = channel * target[1] + row * pitch + column + part
-                    value = inside * load(z, row * STRIP + part)
-                    store(out, at, value + load(out, at) if adds else value)
+                    strip, taps, z, spare = (z, 0, STRIP, LANES), following, spare, z
+            # The last product is written in blocks, so that only one strip takes up the cache.
+            for top in range(0, height, LANES):
+                _multiply(taps, top, top + LANES, strip, z)
+                for part in range(0, gap + LANES, LANES):
+                    if transposes:
+                        start = channel * target[1] + (column + part) * pitch + top
+                        _transpose(z, part, out, start, pitch)
+                        continue
+                    # The padding of the target's rows must stay 0.
+                    inside = if_less(load(LANE_NUMBERS, 0), width - column - part, 1.0, 0.0)
+                    for row in range(top, min(top + LANES, height)):
+                        at = channel * target[1] + row * pitch + column + part
+                        value = inside * load(z, (row - top) * STRIP + part)
+                        store(out, at, value + load(out, at) if adds else value)

@@ -8,7 +8,6 @@ first. Results do not depend on the number of threads.
 
 import math
 from functools import cached_property, lru_cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,8 @@ def padded_zeros(channels: int, height: int, width: int) -> Planes:
     return aligned_zeros(channels, pitch_for(height), _pitch(width))[:, :height, :width]
 
 
-def _rows(image: Planes) -> Rows:
+def as_rows(image: Planes) -> Rows:
+    """Return an image in the form that the kernels take."""
     return image[0, 0], image.strides[0] // 4, image.strides[1] // 4
 
 
@@ -51,7 +51,7 @@ def _taps(matrix: Any) -> Taps:
     is_used = np.arange(counts.max(initial=0)) < counts[:, None]
     places, values = np.zeros(is_used.shape, np.uint32), np.zeros((*is_used.shape, 2), np.float32)
     places[is_used], values[is_used] = matrix.indices, np.c_[matrix.data.real, matrix.data.imag]
-    return places, values if values[..., 1].any() else values[..., :1].copy()
+    return places, (values if values[..., 1].any() else values[..., 0]).ravel()
 
 
 def _radices(length: int) -> list[int] | None:
@@ -91,7 +91,8 @@ class AxisMap:
             matrices.append(after @ _unscrambling(length))
         else:
             matrices, length = self._as_convolution()
-        self._room = max(length, self.outputs, LARGEST_RADIX) + LANES
+        self.room = max(length, self.inputs, self.outputs, LARGEST_RADIX) + LANES
+        """The number of rows of a strip that this map or its adjoint needs as scratch."""
         matrices += [csr_array((0, 1))] * (3 - len(matrices))
         roots = np.exp(-2j * np.pi / length * np.arange(length)).astype(np.complex64)
         self._tables = (
@@ -114,6 +115,11 @@ class AxisMap:
             self._after @ chirped @ _reversal(length) @ in_order,
         ], length
 
+    def of(self, vector: NDArray[Any]) -> NDArray[Any]:
+        """Return the map of one vector, in double precision and without the kernel."""
+        first = self._before @ vector
+        return first if self._after is None else self._after @ fft(first)
+
     @cached_property
     def adjoint(self) -> "AxisMap":
         """The adjoint map."""
@@ -123,22 +129,25 @@ class AxisMap:
         return AxisMap(_reversal(after.shape[1]) @ after.conj().T, before)
 
     def __call__(
-        self, source: Planes, target: Planes, transposes: bool = False, adds: bool = False
+        self,
+        source: Planes,
+        target: Planes,
+        scratch: Planes,
+        transposes: bool = False,
+        adds: bool = False,
     ) -> None:
         """Write the map of each column of `source` to `target`, or add it if `adds` is set.
 
         With `transposes`, each column becomes a row of the target, whose height in memory must then
         be padded to whole vectors too. The source and the target must not overlap in that case.
+        `scratch` holds two strips for each thread that is to be used.
         """
         channels, height, width = source.shape
         result = (width, self.outputs) if transposes else (self.outputs, width)
         assert (height, target.shape) == (self.inputs, (channels, *result))
-        strips, count = -(-width // STRIP), len(bands(width, max(height, self.outputs)))
-        parts = [
-            (*part, aligned_zeros(2, self._room * STRIP))
-            for part in pairwise(strips * each // count for each in range(count + 1))
-        ]
-        images = _rows(source), _rows(target), (channels, width, self.outputs)
+        strips, count = -(-width // STRIP), len(scratch)
+        parts = [(strips * i // count, strips * (i + 1) // count, scratch[i]) for i in range(count)]
+        images = as_rows(source), as_rows(target), (channels, width, self.outputs)
         run_each(transform_columns, parts, *images, *self._tables, transposes, adds)
 
 
@@ -195,6 +204,8 @@ class SeparableMap:
         self._shape = channels, across.outputs, _pitch(down.outputs)
         halfway = [(across.inputs, down.outputs), (down.outputs, across.inputs)]
         shapes = [(channels, pitch_for(height), _pitch(width)) for height, width in halfway]
+        threads = len(bands(across.inputs, down.inputs))
+        self._scratch = aligned_zeros(threads, 2, max(down.room, across.room) * STRIP)
         memory = aligned_zeros(max(map(math.prod, shapes)))
         self._there, self._back = (
             memory[: math.prod(shape)].reshape(shape)[:, :height, :width]
@@ -211,10 +222,11 @@ class SeparableMap:
 
     def apply(self, image: Planes, out: Planes) -> None:
         """Write the map of `image` to `out`."""
-        self._down(image, self._there, transposes=True)
-        self._across(self._there, out[..., : self._down.outputs])
+        self._down(image, self._there, self._scratch, transposes=True)
+        self._across(self._there, out[..., : self._down.outputs], self._scratch)
 
     def adjoint(self, result: Planes, out: Planes, adds: bool = False) -> None:
         """Write the adjoint map of `result` to `out`, or add it if `adds` is set."""
-        self._across.adjoint(result[..., : self._down.outputs], self._back, transposes=True)
-        self._down.adjoint(self._back, out, adds=adds)
+        columns = result[..., : self._down.outputs]
+        self._across.adjoint(columns, self._back, self._scratch, transposes=True)
+        self._down.adjoint(self._back, out, self._scratch, adds=adds)
