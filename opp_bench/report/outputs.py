@@ -92,7 +92,7 @@ def write_report(
     tasks = [partial(_encoded, name, draw) for name, draw in figures.items()]
 
     def on_the_page() -> dict[str, bytes]:
-        drawn = {}
+        drawn: dict[str, bytes] = {}
         for name, forms in zip(figures, reversed(finished()), strict=True):
             for suffix in (suffix for suffix in ("png", "pdf") if suffix in forms):
                 written.append(f"figures/{name}.{suffix}")

@@ -155,7 +155,7 @@ def _aggregate(
     stack: Planes,
     starts: Indices,
     size: int,
-    weight: float,
+    weight: np.float32,
     matrix: Planes,
     crossed: bool,
     strips: Planes,

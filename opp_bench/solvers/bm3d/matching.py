@@ -39,7 +39,7 @@ def scratch(rows: int, height: int, size: int, reach: int) -> tuple[Planes, Plan
         aligned_zeros(rows, _HALVES, SEARCHES),
     )
     windows = aligned_zeros(height + 2 * reach, span + BLOCK - 1, LANES)
-    return windows, aligned_zeros(span + 1, BLOCK, LANES), lists  # type: ignore[return-value]
+    return windows, aligned_zeros(span + 1, BLOCK, LANES), lists
 
 
 @inline

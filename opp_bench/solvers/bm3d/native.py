@@ -192,7 +192,9 @@ class Groups:
         scratch = partial(fused.scratch, len(noisy), *self._extent)
         for stripes in (self._stripes[::2], self._stripes[1::2]):
             _run_stripes(fused.collaborate, stripes, scratch, *shared)
-        fused.normalise(sums, weights, np.float32(_WINDOW), aligned_zeros(sums.shape[2] + LANES))
+        fused.normalise(
+            sums, weights, _WINDOW.astype(np.float32), aligned_zeros(sums.shape[2] + LANES)
+        )
         return sums
 
 

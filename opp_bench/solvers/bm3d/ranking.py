@@ -94,6 +94,6 @@ with a row for each candidate, and `numbers` is uint16. The batch starts at the 
 
 
 @inline
-def number_in(bits: int) -> int:
+def number_in(bits: Any) -> int:
     """Return the candidate's number from a key, whose bits are given as an int64."""
     return (bits ^ (bits >> 63)) & _NUMBER_BITS

@@ -145,8 +145,8 @@ class CompiledBackend(Backend):
     def ascend_box(self, dual: Image, box: tuple[float, float], sigma: float, rho: float) -> None:
         if dual is not self.arrays.linear:  # Any other array has no padding.
             return super().ascend_box(dual, box, sigma, rho)
-        rows = (each.transpose(0, 2, 1) for each in (dual, self.arrays.extrapolated))
-        return vector_steps.ascend_box(*rows, *map(float, (*box, sigma, rho)))
+        y, point = (each.transpose(0, 2, 1) for each in (dual, self.arrays.extrapolated))
+        return vector_steps.ascend_box(y, point, *map(float, (*box, sigma, rho)))
 
     @staticmethod
     def add_and_dot(target: Image, factor: float, x: Image, other: Image) -> float:
