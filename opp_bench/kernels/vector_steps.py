@@ -50,3 +50,24 @@ def ascend_box(
                 new = load(y, at) + rho * (step - inside)
                 # The padding must stay 0, even if the box excludes 0.
                 store(y, at, if_less(load(LANE_NUMBERS, 0), len(y) - at, new, 0.0))
+
+
+@kernel
+def inner_product(x: Planes, y: Planes) -> float:
+    """Return the inner product of two arrays of whole vectors."""
+    result = 0.0
+    for start in range(0, x.size, _CHUNK):
+        running = splat(0.0)
+        for at in range(start, min(start + _CHUNK, x.size), LANES):
+            running += load(x, at) * load(y, at)
+        result += total(running)
+    return result
+
+
+@kernel
+def step_and_turn(x: Planes, step: float, direction: Planes, keep: float, residual: Planes) -> None:
+    """Add step·direction to x, and then set the direction to keep·direction + residual."""
+    for at in range(0, x.size, LANES):
+        old = load(direction, at)
+        store(x, at, load(x, at) + step * old)
+        store(direction, at, keep * old + load(residual, at))

@@ -1,5 +1,6 @@
 """The fused kernels against the paper's equations, transcribed with sparse matrices."""
 
+from copy import copy
 from itertools import islice
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse.linalg import spsolve
 import opp_bench as ob
 from opp_bench.imaging.sample_images import photograph
 from opp_bench.photo.restore import solve_with
+from opp_bench.problems.operators import CircularBlur, ValidConvolution
 from opp_bench.solvers.bregman.scheme import iterates, stop_threshold
 
 
@@ -62,6 +64,34 @@ def test_other_operators_follow_the_equations(task, order):
     expected = [next(steps) for _ in range(8)][-1][view]
     found = solve_with(f"opp{order}p", problem, {"mu": 100, "iterations": 8}).image
     np.testing.assert_allclose(found, expected, atol=3e-3)
+
+
+def unknown_to_the_compiler(operator):
+    """Return the same operator as an instance of a subclass, which runs on plain arrays."""
+    plain = copy(operator)
+    plain.__class__ = type("Plain", (type(operator),), {})
+    return plain
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(
+    "operator",
+    [
+        CircularBlur(np.random.default_rng(0).random((4, 7)) / 14),
+        ValidConvolution(np.random.default_rng(1).random((3, 5)) / 7),
+        ValidConvolution(np.random.default_rng(2).random((9, 11)) / 50),
+        ob.Downscale(3),
+        ob.Bayer(),
+    ],
+    ids=["circular", "few taps", "many taps", "downscale", "mosaic"],
+)
+def test_the_compiled_systems_take_the_steps_of_the_plain_one(operator, order):
+    observed = operator.apply(picture(27, 39))
+    found, expected = (
+        solve_with(f"opp{order}p", ob.Problem(observed, 5, operator=each), {"iterations": 3}).image
+        for each in (operator, unknown_to_the_compiler(operator))
+    )
+    np.testing.assert_allclose(found, expected, atol=2e-4)
 
 
 @pytest.mark.parametrize("order", [1, 2])

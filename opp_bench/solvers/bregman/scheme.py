@@ -15,7 +15,7 @@ The next u then solves
 
     (μKᵀK + Σₘ (αDᵀD + βC₁ᵀDᵀDC₁)) u = μKᵀg + Σₘ Dᵀ(α(d − b₁) + βC₁ᵀ(e − b₂)),
 
-by Chebyshev iteration in denoising, and by conjugate gradients otherwise.
+by Chebyshev iteration in denoising, and by conjugate gradients otherwise (`systems.py`).
 
 There is no step size to choose. Below an exponent of 1 the energy is not convex, and the scheme
 need not converge. Stopping early, by `stop_threshold`, is part of the method.
@@ -31,11 +31,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from opp_bench.energy.conjugate_gradients import conjugate_gradients
 from opp_bench.energy.language.maps import Differences
 from opp_bench.energy.parameters import usual_weight
 from opp_bench.imaging.arrays import Image
-from opp_bench.imaging.colour import COUPLING, OPPONENT, mix
+from opp_bench.imaging.colour import COUPLING
 from opp_bench.kernels.planes import (
     Planes,
     blank_planes,
@@ -99,6 +98,13 @@ class _Scheme:
             blank_planes(3, height, self.width) for _ in range(4)
         )
         self.run(kernels.change_basis, self.u, self._opponent, False, edges=False)
+        if not self._denoising:
+            # Denoising need not wait for the import of SciPy's FFT and sparse matrices.
+            from opp_bench.solvers.bregman.systems import system_for
+
+            self._system = system_for(
+                self.operator, (height, self.width), self._mu, self._stiffness
+            )
 
     @property
     def image(self) -> Image:
@@ -125,7 +131,7 @@ class _Scheme:
             for channel in range(3):
                 self._chebyshev(channel)
         else:
-            self._conjugate_gradients()
+            self._system.solve(self._opponent, self._target, self._spare, self._next)
         self.run(kernels.change_basis, self._opponent, self._next, True, edges=False)
         self.u, self._next = self._next, self.u
         return kernels.relative_change(self.u, self._next)
@@ -153,31 +159,6 @@ class _Scheme:
             )
             x, older = older, x
             omega = 1 / (1 - ratio * (omega / 4 if step else 1 / 2))
-
-    def _data_curvature(self, opponent: Image) -> Image:
-        """Apply KᵀK to an image in the opponent basis.
-
-        If K treats the channels alike, it commutes with the change of basis, which is then skipped.
-        """
-        apply, adjoint = self.operator.apply, self.operator.adjoint
-        if self.operator.treats_channels_alike:
-            return adjoint(apply(opponent))
-        return mix(OPPONENT, adjoint(apply(mix(OPPONENT.T, opponent))))
-
-    def _conjugate_gradients(self) -> None:
-        source, result, unused = self._spare, self._next, self.flux[0]
-
-        def apply(image: Image) -> Image:
-            image_view(source, self.width)[:] = image
-            image_view(result, self.width)[:] = self._data_curvature(image)
-            for channel, (first, second) in enumerate(self._stiffness):
-                x, factors = source[channel], (0.0, self._mu, 0.0, 1.0)
-                self.run(kernels.smooth, x, unused, first, second)
-                self.run(kernels.relax, x, unused, result[channel], x, factors)
-            return image_view(result, self.width).copy(order="K")
-
-        x, target = (image_view(planes, self.width) for planes in (self._opponent, self._target))
-        x[:] = conjugate_gradients(apply, target, x, reduction=0.01, limit=200)
 
 
 def iterates(
