@@ -27,17 +27,23 @@ def noisy_problem(clean: ob.Image) -> ob.Problem:
 
 
 @contextmanager
-def one_core() -> Iterator[None]:
-    """Pinned where the system allows it, since JAX has no dependable thread limit."""
+def on_cores(count: int) -> Iterator[None]:
+    """Pin this process, and those that it starts, to so many cores where the system allows it."""
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     if allowed:
-        os.sched_setaffinity(0, {max(allowed)})
+        os.sched_setaffinity(0, sorted(allowed)[-count:])
     try:
-        with thread_limit(1):
-            yield
+        yield
     finally:
         if allowed:
             os.sched_setaffinity(0, allowed)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Pinned where the system allows it, since JAX has no dependable thread limit."""
+    with on_cores(1), thread_limit(1):
+        yield
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -1,68 +1,52 @@
-"""Today's solvers beside those of an earlier release, which git provides. The two take turns."""
+"""Single solves beside those of release 1.0.0. The two take turns, each in a process of its own.
 
-import io
-import os
+The settings are those that the published runs chose, where they have the method.
+"""
+
 import pickle
-import shutil
-import statistics
 import subprocess
 import sys
-import tarfile
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import opp_bench as ob
-from benchmarks.common import (
-    PAPERS_EIGHT,
-    SIGMA,
-    fewest_iterations,
-    heading,
-    images,
-    ms,
-    noisy_problem,
-    row,
-    seconds,
-)
-from benchmarks.energies import ENERGIES
-from benchmarks.solves import Solve
+from benchmarks.checkouts import RELEASE, ROOT, released
+from benchmarks.common import SIGMA, heading, images, ms, row
+from benchmarks.solves import BALL, Solve, operator_of
 from opp_bench.data import datasets
-from opp_bench.energy.language.misfits import rms
-from opp_bench.solvers.half_quadratic import Energy, Order
+from opp_bench.data.fetch import fetch
+from opp_bench.data.pictures import Pair
+from opp_bench.experiment.options import configure
+from opp_bench.experiment.variants import variants_of
+from opp_bench.imaging.arrays import as_image, quantised
 from opp_bench.tracking.environment import worker_environment
 
-RELEASE = "6ad3646"
-_ROOT = Path(__file__).parents[1]
-_TOLERANCES = np.geomspace(0.1, 1e-5, 29)
-_PAPER_IMAGES = 12
+_MOST_TURNS, _SECONDS_OF_A_RACE = 9, 2
+_WARM_UP_SIDE = 48
 
-Side = Callable[..., tuple[Any, float]]
+Side = Callable[..., Any]
 
 
-def checkout_of(release: str, folder: Path) -> Path:
-    """Unpack a commit into a folder, with today's benchmarks."""
-    archive = subprocess.run(["git", "archive", release], cwd=_ROOT, capture_output=True)
-    if archive.returncode:
-        raise ob.InputError(
-            f"This needs a git clone that has {release}. Run: git fetch --unshallow"
-        )
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    shutil.copytree(_ROOT / "benchmarks", folder / "benchmarks", dirs_exist_ok=True)
-    return folder
+class Race(NamedTuple):
+    title: str
+    clean: ob.Image
+    job: Solve
+    border: int = 0
+    released_params: dict[str, Any] | None = None
+    """The parameters that only the release gets."""
 
 
 @contextmanager
-def _served(checkout: Path, **variables: str) -> Iterator[Side]:
-    """In a process like a run's worker."""
-    command, environment = [sys.executable, "-m", "benchmarks.solves"], worker_environment()
+def _served(checkout: Path) -> Iterator[Side]:
+    """Yield a function that runs a `Solve` with that checkout, in a process like a run's worker."""
+    command = [sys.executable, "-m", "benchmarks.solves"]
+    variables = worker_environment() | {"PYTHONPATH": str(checkout)}
     options: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=checkout, env=environment | variables, **options) as process:
+    with subprocess.Popen(command, cwd=checkout, env=variables, **options) as process:
         pipes: Any = process
 
         def ask(*request: Any) -> Any:
@@ -74,102 +58,105 @@ def _served(checkout: Path, **variables: str) -> Iterator[Side]:
         ask()
 
 
-def _race(now: Side, then: Side, clean: ob.Image, title: str, job: Solve, old: Solve) -> float:
-    """Equal accuracy is as close to the minimiser as the release's default stop gets."""
-
-    def at(tolerance: float, count: int = 6000) -> Solve:
-        return job._replace(params=job.params | {"tolerance": tolerance, "max_iterations": count})
-
-    best = now(*at(1e-5))[0]
-    error: Callable[[Any], float] = lambda image: rms(image - best)  # noqa: E731
-    if job.name == "opp":  # it has many local minimisers
-        orders = [Order(job.params["alpha"], job.params["beta"], 0.8, 0.8)]
-        error = partial(Energy(ob.Problem(job.observed, job.sigma), orders, 2).value, epsilon=1e-3)
-    image, first = then(*old)
-    allowed = error(image)
-    loosest = next(t for t in _TOLERANCES if error(now(*at(t))[0]) <= allowed)
-    equal = at(loosest, fewest_iterations(lambda n: error(now(*at(loosest, n))[0]) <= allowed))
-    repeats = 1 if first > 10 else 3 if first > 1 else 9
-    turns = [(then(*old)[1], now(*equal)[1], now(*job)[1]) for _ in range(repeats)]
-    before, same, default = np.min(turns, axis=0)
-    gap = ob.score(clean, now(*job)[0])["psnr"] - ob.score(clean, best)["psnr"]
-    cells = ms(same), f"{before / same:.2f}×", ms(default), f"{before / default:.2f}×"
-    row(title, ms(before), *cells, f"{gap:+.3f} dB")
-    return before / same
+def _demosaicking() -> Iterator[Race]:
+    clean, operator = next(images("mcmaster", 1)), ("Bayer", "rggb")
+    problem: Any = operator_of(operator).apply(clean), 0, "rgb", True, operator
+    yield Race(
+        "`dvtv`, demosaicking", clean, Solve("dvtv", {"tau": 0.103, "w": 0.676}, *problem), 10
+    )
+    yield Race("`pnp`, demosaicking", clean, Solve("pnp", {}, *problem), 10)
 
 
-def _solvers(now: Side, then: Side, clean: ob.Image) -> None:
-    noisy, race = noisy_problem(clean).observed, partial(_race, now, then, clean)
-    heading("One solve", RELEASE, "Equal accuracy", "Ratio", "Default stop", "Ratio", "Its error")
-    stated = {name: Solve(name, noisy, SIGMA, {}, is_energy=True) for name in ENERGIES}
-    ratios = [race(f"Stated: {name}", job, job) for name, job in stated.items()]
-    row("Their median", "", "", f"{statistics.median(ratios):.1f}×", "", "", "")
-    settings: dict[str, dict[str, float]] = {
-        "opp11": {"mu": 22.75, "beta": 3},
-        "dvtv": {"tau": 0.8},
+def _upscaling() -> Iterator[Race]:
+    clean, operator = list(images("set5", 2))[1], ("Downscale", 3)
+    clean = clean[: clean.shape[0] // 3 * 3, : clean.shape[1] // 3 * 3]
+    problem: Any = quantised(operator_of(operator).apply(clean)), 0, "rgb", True, operator
+    settings: dict[str, dict[str, Any]] = {
+        "tv": {"weight": 8.13e-5},
+        "pdvtv": {"weight": 5.07e-5},
+        "nuclear-tv": {"weight": 9.62e-5},
+        "tgv": {"weight": 1.07e-4},
+        "opp11": {"mu": 96300, "alpha": 8.46, "beta": 1},
     }
-    settings |= {"tv": {}, "pdvtv": {}, "tgv": {}, "opp": {"alpha": 0.04, "beta": 0.04}}
-    jobs = {name: Solve(name, noisy, SIGMA, params) for name, params in settings.items()}
-    race("Stated `opp11`, against the built-in", stated["opp11"], jobs["opp11"])
-    for name, job in jobs.items():
-        race(f"`{name}`", job, job)
-    kernel = ob.motion_kernel(9, 10)
-    blurred = ob.add_noise(ob.Blur(kernel).apply(clean), 1, noise="rgb")
-    for name in ("pdvtv", "opp11"):
-        race(f"`{name}`, deblurring", *[Solve(name, blurred, 1, {}, kernel)] * 2)
+    for name, params in settings.items():
+        yield Race(f"`{name}`, upscaling by 3", clean, Solve(name, params, *problem), 3)
 
 
-def _first_solves(checkouts: list[Path], clean: ob.Image) -> None:
-    tiny = noisy_problem(clean[:16, :16]).observed
-    methods = [Solve(name, tiny, SIGMA, {}) for name in ("tv", "pdvtv", "opp11", "dvtv", "tgv")]
-    stated = [Solve(name, tiny, SIGMA, {}, is_energy=True) for name in ENERGIES]
-    cells = []
-    for checkout in checkouts:
-        with (
-            tempfile.TemporaryDirectory() as empty,
-            _served(checkout, OPP_BENCH_HOME=empty, NUMBA_CACHE_DIR=empty) as side,
-        ):
-            spent = [side(*job)[1] for job in methods + stated]
-        cells.append((ms(spent[0]), ms(sum(spent[:5])), ms(max(spent[5:]))))
-    heading("With nothing compiled", "Now", RELEASE)
-    for title, *each in zip(
-        ("`tv`", "All five methods", "The slowest energy"), *cells, strict=True
-    ):
-        row(title, *each)
+def _deblurring() -> Iterator[Race]:
+    clean = next(images("set3c", 1))
+    variant = variants_of(configure("deblur-levin"))[0]
+    blur: Any = variant.degradation.operator_for(clean.shape)
+    observed = ob.add_noise(blur.apply(clean), 2.55, noise="rgb", clip=False)
+    problem: Any = observed, 2.55, "rgb", False, ("CircularBlur", np.array(blur.kernel))
+    for name, params in {"opp1p": {"mu": 1760, "p": 1.203}, "opp2p": {"mu": 1760}}.items():
+        yield Race(f"`{name}`, deblurring", clean, Solve(name, params, *problem))
 
 
-def _paper(checkouts: list[Path], dataset: str, scratch: Path) -> None:
-    source = datasets.download_folder(dataset) if datasets.is_named(dataset) else Path(dataset)
+def _camera_noise() -> Iterator[Race]:
+    fetch("polyu")
+    pair = next(iter(datasets.contents("polyu", 1, True).readers.values()))
+    assert isinstance(pair, Pair)
+    clean, noisy = as_image(pair.clean()), as_image(pair.degraded())
+    for name, weight in {"tgv": 0.01659, "colour-tgv": 0.0286}.items():
+        job = Solve(name, {"weight": weight}, noisy, 15, "rgb")
+        title = f"`{name}`, camera noise (1.0.0 is capped)"
+        yield Race(title, clean, job, released_params={"max_iterations": 1000})
 
-    def run(checkout: Path, limit: int) -> float:
-        folder = Path(tempfile.mkdtemp(dir=scratch))
-        options = ["--dataset", source.resolve(), "--limit", limit, "--set", "engine=native"]
-        options += ["--methods", ",".join(PAPERS_EIGHT)]
-        command = [
-            sys.executable,
-            "-m",
-            "opp_bench",
-            "run",
-            "paper",
-            *map(str, options),
-            "--no-report",
-        ]
-        variables = os.environ | {"PYTHONPATH": str(checkout), "OPP_BENCH_HOME": str(folder)}
-        call = partial(subprocess.run, cwd=folder, env=variables, check=True, capture_output=True)
-        return seconds(partial(call, command), 1)
 
-    for checkout in checkouts:
-        run(checkout, 1)  # fills numba's cache
-    now, then = (run(checkout, _PAPER_IMAGES) for checkout in checkouts)
-    heading("`run paper --set engine=native`", "Now", RELEASE, "Ratio")
-    row(f"{_PAPER_IMAGES} images", f"{now:.0f} s", f"{then:.0f} s", f"{then / now:.2f}×")
+def _denoising(clean: ob.Image) -> Iterator[Race]:
+    job = Solve(BALL, {"radius": 0.02}, ob.add_noise(clean, 20), 20)
+    yield Race("TV in a ball of radius 0.02, σ = 20", clean, job)
+    settings: dict[str, dict[str, Any]] = {
+        "opp": {"alpha": 0.04, "beta": 0.04},
+        "sapiro-ringach": {},
+        "dvtv-early": {},
+        "tv": {},
+        "pdvtv": {},
+        "opp11": {"mu": 22.75, "beta": 3},
+        "dvtv-true": {},
+        "tgv": {},
+        "bm3d": {"engine": "native"},
+    }
+    noisy = ob.add_noise(clean, SIGMA)
+    for name, params in settings.items():
+        yield Race(f"`{name}`, σ = {SIGMA}", clean, Solve(name, params, noisy, SIGMA))
+
+
+def races(dataset: str) -> list[Race]:
+    """Return every solve to time. Plain denoising is on the first image of `dataset`."""
+    others = *_demosaicking(), *_upscaling(), *_deblurring(), *_camera_noise()
+    return [*others, *_denoising(next(images(dataset, 1)))]
+
+
+def _cells(race: Race, answers: list[Any]) -> list[str]:
+    image, _, steps, converged = answers[0]
+    inner = np.s_[race.border : -race.border or None, race.border : -race.border or None]
+    psnr = ob.score(race.clean[inner], image[inner])["psnr"]
+    outcome = "–" if steps is None else f"{steps:,}{'' if converged else ', unconverged'}"
+    return [ms(min(each[1] for each in answers)), outcome, f"{psnr:.3f}"]
+
+
+def _run(then: Side, now: Side, race: Race) -> None:
+    job = race.job
+    old = job._replace(params=job.params | (race.released_params or {}))
+    for side, each in ((then, old), (now, job)):  # this compiles, or loads what is compiled
+        side(*each._replace(observed=job.observed[:_WARM_UP_SIDE, :_WARM_UP_SIDE]))
+    # Today's code may still compile for the full size, so it always gets a second turn.
+    before: list[Any] = []
+    after = [now(*job)]
+    while len(before) < _MOST_TURNS:
+        before.append(then(*old))
+        after.append(now(*job))
+        if sum(each[1] for each in before + after) > _SECONDS_OF_A_RACE:
+            break
+    ratio = min(each[1] for each in before) / min(each[1] for each in after)
+    size = "{1}×{0}".format(*race.clean.shape)
+    row(race.title, size, *_cells(race, before), *_cells(race, after), f"{ratio:.2f}×")
 
 
 def measure(dataset: str) -> None:
-    clean = next(images(dataset, _PAPER_IMAGES))
-    with tempfile.TemporaryDirectory() as scratch:
-        checkouts = [_ROOT, checkout_of(RELEASE, Path(scratch, "release"))]
-        with _served(checkouts[0]) as now, _served(checkouts[1]) as then:
-            _solvers(now, then, clean)
-        _first_solves(checkouts, clean)
-        _paper(checkouts, dataset, Path(scratch))
+    every = races(dataset)
+    with _served(released()) as then, _served(ROOT) as now:
+        heading("One solve", "Size", RELEASE, "Steps", "PSNR", "Now", "Steps", "PSNR", "Faster by")
+        for race in every:
+            _run(then, now, race)

@@ -11,8 +11,8 @@ from typing import Any
 
 import joblib
 
+from benchmarks.checkouts import checkout_of
 from benchmarks.harm.cases import Case
-from benchmarks.release import checkout_of
 from opp_bench.support.locations import home
 
 RELEASES = {"6ad3646": ("demosaic", "upscale"), "9c5699e": ()}
