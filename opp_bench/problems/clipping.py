@@ -40,7 +40,9 @@ def without_clipping_bias(mean: Image, sigma: float, noise: NoiseModel) -> Image
         z = (levels - floor) / std
         return std * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
 
-    return np.interp(mean, above(0) - above(1), levels)
+    # NumPy's search begins at its last result, so it is quicker on one channel after another.
+    planar = np.interp(np.moveaxis(mean, -1, 0), above(0) - above(1), levels)
+    return np.ascontiguousarray(np.moveaxis(planar, 0, -1))
 
 
 def rough_clean(observed: Image, sigma: float, noise: NoiseModel) -> Image:

@@ -92,7 +92,7 @@ def _nearest_flat_image(problem: Problem) -> Image:
     operator, ones = problem.operator, np.ones(problem.shape)
     if operator.gives_images:  # Such an operator does not mix the channels.
         sums = (
-            operator.adjoint(each).sum(axis=(0, 1))
+            operator.adjoint(each).sum(axis=0).sum(axis=0)
             for each in (problem.observed, operator.apply(ones))
         )
         colour = np.divide(*sums)
