@@ -15,6 +15,7 @@ SECTIONS = (
     "bookkeeping",
     "plug_ins",
     "accuracy",
+    "random_energies",
 )
 ON_REQUEST = (
     "judge",

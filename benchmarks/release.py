@@ -88,7 +88,7 @@ def _deblurring() -> Iterator[Race]:
     blur: Any = variant.degradation.operator_for(clean.shape)
     observed = ob.add_noise(blur.apply(clean), 2.55, noise="rgb", clip=False)
     problem: Any = observed, 2.55, "rgb", False, ("CircularBlur", np.array(blur.kernel))
-    for name, params in {"opp1p": {"mu": 1760, "p": 1.203}, "opp2p": {"mu": 1760}}.items():
+    for name, params in {"opp1p": {"mu": 1760.0, "p": 1.203}, "opp2p": {"mu": 1760.0}}.items():
         yield Race(f"`{name}`, deblurring", clean, Solve(name, params, *problem))
 
 
