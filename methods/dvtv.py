@@ -12,7 +12,6 @@ import opp_bench as ob
 
 # At σ = 0 the constraint would be Ku = g, which the iterations only ever approach.
 SMALLEST_SIGMA = 0.1
-TOLERANCE = 8e-3
 GRID = {"tau": [0.95, 1, 1.05], "w": [0.3, 0.4, 0.5, 0.6, 0.7]}
 CITATION = "Ono and Yamada, 2014"
 # The solver takes no iteration if a flat image meets the constraint, or if no image does.
@@ -43,7 +42,7 @@ def dvtv(
     tau: ob.Positive = 0.95,
     w: ob.Positive = 0.5,
     radius: Literal["nominal", "true"] = "nominal",
-    tolerance: ob.Positive = TOLERANCE,
+    tolerance: ob.Positive = ob.solvers.TOLERANCE,
     max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
     callback: ob.Callback = None,
 ) -> ob.Solution:
@@ -102,7 +101,7 @@ def dvtv_true(
     problem: ob.Problem,
     tau: ob.Positive = 0.95,
     w: ob.Positive = 0.5,
-    tolerance: ob.Positive = TOLERANCE,
+    tolerance: ob.Positive = ob.solvers.TOLERANCE,
     max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
     callback: ob.Callback = None,
 ) -> ob.Solution:

@@ -15,7 +15,7 @@ def opp11(
     mu: ob.Positive | None = None,
     alpha: ob.NonNegative = 1.0,
     beta: ob.NonNegative = 2.0,
-    tolerance: ob.Positive = 2e-3,
+    tolerance: ob.Positive = ob.solvers.TOLERANCE,
     max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
     callback: ob.Callback = None,
 ) -> ob.Solution:

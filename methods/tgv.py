@@ -12,7 +12,7 @@ def tgv(
     problem: ob.Problem,
     weight: ob.NonNegative | None = None,
     ratio: ob.Positive = 2.0,
-    tolerance: ob.Positive = 4e-3,
+    tolerance: ob.Positive = ob.solvers.TOLERANCE,
     max_iterations: ob.Count = ob.solvers.MAX_ITERATIONS,
     callback: ob.Callback = None,
 ) -> ob.Solution:

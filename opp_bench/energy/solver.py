@@ -21,6 +21,7 @@ from opp_bench.energy.algorithms.stopping import (
     TOLERANCE,
     Stop,
     converge,
+    guided_tightening,
     tightening_for,
 )
 from opp_bench.energy.backends.compiled.backend import CompiledBackend
@@ -47,13 +48,15 @@ def _data_step(operator: Operator, energy: Regularizer) -> type[DataStep]:
     if kind in BASES:
         is_diagonal = kind is CircularBlur and misfit == SQUARES and weights is None
         return CircularStep if is_diagonal else SpectralStep
+    if operator.task != "denoise" and kind not in (Mask, Bayer):
+        return DualStep
     if isinstance(misfit, Ball):
-        return MultiplierStep if operator.task == "denoise" and energy.terms else DualStep
-    return DataStep if operator.task == "denoise" or kind in (Mask, Bayer) else DualStep
+        return MultiplierStep if energy.terms else DualStep
+    return DataStep
 
 
 def samples_to_solve(problem: Problem, energy: Regularizer) -> Image:
-    """Return the observation, or only its first channel if that gives the same iterates.
+    """Return the observation, or only its first channel if that gives the same minimiser.
 
     A non-convex solve keeps all channels, since a change in rounding can lead it elsewhere.
     """
@@ -176,8 +179,9 @@ def solve(
     Args:
         problem: The operator K and the observation g. Its noise level is not used.
         regularizer: A sum of weighted norms of linear maps.
-        tolerance: The solve stops once the last quarter or so of its iterations moved u by less
-            than this times the residual Ku − g (both RMS). Smaller values are slower and closer.
+        tolerance: The solve stops once u has only a little way left to move, beside an estimate of
+            its error. The default brings a convex solve within about 0.02 dB of the minimiser's
+            PSNR, and a tenth of it ten times as close.
         max_iterations: The number of iterations after which it stops, as not converged.
         radius: If given, the constraint rms(Ku − g) ≤ radius replaces ½‖Ku − g‖², as with
             `data_terms.ball`. It is on the image's own scale, and larger values smooth more.
@@ -198,6 +202,8 @@ def solve(
         other = data if data and data.misfit != SQUARES else None  # Adding to that is refused.
         regularizer = replace(regularizer, data=other) + ball(radius)
     step = prepare(problem, regularizer, compiled=compiled, device=device)
-    start = step.arrays.image if isinstance(step, DataStep) else step.image
-    tightening = tightening_for(step.energy, problem.task, np.asarray(start))
+    if isinstance(step, DataStep):
+        tightening = guided_tightening(step.energy)
+    else:
+        tightening = tightening_for(step.energy, problem.task, np.asarray(step.image))
     return run(step, Stop(tolerance, max_iterations, tightening=tightening), callback)

@@ -120,8 +120,9 @@ def test_no_image_leaves_the_device_or_is_copied_to_it_while_a_solve_iterates(
     if isinstance(step, solver.DataStep):
         step.majorise(0.01)
     step.advance()
+    step.advance()  # This one balances the steps too.
     step.value()
-    step.distances(remember=True)
+    step.progress()
     assert step.image.is_meta
     # An explicit term's growing Lipschitz constant changes the step of each frequency.
     assert max(sizes, default=0) <= 9 or name == "experts and tv"

@@ -9,6 +9,7 @@ The arrays need not be NumPy's, if NumPy's functions work on them. Such a back e
 array, term and operator that the algorithms use with its own arrays.
 """
 
+from collections.abc import Sequence
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -45,8 +46,16 @@ class Arrays(NamedTuple, Generic[_T]):
     """The b of a term ⟨b, u⟩, such as Lᵀy of other terms. Use it only if `PrimalForm.linear`."""
 
 
+class Variables(NamedTuple):
+    """The variables of one term. Each is a list of arrays that together hold its entries."""
+
+    dual: Sequence[Image]
+    field: Sequence[Image] = ()
+    inner_dual: Sequence[Image] = ()
+
+
 class Backend(Protocol):
-    """A back end. One that takes no terms inherits the methods from `value` on."""
+    """A back end. One that takes no terms inherits the methods that have a body."""
 
     arrays: Arrays[Image]
     duals: list[Image]
@@ -61,14 +70,26 @@ class Backend(Protocol):
     def obstacle(term: Term, channels: int = 3) -> str | None:
         """Return why the back end cannot take this term, or None if it can."""
 
+    @property
+    def variables(self) -> list[Variables]:
+        """The variables of each of its terms."""
+        return []
+
+    def set_steps(self, terms: list[TermSteps]) -> None:
+        """Take new step sizes for its terms."""
+        return
+
     def iterate(self, step: Step, count: int) -> None:
         """Take `count` times the primal step and then the dual step of each of its terms."""
 
     def sum_adjoints(self, colours: Image) -> None:
         """Write (b + Σ Lᵀy) @ colours into `target`, with the sum over its terms."""
 
-    def distances(self, remember: bool) -> tuple[float, float]:
-        """Return the RMS of u − target and of u − remembered. Then remember u, if asked to."""
+    def distances(self, remember: bool, weighted: bool = False) -> tuple[float, float]:
+        """Return the RMS of u − target and of u − remembered. Then remember u, if asked to.
+
+        If `weighted`, u − target is multiplied by the samples' weights.
+        """
 
     def value(self) -> float:
         """Return the sum of its terms at the present u and fields."""

@@ -17,9 +17,13 @@ from opp_bench.energy.language.penalties import LINEAR
 from opp_bench.energy.language.terms import DataTerm, Term
 from opp_bench.imaging.arrays import Image, halved
 
-_SMALLEST_SIDE = 24
-_HEAVY_SMOOTHING = 0.15
+_SMALLEST_SIDE = 40
+_HEAVY_SMOOTHING = 0.08
 """The terms' strength, relative to the data term's weight, from which a coarse start pays."""
+_TOLERANCE, _MAX_ITERATIONS = 5e-4, 2000
+"""The stop of a coarse solve. It is tight, since what it leaves is slow to remove at full size."""
+_PULL = 0.02
+"""The first τ after a coarse start, times the data term's weight."""
 
 
 def _keeps_its_form(term: Term) -> bool:
@@ -76,11 +80,12 @@ def start_from_half_size(step: DataStep, stop: Stop) -> None:
     backend = step.method.backend
     coarse = type(step)(step.operator, small, replace(step.energy, data=data), small, type(backend))
     coarse.fidelity = 2 * step.fidelity
+    coarse.start_steps()
     start_from_half_size(coarse, stop)
-    converge(coarse, stop._replace(max_iterations=min(stop.max_iterations, 2000)))
+    converge(coarse, Stop(_TOLERANCE, min(stop.max_iterations, _MAX_ITERATIONS)))
     _repeat(coarse.arrays.image, step.arrays.image)
     for (across, down), fine in zip(coarse.method.backend.duals, backend.duals, strict=True):
         _enlarge_dual(across.swapaxes(0, 1), fine[0].swapaxes(0, 1))
         _enlarge_dual(down, fine[1])
     step.fidelity = coarse.fidelity / 2
-    step.age = 0 if isinstance(step, MultiplierStep) else coarse.age // 3
+    step.start_steps(_PULL / step.fidelity)

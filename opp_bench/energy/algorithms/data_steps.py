@@ -1,19 +1,25 @@
-"""How the data term misfit(Ku, g) enters the primal-dual method, and how τ and ρ are chosen.
+"""How the data term misfit(Ku, g) enters the primal-dual method, and how its steps are scheduled.
 
 Each class suits some operators K and some misfits. `solver.py` picks one. Those for blurs and
 downscaling are in `spectral_steps.py`. The constants affect the speed, and not the minimiser.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from opp_bench.energy.algorithms.backend import Backend
+from opp_bench.energy.algorithms.error_estimate import ErrorScale, distance_left
 from opp_bench.energy.algorithms.explicit_terms import LARGEST_RHO
+from opp_bench.energy.algorithms.moves import Watched, move_of
 from opp_bench.energy.algorithms.primal_dual import PrimalDual
 from opp_bench.energy.algorithms.primal_step import PrimalForm
+from opp_bench.energy.algorithms.restarts import FIRST_ITERATION, Restarts
 from opp_bench.energy.algorithms.splitting import needs_majorising
+from opp_bench.energy.algorithms.step_sizes import LARGEST_GROWTH, Rate
+from opp_bench.energy.algorithms.stopping import Move
 from opp_bench.energy.language.maps import planar_zeros
 from opp_bench.energy.language.misfits import SQUARES, Ball, Misfit, Robust, rms
 from opp_bench.energy.language.penalties import TYPICAL_SIZE
@@ -21,8 +27,20 @@ from opp_bench.energy.language.terms import DataTerm, Regularizer
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.operators import Operator
 
-_CONSTANT_STEP = 0.025
-"""The τ for a data term that is not strongly convex, times the terms' strength."""
+_FIRST_PULL = 0.2
+"""The first τ for a strongly convex data term, times that term's weight."""
+_FIRST_STEP = 0.04
+"""The first τ for any other, times the terms' strength."""
+_BALANCE_SPACING = 1.5
+"""Each balancing of the steps comes after this many times the iterations of the one before."""
+_FASTEST_DECAY = 0.6
+"""Under a strongly convex data term, 1/(τ·weight) may grow by this much in each iteration."""
+_MOSAIC_GROWTH = 4.0
+"""The `LARGEST_GROWTH` for a mosaic, which has no holes that u must cross with long steps."""
+_FIELD_SWING = 2.0
+"""With a field, u swings about the minimiser, and its moves overstate the way left by this much."""
+_ROUNDING = 1e-7
+"""A move of u of this RMS or less is mostly rounding, and says nothing about the steps."""
 
 
 def planar_copy(image: Any) -> Image:
@@ -48,6 +66,9 @@ class DataStep:
     """The number of iterations in one `advance`."""
     is_stuck = False
     _first_rho = 1.8
+    _restarts: Restarts | None = None
+    _jumps = 0.0
+    """How far restarts have set u back since the last call of `progress`."""
 
     def __init__(
         self,
@@ -72,15 +93,16 @@ class DataStep:
         self.arrays, self.strength = self.method.arrays, self.method.steps.strength
         if self.method.explicit:
             self.strength = max(self.strength, self.method.explicit.strength)
-        self.has_fields = any(term.inner for term in energy.terms)
         self.fidelity = self.data.weight
         self.age = 0
-        """The position in the schedules of τ and ρ, in iterations."""
+        """The position in the schedules of ρ and of balancing, in iterations."""
         self.excess = self.refit_error = 0.0
         """The relative errors of a ball constraint, and of the bounds in `Backend.refit`."""
-        self.smallest_residual = 0.02 if operator.task == "denoise" else 0.1
-        """The tolerance is relative to the RMS residual, or to this number if it is larger."""
+        self.radius = misfit.radius if isinstance(misfit, Ball) else 0.0
+        self._error = ErrorScale(self.arrays.image, operator.task)
+        self._swing = _FIELD_SWING if any(term.inner for term in energy.terms) else 1.0
         self._prepare()
+        self.start_steps()
 
     @property
     def image(self) -> Image:
@@ -112,11 +134,15 @@ class DataStep:
         """Return Ku."""
         return self.operator.apply(self.arrays.image)
 
-    def distances(self, remember: bool = False) -> tuple[float, float]:
-        """Return the RMS of Ku − g and of u − remembered. Then remember u, if asked to."""
-        residual, moved = self.method.backend.distances(remember)
-        is_target = self.operator.task == "denoise" and self.observed is self.arrays.target
-        return residual if is_target else rms(self._predicted() - self.observed), moved
+    def progress(self, tightening: float = 1.0) -> tuple[float, float]:
+        """Do what `Solve.progress` states, with the estimate of `error_estimate.py`."""
+        _, moved = self.method.backend.distances(remember=True)
+        moved, self._jumps = moved + self._jumps, 0.0
+        return tightening * self._error.after(moved), moved
+
+    def distance_left(self, moves: Sequence[Move]) -> float:
+        """Do what `Solve.distance_left` states, with the estimate of `error_estimate.py`."""
+        return distance_left(moves) / (1 if self._error.is_plain else self._swing)
 
     def imbalance(self) -> float:
         """Return `ExplicitTerms.imbalance`, or 0 if no term enters by its gradient."""
@@ -134,17 +160,32 @@ class DataStep:
         if self._robust:
             self._weigh(self._robust.weights(self._predicted() - self.observed, floor))
 
-    def _constant_tau(self) -> float:
-        return _CONSTANT_STEP / max(self.strength, 1e-6 * self.fidelity)
+    @property
+    def _is_strongly_convex(self) -> bool:
+        return self.method.form.misfit is Misfit and not self.method.form.weighted
 
-    def _shrinking_tau(self) -> float:
-        """Return τ·fidelity for a strongly convex data term. It falls like 1/k, down to a floor.
+    def _first_tau(self) -> float:
+        if self._is_strongly_convex:
+            return _FIRST_PULL / self.fidelity
+        return _FIRST_STEP / max(self.strength, 1e-6 * self.fidelity)
 
-        From there on it is constant, as the proof of convergence requires. A field has no strongly
-        convex term, and stalls under small steps, so it raises the floor.
-        """
-        decay, floor = (0.35, 0.02) if self.has_fields else (0.4, 1e-4)
-        return max(1 / (1 / 0.3 + decay * self.age), floor)
+    def start_steps(self, tau: float | None = None) -> None:
+        """Set the first step sizes. Moves are measured from the present variables on."""
+        self._tau_at_start = tau or self._first_tau()
+        self.method.start_steps(self._tau_at_start)
+        self._watched, self._next_balance = Watched(self.arrays.image), self.age + self.block
+
+    def _colour_moves(self, change: Image) -> Image:
+        return self._watched.colour_lengths(change, self.method.steps.axes)
+
+    def _balance(self, change: Image) -> None:
+        """Fit the step sizes to the variables' moves, given that of the sampled rows of u."""
+        growth = _MOSAIC_GROWTH if self.operator.task == "demosaic" else LARGEST_GROWTH
+        moves = self._colour_moves(change)
+        if self._is_strongly_convex:  # Then u cannot stall, and its last move overstates the rest.
+            growth = max(growth, self._tau_at_start * self.fidelity * _FASTEST_DECAY * self.age)
+            moves *= 0.9
+        self.method.balance(moves, growth)
 
     @property
     def _rho(self) -> float:
@@ -155,41 +196,54 @@ class DataStep:
         largest = LARGEST_RHO if self.method.explicit else 1.95
         return min(2 - 1 / (self.age / 6 + 1 / (2 - self._first_rho)), largest)
 
+    def _variables(self) -> list[Image]:
+        """Return every array that one iteration hands to the next, with u first."""
+        of_terms = (array for term in self.method.variables for each in term for array in each)
+        return [self.arrays.image, *of_terms]
+
     def _iterate_block(self) -> None:
-        form = self.method.form
-        is_strongly_convex = form.misfit is Misfit and not form.weighted
-        tau = self._shrinking_tau() / self.fidelity if is_strongly_convex else self._constant_tau()
-        self.method.advance(tau, self.fidelity, self.block, self._rho)
+        self.method.advance(self.method.steps.tau, self.fidelity, self.block, self._rho)
 
     def advance(self) -> None:
         """Take `block` iterations."""
+        if self.age >= self._next_balance:
+            self._next_balance = math.ceil(self.age * _BALANCE_SPACING)
+            if rms(change := self._watched.change()) > _ROUNDING:
+                self._balance(change)
         self._iterate_block()
         self.age += self.block
+        if self._restarts:
+            self._jumps += self._restarts.note(self.age)
+        elif self.age >= FIRST_ITERATION and not self.is_majorised:
+            self._restarts = Restarts(self._variables(), self.age)
         self.refit_error = self.method.backend.refit()
 
 
 class MultiplierStep(DataStep):
-    """Denoising subject to rms(u − g) ≤ radius, by way of the constraint's Lagrange multiplier λ.
+    """A solve subject to rms(Ku − g) ≤ radius, by way of the constraint's Lagrange multiplier λ.
 
-    It minimises λ/2·‖u − g‖² plus the terms, which is strongly convex and so converges faster than
-    the constrained form. After each block, λ moves so as to bring the residual to the radius.
+    It minimises λ/2·‖Ku − g‖² plus the terms. That needs no sum over all pixels in each iteration,
+    and in denoising it is strongly convex. After each block, λ moves so as to bring the residual to
+    the radius.
     """
 
     def _form(self) -> PrimalForm:
-        return PrimalForm(Misfit)
+        return PrimalForm(Misfit, weighted=self.operator.task != "denoise")
 
     def _prepare(self) -> None:
         super()._prepare()
-        assert isinstance(self.misfit, Ball)
-        self.radius, self._gain = self.misfit.radius, 1.0
+        self._gain = 1.0
         self.fidelity = self._first = self.strength / self.radius
 
     def _iterate_block(self) -> None:
         super()._iterate_block()
-        excess = math.log(max(self.distances()[0] / self.radius, 1e-9))
-        # Each overshoot halves the gain. Without that, nearly flat solutions oscillate for ever.
-        self._gain = self._gain / 2 if excess * self.excess < 0 else min(1.15 * self._gain, 1)
-        change = min(max(excess * (1 + 1.5 / (self._shrinking_tau() * self.block)), -0.4), 0.4)
+        residual, _ = self.method.backend.distances(False, self.method.form.weighted)
+        excess = math.log(max(residual / self.radius, 1e-9))
+        # Each overshoot lowers the gain. Without that, nearly flat solutions oscillate for ever.
+        self._gain = self._gain / 1.5 if excess * self.excess < 0 else min(1.15 * self._gain, 1)
+        # A block of short steps changes the residual only a little, so λ must then move further.
+        pull = self.method.steps.tau * self.fidelity * self.block
+        change = min(max(excess * (1 + 2 / pull), -0.4), 0.4)
         wanted = self.fidelity * math.exp(self._gain * change)
         self.fidelity = min(max(wanted, 1e-4 * self._first), 1e6 * self._first)
         # If λ has reached its lower limit, the minimiser lies inside the ball.
@@ -200,7 +254,7 @@ class DualStep(DataStep):
     """A solve for any K and any misfit, in which the data term has a dual variable z of its own.
 
     After each iteration, z steps to the prox of σ·misfit* at z + σKū, and the linear term becomes
-    b = Kᵀz. The data term takes half of the step condition: τσ‖K‖² = ½.
+    b = Kᵀz. That adds σ‖K‖² to T⁻¹, and σ follows the moves as a term's step does.
     """
 
     def _form(self) -> PrimalForm:
@@ -216,6 +270,22 @@ class DualStep(DataStep):
         if self.data.sample_weights is not None:
             self._weights = planar_copy(weights * self.data.sample_weights)
 
+    def _variables(self) -> list[Image]:
+        linear = [self.method.linear] if self._form().linear else []
+        return [*super()._variables(), self._dual, *linear]
+
+    def _first_sigma(self) -> float:
+        return 1 / (self.method.steps.tau * self.operator.norm**2)
+
+    def start_steps(self, tau: float | None = None) -> None:
+        super().start_steps(tau)
+        self._sigma, self._watched_dual = Rate(self._first_sigma()), Watched(self._dual)
+
+    def _balance(self, change: Image) -> None:
+        super()._balance(change)
+        push = self.operator.norm * self._watched.length(change)
+        self._sigma.follow(move_of([self._watched_dual]), push)
+
     def _ascend(self, moved: Image, observed: Image, sigma: float) -> None:
         """Finish the step of z from `moved`, which is z + σKū. Large temporaries are avoided."""
         change = self.misfit.dual_step(moved, observed, self.fidelity * self._weights, sigma)
@@ -224,9 +294,9 @@ class DualStep(DataStep):
         self._dual += change
 
     def _iterate(self) -> None:
-        tau = self._constant_tau()
-        sigma = 0.5 / (tau * self.operator.norm**2)
-        self.method.advance(tau, 0.0, 1, self._rho, room=0.5)
+        sigma, own_tau = self._sigma.value, self.method.steps.tau
+        room = 1 / (1 + own_tau * sigma * self.operator.norm**2)
+        self.method.advance(room * own_tau, 0.0, 1, self._rho, room)
         moved = self._dual + sigma * self.operator.apply(self.arrays.extrapolated)
         self._ascend(moved, self.observed, sigma)
         self.method.linear[:] = self.operator.adjoint(self._dual)
@@ -234,5 +304,5 @@ class DualStep(DataStep):
     def _iterate_block(self) -> None:
         for _ in range(self.block):
             self._iterate()
-        if isinstance(self.misfit, Ball):
-            self.excess = max(rms(self._predicted() - self.observed) / self.misfit.radius - 1, 0)
+        if self.radius:
+            self.excess = max(rms(self._predicted() - self.observed) / self.radius - 1, 0)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from opp_bench.energy.algorithms.backend import Backend
+from opp_bench.energy.algorithms.backend import Backend, Variables
 from opp_bench.energy.algorithms.primal_step import Step
 from opp_bench.energy.algorithms.step_sizes import TermSteps, initial_tangent
 from opp_bench.energy.language.built_in_norms import PixelNorm
@@ -35,6 +35,18 @@ class DualVariable:
         self._tilt: Any = 0
         self._epsilon_dual: Any = 0
 
+    @property
+    def variables(self) -> Variables:
+        if not self._inner:
+            return Variables([self._y])
+        return Variables([self._y], [self._field], self._inner.variables.dual)
+
+    def set_steps(self, steps: TermSteps) -> None:
+        """Take new step sizes."""
+        self._steps = steps
+        if self._inner and steps.inner:
+            self._inner.set_steps(steps.inner)
+
     def adjoint(self) -> Image:
         """Return Lᵀy."""
         return self._term.operator.adjoint(self._y)
@@ -43,7 +55,7 @@ class DualVariable:
         """Take the primal step of the field, if there is one, and then the dual step."""
         argument = self._term.operator.apply(extrapolated)
         if self._inner:
-            move = self._steps.field * step.tau * (self._y - self._inner.adjoint())
+            move = self._steps.field * step.field_tau * (self._y - self._inner.adjoint())
             extrapolated_field = self._field + 2 * move
             self._field += step.rho * move
             self._inner.ascend(extrapolated_field, step)

@@ -1,4 +1,4 @@
-"""Solving a grey problem on one channel, with the iterates that three channels would have.
+"""Solving a grey problem on one channel, with the minimiser that three channels would have.
 
 Energies are stated for three channels. If g is grey, K treats the channels alike, and no term
 prefers a hue, then every iterate is grey: u = (x, x, x). A term's map then gives m channels equal
@@ -9,15 +9,15 @@ to ±c·Lx, and zeros in the others. With q = c√m, a built-in norm F of those 
              (1, q)     if F is a penalty of the pixel's length or singular values, or is Blomgren
                         and Chan's norm.
 
-The energy is divided by 3, so that the data term keeps its weight. The step sizes are computed for
-three channels, and then rescaled along with the variables.
+The energy is divided by 3, so that the data term keeps its weight.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from opp_bench.energy.algorithms.step_sizes import StepSizes, TermSteps, has_colours
+from opp_bench.energy.algorithms.step_sizes import has_colours
 from opp_bench.energy.language.built_in_norms import BlomgrenChan, pixel_function
 from opp_bench.energy.language.chains import has_bank
 from opp_bench.energy.language.maps import LocalMap, is_built_in
@@ -36,7 +36,7 @@ def _gains(term: Term) -> Image | None:
 
 
 def keeps_grey(term: Term) -> bool:
-    """Return whether the term has a form on one channel with the same value and iterates."""
+    """Return whether the term has a form on one channel with the same value."""
     for each in term.with_inner:
         if not ((function := pixel_function(each)) and is_built_in(each.operator)):
             return False
@@ -46,29 +46,26 @@ def keeps_grey(term: Term) -> bool:
             return False
         if has_bank(each.operator):
             return False
-        # In these norms, a channel of zeros would still add to the value or change the steps.
+        # In these norms, a channel of zeros would still add to the value.
         if has_colours(term) and (function.epsilon or type(each.norm) is BlomgrenChan):
             return False
     return _gains(term) is not None and not (term.inner and has_colours(term.inner))
 
 
-def _reduced(steps: TermSteps, m: int, c: float, input_scale: float = 1.0) -> TermSteps:
+def _reduced(term: Term, m: int, c: float, input_scale: float = 1.0) -> Term:
     """Return one term on one channel. Its input there is `input_scale` times that of a channel."""
-    term, q = steps.term, c * m**0.5
+    q = c * m**0.5
     function, local = pixel_function(term), term.operator
     assert function and is_built_in(local)
     a, b = (m, c) if function.is_separable else (1, m * c)
     if function.group in ("pixel", "singular") or type(term.norm) is BlomgrenChan:
         a, b = 1, q
-    inner = steps.inner and _reduced(steps.inner, m, c, b)
+    inner = term.inner and _reduced(term.inner, m, c, b)
     scaled = LocalMap(local.stencil, local.name, local.reach, np.array([[b / input_scale]]))
-    term = replace(term, weight=term.weight * a / 3, operator=scaled, inner=inner and inner.term)
-    return TermSteps(term, steps.dual * (q / b) ** 2 / 3, steps.field * 3 * (b / q) ** 2, inner)
+    return replace(term, weight=term.weight * a / 3, operator=scaled, inner=inner)
 
 
-def on_one_channel(steps: StepSizes) -> StepSizes:
-    """Return the terms and step sizes for one channel. Terms of chroma alone drop out."""
-    pairs = ((each, _gains(each.term)) for each in steps.terms)
-    terms = [_reduced(each, len(c), float(c[0])) for each, c in pairs if c is not None and len(c)]
-    along_grey = steps.stiffness @ steps.colours.sum(axis=0) ** 2 / 3
-    return steps._replace(terms=terms, stiffness=np.array([along_grey]), colours=np.eye(1))
+def on_one_channel(terms: Sequence[Term]) -> list[Term]:
+    """Return the terms for one channel. Those of chroma alone drop out."""
+    pairs = ((term, _gains(term)) for term in terms)
+    return [_reduced(term, len(c), float(c[0])) for term, c in pairs if c is not None and len(c)]

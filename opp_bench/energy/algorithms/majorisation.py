@@ -28,7 +28,7 @@ _PATIENCE = 60
 _STALL = 30
 """This times the tolerance is the share of E's whole fall that counts as no progress."""
 _OLDEST = 60
-"""The limit on the step schedule's age. Shorter steps would not reach each new minimiser."""
+"""The limit on a solve's age, which keeps its steps long enough to reach each new minimiser."""
 
 
 class Descent:
@@ -72,7 +72,7 @@ class Descent:
 
     def accept(self) -> None:
         """Take the present image as u⁰."""
-        self._step.distances(remember=True)
+        self._step.progress()
         self.energy = self._feasible_energy()
 
     def _has_stalled(self) -> bool:

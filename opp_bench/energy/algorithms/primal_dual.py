@@ -9,8 +9,8 @@ data term and a box with a simple proximal map. With a dual variable yᵢ for ea
     u += ρ(ũ − u),  yᵢ += ρ(ỹᵢ − yᵢ)
 
 With constant steps, this converges if 0 < ρ < 2 and Σᵢ σᵢLᵢᵀLᵢ ≤ T⁻¹. `step_sizes.py` chooses T
-and the σᵢ up to one number τ, and `data_steps.py` chooses τ and ρ. Throughout the algorithms and
-the back ends, σ is a dual step size, and never a noise level.
+and the σᵢ, and changes them ever more rarely. `data_steps.py` chooses ρ. Throughout the algorithms
+and the back ends, σ is a dual step size, and never a noise level.
 
 Other terms enter through b: smooth ones by their gradient at u (`explicit_terms.py`), and
 subtracted ones by their gradient at the start or at the last `majorise`. `splitting.py` sorts them.
@@ -24,14 +24,15 @@ References:
 
 import numpy as np
 
-from opp_bench.energy.algorithms.backend import Backend
+from opp_bench.energy.algorithms.backend import Backend, Variables
 from opp_bench.energy.algorithms.dual_variable import DualVariable
 from opp_bench.energy.algorithms.explicit_terms import ExplicitTerms
 from opp_bench.energy.algorithms.grey import on_one_channel
 from opp_bench.energy.algorithms.linearisation import Linearisation
+from opp_bench.energy.algorithms.moves import Watched, move_of
 from opp_bench.energy.algorithms.primal_step import PrimalForm, Step
 from opp_bench.energy.algorithms.splitting import split
-from opp_bench.energy.algorithms.step_sizes import has_colours, step_sizes
+from opp_bench.energy.algorithms.step_sizes import StepSizes, TermMoves, has_colours
 from opp_bench.energy.language.misfits import Robust
 from opp_bench.energy.language.terms import Regularizer
 from opp_bench.imaging.arrays import Image
@@ -56,12 +57,16 @@ class PrimalDual:
         self.energy, channels = energy, start.shape[2]
         self.splitting = proximal, explicit, subtracted = split(energy)
         by_colour = form.by_colour and any(map(has_colours, proximal))
-        steps = step_sizes(proximal, (*start.shape[:2], 3), by_colour)
-        self.steps = steps = on_one_channel(steps) if channels == 1 else steps
-        others = [each for each in steps.terms if backend.obstacle(each.term, channels)]
+        terms = on_one_channel(proximal) if channels == 1 else proximal
+        obstacles = {term: backend.obstacle(term, channels) for term in terms}
+        self._taken = sum(not obstacles[term] for term in terms)
+        """The number of the back end's terms, which come first."""
+        terms = sorted(terms, key=lambda term: bool(obstacles[term]))
+        self.steps = steps = StepSizes(terms, start.shape, by_colour)
+        others = steps.terms[self._taken :]
         self._has_others = bool(others or explicit or subtracted)
         self.form = form._replace(linear=form.linear or self._has_others, by_colour=by_colour)
-        self.backend = backend(start.shape, self.form, [t for t in steps.terms if t not in others])
+        self.backend = backend(start.shape, self.form, steps.terms[: self._taken])
         self.arrays, self.image = self.backend.arrays, self.backend.arrays.image
         self.image[:] = start
         self.duals = [DualVariable(each, self.image, backend) for each in others]
@@ -77,6 +82,29 @@ class PrimalDual:
     def lipschitz(self) -> float:
         """The amount that the explicit terms add to T⁻¹."""
         return self.explicit.lipschitz if self.explicit else 0.0
+
+    @property
+    def variables(self) -> list[Variables]:
+        """The variables of each term, in the order of `steps.terms`."""
+        return [*self.backend.variables, *(dual.variables for dual in self.duals)]
+
+    def start_steps(self, tau: float) -> None:
+        """Set the first step sizes, with this τ, and begin to watch the variables for `balance`."""
+        self.steps.start(tau)
+        self._hand_out_steps()
+        self._watched = [[list(map(Watched, each)) for each in term] for term in self.variables]
+
+    def balance(self, image_moves: Image, growth: float) -> None:
+        """Fit the step sizes to the moves since the last call; see `StepSizes.follow`."""
+        self.steps.follow(
+            image_moves, [TermMoves(*map(move_of, term)) for term in self._watched], growth
+        )
+        self._hand_out_steps()
+
+    def _hand_out_steps(self) -> None:
+        self.backend.set_steps(self.steps.terms[: self._taken])
+        for dual, steps in zip(self.duals, self.steps.terms[self._taken :], strict=True):
+            dual.set_steps(steps)
 
     def _matrix(self, tau: float, fidelity: float) -> Image:
         """Return the matrix that `primal_move` needs for this form.
@@ -110,7 +138,7 @@ class PrimalDual:
             if not self.form.preconditioned:
                 self._update_linear_term()
             matrix, shortened = self._matrix(tau, fidelity), tau / (1 + tau * self.lipschitz)
-            step = Step(matrix, rho, shortened, room / tau, fidelity, *box, *robust)
+            step = Step(matrix, rho, shortened, room / tau, tau / room, fidelity, *box, *robust)
             self.backend.iterate(step, batch)
             for dual in self.duals:
                 dual.ascend(self.arrays.extrapolated, step)

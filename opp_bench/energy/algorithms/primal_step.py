@@ -51,6 +51,8 @@ class Step(NamedTuple):
     """The primal step size τ."""
     sigma: Any = 0.0
     """The dual step size σ, which each term multiplies by its `TermSteps.dual`."""
+    field_tau: Any = 0.0
+    """The number that each infimal term multiplies by its `TermSteps.field`."""
     fidelity: Any = 0.0
     """The weight of the misfit."""
     low: Any = 0.0

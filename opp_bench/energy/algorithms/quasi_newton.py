@@ -19,6 +19,7 @@ References:
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from opp_bench.energy.algorithms.data_scalings import scaling_for
 from opp_bench.energy.algorithms.data_steps import planar_copy
 from opp_bench.energy.algorithms.linearisation import Linearisation, check_finite
 from opp_bench.energy.algorithms.preconditioner import Preconditioner, is_worth_it
+from opp_bench.energy.algorithms.stopping import Move
 from opp_bench.energy.conjugate_gradients import dot
 from opp_bench.energy.language.misfits import ColourSquares, Robust, rms
 from opp_bench.energy.language.terms import DataTerm, Regularizer
@@ -48,6 +50,8 @@ _LEAST_ITERATIONS = 15
 While the preconditioner learns the energy, a step or two can be short and leave a small gradient,
 although what the operator loses is far from restored. Until then, those are all that a test sees.
 """
+_LEAST_ERROR = 0.01
+"""The smallest estimate of the error that any tightening leads to."""
 
 
 class _Point(NamedTuple):
@@ -71,7 +75,7 @@ class QuasiNewton:
     """
 
     block = 1
-    excess = refit_error = strength = 0.0
+    radius = excess = refit_error = strength = 0.0
 
     def __init__(
         self,
@@ -82,7 +86,7 @@ class QuasiNewton:
         backend: type[Backend],
     ) -> None:
         self.operator, self.observed, self.energy = operator, planar_copy(observed), energy
-        self.smallest_residual = 0.02 if operator.task == "denoise" else 0.05
+        self._smallest_residual = 0.02 if operator.task == "denoise" else 0.05
         self._data = energy.data or DataTerm()
         weights = self._data.weight * self._data.weights_for(observed.shape)
         self._weights = np.asarray(weights, np.float32, like=self.observed)
@@ -218,12 +222,16 @@ class QuasiNewton:
             self._pairs.popleft()
         self._point = new
 
-    def distances(self, remember: bool = False) -> tuple[float, float]:
-        """Return the RMS of Ku − g and of u − remembered. Then remember u, if asked to."""
-        moved = rms(self.image - self._remembered)
-        if remember:
-            self._remembered = self.image
-        return self._point.residual, moved
+    def progress(self, tightening: float = 1.0) -> tuple[float, float]:
+        """Do what `Solve.progress` states. The RMS of Ku − g stands in for the error."""
+        moved, self._remembered = rms(self.image - self._remembered), self.image
+        residual = max(self._point.residual, self._smallest_residual)
+        return max(tightening * residual, _LEAST_ERROR), moved
+
+    @staticmethod
+    def distance_left(moves: Sequence[Move]) -> float:
+        """Return the last move. The moves of this method vary too much to extrapolate them."""
+        return moves[-1].length
 
     def imbalance(self) -> float:
         """Return the RMS of the gradient of E inside the box, relative to that of the terms.

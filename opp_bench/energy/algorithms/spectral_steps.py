@@ -10,20 +10,25 @@ replaces ∇ᵀ∇/8. A Fourier or cosine transform inverts M (see `bases.py`), 
 damps converge as quickly as the others.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from opp_bench.energy.algorithms.bases import FourierBasis
 from opp_bench.energy.algorithms.data_steps import DualStep, planar_copy
+from opp_bench.energy.algorithms.moves import Watched, move_of
 from opp_bench.energy.algorithms.primal_step import PrimalForm
+from opp_bench.energy.algorithms.step_sizes import LARGEST_GROWTH, Rate
 from opp_bench.energy.language.chains import chain_of
 from opp_bench.energy.language.misfits import SQUARES, Absolute, Ball, Robust
 from opp_bench.energy.language.terms import Term
 from opp_bench.imaging.arrays import Image
 
-_BOX_STEP = 0.1
-"""The step size of a box's dual variable, times τ."""
+_FIRST_BOX_STEP = 0.1
+"""The first step size of a box's dual variable, times τ."""
+_DATA_SHARE = 0.3
+"""The share of its move that counts for z. The misfit holds z in place, so it has less to go."""
 _USUAL_RESIDUAL = 0.02
 
 
@@ -56,24 +61,50 @@ class SpectralStep(DualStep):
         is_absolute = isinstance(self.misfit, Absolute)
         return self.fidelity * (1 / _USUAL_RESIDUAL if is_absolute else self._first_weight)
 
-    def _data_sigma(self, relative_strength: float) -> float:
-        """Return σ, given the terms' strength relative to the data term's curvature."""
-        return self._curvature() * min(self._basis.sigma * (relative_strength / 1e-3) ** 0.5, 1)
+    def _first_tau(self) -> float:
+        return self._basis.tau / max(self.strength, 1e-7 * self._curvature())
+
+    def _first_sigma(self) -> float:
+        relative = max(self.strength / self._curvature(), 1e-7) / self.operator.norm**2
+        return self._curvature() * min(self._basis.sigma * (relative / 1e-3) ** 0.5, 1)
+
+    def start_steps(self, tau: float | None = None) -> None:
+        super().start_steps(tau)
+        u, rows = self.arrays.image, max(len(self.arrays.image) - 1, 1)
+        self._watched_pairs = Watched(u[:rows]), Watched(u[-rows:])
+        self._watched_blur = Watched(self._blurred)
+        self._box_sigma = Rate(_FIRST_BOX_STEP / self.method.steps.tau)
+        self._watched_box = Watched(self.method.linear) if self.energy.box else None
+        self._invert_metric()
+
+    def _balance(self, change: Image) -> None:
+        """Fit the step sizes, with each move of u measured by its part of M."""
+        moves = self._colour_moves(change)
+        if self._watched_box:
+            self._box_sigma.follow(move_of([self._watched_box]), math.hypot(*moves))
+        if self._has_differences:
+            upper, lower = (each.change() for each in self._watched_pairs)
+            across, down = map(self._colour_moves, (change[:, 1:] - change[:, :-1], lower - upper))
+            moves = np.hypot(across, down) / math.sqrt(8)
+        self.method.balance(moves, LARGEST_GROWTH)
+        self._balance_data()
+        self._invert_metric()
+
+    def _balance_data(self) -> None:
+        moves = move_of([self._watched_dual]), move_of([self._watched_blur])
+        self._sigma.follow(_DATA_SHARE * moves[0], moves[1])
 
     def _prepare(self) -> None:
         super()._prepare()
-        self.smallest_residual = 0.3  # Each iteration achieves more here, so the test is looser.
         steps = self.method.steps
-        self._basis = basis = self.method.backend.basis(self.operator)
-        strength = max(self.strength, 1e-7 * self._curvature())
-        self._tau = basis.tau / strength
-        self._tau *= 1.5 if self.has_fields else 0.4 if steps.least_stiffness < 0.9 else 1
-        self._sigma = self._data_sigma(strength / (self._curvature() * self.operator.norm**2))
-        self._box_sigma = _BOX_STEP / self._tau if self.energy.box else 0.0
-        self._invert_metric()
+        self._basis = self.method.backend.basis(self.operator)
+        self._has_differences = all(map(_starts_with_differences, self.method.splitting.proximal))
         # g and Ku are kept in the eigenvectors of P, in which M does not mix the channels.
         self._data = planar_copy(self.observed @ steps.colours)
         self._blurred = planar_copy(self._predicted() @ steps.colours)
+
+    def _variables(self) -> list[Image]:
+        return [*super()._variables(), self._blurred]
 
     def _predicted(self) -> Image:
         return self._basis.predict(self.arrays.image)
@@ -81,13 +112,12 @@ class SpectralStep(DualStep):
     def _invert_metric(self) -> None:
         """Set `_factors` to −M⁻¹. Explicit terms add their Lipschitz constant to M."""
         basis, method, self._lipschitz = self._basis, self.method, self.method.lipschitz
-        has_differences = all(map(_starts_with_differences, method.splitting.proximal))
-        bound = basis.laplacian / 8 if has_differences else 1
-        metric = (
-            method.steps.stiffness[:, None, None] / self._tau * bound + self._sigma * basis.gain
-        )
-        factors = -1 / (metric + self._box_sigma + self._lipschitz)
-        self._factors = np.asarray(factors, np.float32, like=self.arrays.image)
+        stiffness = (method.steps.stiffness / method.steps.tau)[:, None, None].astype(np.float32)
+        bound = basis.laplacian.astype(np.float32) / 8 if self._has_differences else 1
+        rest = self._sigma.value * basis.gain + self._lipschitz
+        rest += self._box_sigma.value if self.energy.box else 0
+        factors = -1 / (stiffness * bound + rest.astype(np.float32))
+        self._factors = np.asarray(factors, like=self.arrays.image)
 
     def _move(self, adjoints: Image) -> Image:
         """Return ũ − u, given Σ Lᵀy. Update z and the running Ku on the way."""
@@ -96,9 +126,9 @@ class SpectralStep(DualStep):
         moved += self._blurred
         blurred_move *= self._rho
         self._blurred += blurred_move
-        moved *= self._sigma
+        moved *= self._sigma.value
         moved += self._dual
-        self._ascend(moved, self._data, self._sigma)
+        self._ascend(moved, self._data, self._sigma.value)
         return move
 
     def _iterate(self) -> None:
@@ -106,10 +136,10 @@ class SpectralStep(DualStep):
         if self.method.lipschitz != self._lipschitz:
             self._invert_metric()
         self.arrays.target[:] = self._move(self.arrays.target)
-        self.method.advance(self._tau, 0.0, 1, self._rho)
+        self.method.advance(self.method.steps.tau, 0.0, 1, self._rho)
         if self.energy.box:
             dual = self.method.linear  # The box's map is the identity, so its dual is b itself.
-            self.method.backend.ascend_box(dual, self.energy.box, self._box_sigma, self._rho)
+            self.method.backend.ascend_box(dual, self.energy.box, self._box_sigma.value, self._rho)
 
 
 class CircularStep(SpectralStep):
@@ -121,14 +151,20 @@ class CircularStep(SpectralStep):
 
     _basis: FourierBasis
 
-    def _data_sigma(self, relative_strength: float) -> float:
+    def _first_sigma(self) -> float:
         return self.fidelity
+
+    def _balance_data(self) -> None:
+        """Keep σ, since only the data term's own weight makes the step exact."""
 
     def _prepare(self) -> None:
         super()._prepare()
         self.arrays.target[:] = self.operator.adjoint(self._blurred - self._data)
         self._gradient: Any = self.fidelity * self._basis.transform(self.arrays.target)
         self._hessian = np.asarray(self.fidelity * self._basis.gain, like=self.arrays.image)
+
+    def _variables(self) -> list[Image]:
+        return [*super()._variables(), self._gradient]
 
     def _move(self, adjoints: Image) -> Image:
         spectrum = self._basis.transform(adjoints)

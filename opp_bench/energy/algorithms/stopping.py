@@ -1,7 +1,12 @@
-"""The stopping rule of a solve that is not majorised."""
+"""The stopping rule of a solve that is not majorised.
+
+A change of u by a small share of its error ‖u − truth‖ changes PSNR by at most 8.7 dB times that
+share, and usually by far less. So a solve stops when the way left is small beside that error.
+Neither is known, so each algorithm estimates both, in its methods `distance_left` and `progress`.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,11 +21,12 @@ TOLERANCE = 1e-3
 """The default `tolerance` of `solve`."""
 MAX_ITERATIONS = 20_000
 """The default `max_iterations` of `solve`."""
-
-_TEST_SPACING = 1.3
+TEST_SPACING = 1.3
 """Each convergence test comes after this many times the iterations of the one before."""
-_EXCESS_SHARE = 1 / 40
-"""The relative error that a constraint may keep, as a share of the tolerance."""
+_EXCESS_SHARE, _REFIT_SHARE = 1 / 2, 1 / 40
+"""The shares of the tolerance by which a ball, and a bound of `Backend.refit`, may be missed."""
+_RADIUS_FACTOR = 2
+"""For a ball, the error's scale counts as no more than this times the radius."""
 _IMBALANCE_SHARE, _IMBALANCE_LIMITS = 10, (1e-3, 0.15)
 """`Solve.imbalance` may be this multiple of the tolerance, kept within these limits. Above the
 upper one, the first short steps from a good start would pass for convergence."""
@@ -31,19 +37,24 @@ _ROUNDING = 3e-8
 _GUIDED_TIGHTENING = 0.25
 _USUAL_CONTRAST = 0.04
 """The RMS difference between neighbouring blocks of 4×4 pixels that most photographs exceed."""
-_LEAST_SCALE = 0.01
-"""The smallest residual that any tightening leads to."""
+
+
+def guided_tightening(energy: Regularizer) -> float:
+    """Return the factor by which a solve's last move must be smaller than usual.
+
+    A guided map couples some pixels only weakly, and those converge more slowly.
+    """
+    maps = (each for term in energy.terms for each in factors_of(term.operator))
+    return _GUIDED_TIGHTENING if any(isinstance(each, GuidedMap) for each in maps) else 1.0
 
 
 def tightening_for(energy: Regularizer, task: str, start: Image) -> float:
-    """Return the factor by which a solve's last move must be smaller than usual.
+    """Return that factor for the quasi-Newton method, which takes the residual for the error.
 
-    A guided map couples some pixels only weakly, and those converge more slowly. An image of
-    low contrast is restored with little error, so a small move still changes its PSNR. Only in
-    denoising does the residual allow for that.
+    An image of low contrast is restored with little error, so a small move still changes its PSNR.
+    Only in denoising does the residual allow for that.
     """
-    maps = (each for term in energy.terms for each in factors_of(term.operator))
-    factor = _GUIDED_TIGHTENING if any(isinstance(each, GuidedMap) for each in maps) else 1.0
+    factor = guided_tightening(energy)
     if task == "denoise" or min(start.shape[:2]) < 16:
         return factor
     blocks = halved(halved(start))
@@ -51,20 +62,32 @@ def tightening_for(energy: Regularizer, task: str, start: Image) -> float:
     return factor * min(contrast / _USUAL_CONTRAST, 1) ** 3
 
 
+class Move(NamedTuple):
+    """The RMS change of u between two counts of iterations."""
+
+    start: int
+    end: int
+    length: float
+
+
 class Solve(Protocol):
     """What the rule needs of a solve. `DataStep` describes the members."""
 
     block: int
+    radius: float
     excess: float
     refit_error: float
     strength: float
-    smallest_residual: float
     is_stuck: bool
     """Whether further iterations would change nothing."""
 
     def advance(self) -> None: ...
 
-    def distances(self, remember: bool = False) -> tuple[float, float]: ...
+    def progress(self, tightening: float = 1.0) -> tuple[float, float]:
+        """Return the scale of u's error times `tightening`, and u's move since the last call."""
+
+    def distance_left(self, moves: Sequence[Move]) -> float:
+        """Return a measure of the way that u has yet to move."""
 
     def imbalance(self) -> float:
         """Return the RMS gradient of the whole energy, relative to that of its terms."""
@@ -76,33 +99,42 @@ class Stop(NamedTuple):
     tolerance: float = TOLERANCE
     max_iterations: int = MAX_ITERATIONS
     scale: float | None = None
-    """A fixed number that the tolerance is relative to, in place of the residual."""
+    """A fixed number that the tolerance is relative to, in place of the error's scale."""
     tightening: float = 1.0
     """A further factor on the move that is allowed; see `tightening_for`."""
 
-    def is_feasible(self, step: Solve) -> bool:
-        """Return whether any ball constraint is met, and any bound of `Backend.refit` is tight."""
-        allowed = max(_EXCESS_SHARE * self.tolerance, 1e-6)
-        return max(abs(step.excess), step.refit_error * step.strength) <= allowed
+    def is_feasible(self, step: Solve, scale: float = math.inf) -> bool:
+        """Return whether any ball constraint is met, and any bound of `Backend.refit` is tight.
 
-    def is_settled(self, step: Solve, moves: list[float] | None = None) -> bool:
+        The residual may miss the radius by a share of the radius or of `scale`, whichever is less.
+        """
+        allowed = _EXCESS_SHARE * self.tolerance * min(_RADIUS_FACTOR * step.radius, scale)
+        is_met = abs(step.excess) * step.radius <= max(allowed, _ROUNDING)
+        is_tight = step.refit_error * step.strength <= max(_REFIT_SHARE * self.tolerance, 1e-6)
+        return is_met and is_tight
+
+    def is_settled(self, step: Solve, moves: list[Move] | None = None, done: int = 0) -> bool:
         """Return whether u is feasible and has hardly moved since the last call.
 
-        The move is compared with the tolerance times the residual Ku − g, both as RMS. Short steps
+        The move is compared with the tolerance times the error's scale, both as RMS. Short steps
         give small moves far from a minimiser too. So with smooth terms, the energy's gradient must
-        be small as well. If the earlier `moves` are given, this one is appended to them, and must
-        be a small share of their sum.
+        be small as well. If the earlier `moves` are given, this one is appended to them, as ending
+        at the iteration `done`. The way left is then compared in its place, and the move must be a
+        small share of their sum.
         """
-        residual, moved = step.distances(remember=True)
-        scale = self.scale or max(residual, step.smallest_residual)
-        is_still = moved <= self.tolerance * max(self.tightening * scale, _LEAST_SCALE)
-        if moves is not None:
-            moves.append(moved)
+        error, moved = step.progress(self.tightening)
+        scale = self.scale or error
+        if moves is None:
+            is_still = moved <= self.tolerance * scale
+        else:
+            moves.append(Move(moves[-1].end if moves else 0, done, moved))
+            is_still = step.distance_left(moves) <= self.tolerance * scale
             share = max(_PATH_SHARE, _PATH_SHARE_PER_TOLERANCE * self.tolerance)
-            is_still &= moved <= max(share * sum(moves), _ROUNDING)
+            is_still &= moved <= max(share * sum(each.length for each in moves), _ROUNDING)
+        if not ((is_still or step.is_stuck) and self.is_feasible(step, scale)):
+            return False
         allowed = float(np.clip(_IMBALANCE_SHARE * self.tolerance, *_IMBALANCE_LIMITS))
-        is_balanced = step.imbalance() <= allowed
-        return self.is_feasible(step) and (is_still or step.is_stuck) and is_balanced
+        return step.imbalance() <= allowed
 
 
 def converge(
@@ -116,14 +148,14 @@ def converge(
         The number of iterations, and whether u settled before `stop.max_iterations`.
     """
     done, next_test, converged = 0, step.block, False
-    moves: list[float] = []
-    step.distances(remember=True)
+    moves: list[Move] = []
+    step.progress()
     while done < stop.max_iterations and not (converged or step.is_stuck):
         step.advance()
         done += step.block
         if done >= next_test or step.is_stuck:
-            converged = stop.is_settled(step, moves)
-            next_test = math.ceil(done * _TEST_SPACING)
+            converged = stop.is_settled(step, moves, done)
+            next_test = math.ceil(done * TEST_SPACING)
         if report:
             report(done)
     return done, converged

@@ -34,9 +34,9 @@ class NumpyBackend(Backend):
     def sum_adjoints(self, colours: Image) -> None:
         self.arrays.target[:] = self.arrays.linear @ colours
 
-    def distances(self, remember: bool) -> tuple[float, float]:
-        u, _, target, remembered, *_ = self.arrays
-        found = rms(u - target), rms(u - remembered)
+    def distances(self, remember: bool, weighted: bool = False) -> tuple[float, float]:
+        u, _, target, remembered, weights, _ = self.arrays
+        found = rms(weights * (u - target) if weighted else u - target), rms(u - remembered)
         if remember:
             remembered[:] = u
         return found

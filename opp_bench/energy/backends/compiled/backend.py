@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from opp_bench.energy.algorithms.backend import Arrays, Backend
+from opp_bench.energy.algorithms.backend import Arrays, Backend, Variables
 from opp_bench.energy.algorithms.bases import BASES, Basis
 from opp_bench.energy.algorithms.primal_step import PrimalForm, Step
 from opp_bench.energy.algorithms.step_sizes import TermSteps, initial_tangent
 from opp_bench.energy.backends.compiled import shrinking, stages
 from opp_bench.energy.backends.compiled.lowering import Lowering, obstacle
 from opp_bench.energy.backends.compiled.shrinking import by_rows
+from opp_bench.energy.backends.compiled.structure import Part
 from opp_bench.energy.backends.compiled.traced_terms import PartNumbers
 from opp_bench.energy.backends.compiled.workspace import Workspace
 from opp_bench.energy.language.built_in_norms import pixel_function
@@ -64,7 +65,7 @@ class CompiledBackend(Backend):
         lowering = Lowering([each.term for each in terms], form, shape[2])
         self._space = space = Workspace(lowering, *shape[:2])
         self._parts, self._factors = lowering.structure.parts, lowering.factors
-        self._steps = [each for outer in terms for each in (outer, outer.inner) if each]
+        self.set_steps(terms)
         self.arrays = Arrays(*map(space.view, lowering.structure.arrays))
         self._entry_weights = lowering.entry_weights
         self.duals = [space.stack(p.dual, len(p.colour)) for p in self._parts if not p.outer]
@@ -82,12 +83,32 @@ class CompiledBackend(Backend):
             if part.by_channel:
                 self._channel_weights[index] = _ChannelWeights(part.totals)
 
+    def set_steps(self, terms: list[TermSteps]) -> None:
+        self._steps = [each for outer in terms for each in (outer, outer.inner) if each]
+
+    def _entries(self, part: Part, planes: range) -> list[Image]:
+        """Return these planes of a part, with one that several entries share once for each."""
+        whole = range(planes.start, planes.stop + max(part.turns - 1, 0))
+        again = (planes[s : s + 1] for k, s in enumerate(part.slots) if s in part.slots[:k])
+        return [self._space.view(each) for each in (whole, *again)]
+
+    @property
+    def variables(self) -> list[Variables]:
+        parts, found = iter(self._parts), []
+        for part in parts:
+            own = [self._entries(part, part.dual)]
+            if part.field:
+                inner = next(parts)
+                own += self._entries(part, part.field.planes), self._entries(inner, inner.dual)
+            found.append(Variables(*own))
+        return found
+
     def _scalars(self, step: Step) -> Image:
         """Return the numbers that the generated code reads, in the order of `stages._unpacked`."""
         values = [*step.matrix.ravel().tolist(), *step[1:]]
         for index, (term, dual, field, _) in enumerate(self._steps):
             function: Any = pixel_function(term)
-            own = term.weight, step.sigma * dual, step.tau * field, function.penalty.parameter
+            own = term.weight, step.sigma * dual, step.field_tau * field, function.penalty.parameter
             values += PartNumbers(*own, function.epsilon or 0)
             values += self._factors[index]
             if index in self._channel_weights:
@@ -101,8 +122,8 @@ class CompiledBackend(Backend):
     def sum_adjoints(self, colours: Image) -> None:
         self._space.visit(stages.sum_adjoints, self._scalars(Step(colours)))
 
-    def distances(self, remember: bool) -> tuple[float, float]:
-        first, second = self._space.squared_distances(remember).tolist()
+    def distances(self, remember: bool, weighted: bool = False) -> tuple[float, float]:
+        first, second = self._space.squared_distances(remember, weighted).tolist()
         return math.sqrt(first / self.arrays.image.size), math.sqrt(second / self.arrays.image.size)
 
     def _totals(self) -> list[Any]:

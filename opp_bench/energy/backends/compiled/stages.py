@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import count, islice
+from operator import mul, sub
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from opp_bench.energy.backends.compiled.traced_terms import TracedTerm
 from opp_bench.energy.language.pixel_function import Sizes
 from opp_bench.kernels.row_program import Block, Filtering, Repeated, Stage
 
-_DUALS_IN_REGISTERS = 6
+_DUALS_IN_REGISTERS = 12
 """Up to this many dual planes are updated in one pass. More would spill out of the registers."""
 
 Work = Callable[[Block, Step, TracedTerm, int], None]
@@ -178,15 +179,18 @@ def collect(structure: Structure) -> Stage:
 def compare(planes: tuple[range, ...], remember: bool) -> Stage:
     """Return the stage that sums the squares of `Backend.distances`.
 
-    It takes only the planes of the first four `Arrays`, so that all energies share its code.
+    It takes only the planes of the first four `Arrays`, and of any weights, so that all energies
+    share its code.
     """
-    image, _, target, remembered = planes
+    image, _, target, remembered, *weights = planes
 
     def work(block: Block) -> None:
         u = _load(block, image)
         for index, other in enumerate((target, remembered)):
-            squares = sum(np.square(a - b) for a, b in zip(u, _load(block, other), strict=True))
-            block.accumulate(index, block.coefficient(0) * squares)
+            gaps = list(map(sub, u, _load(block, other)))
+            if weights and other is target:
+                gaps = list(map(mul, gaps, _load(block, *weights)))
+            block.accumulate(index, block.coefficient(0) * sum(map(np.square, gaps)))
         if remember:
             _store(block, remembered, u)
 

@@ -188,7 +188,7 @@ class Workspace:
         program = _program((self._structure,), stage, stages.publish, stages.collect)
         return self._sums_of(self._through_outer_maps, program, scalars, stage is stages.linearise)
 
-    def squared_distances(self, remember: bool) -> NDArray[np.float64]:
-        """Return ‖u − target‖² and ‖u − remembered‖². Then remember u, if asked to."""
-        program = _program((self._structure.arrays[:4], remember), stages.compare)
+    def squared_distances(self, remember: bool, weighted: bool) -> NDArray[np.float64]:
+        """Return the sums of squares of `Backend.distances`."""
+        program = _program((self._structure.arrays[: 4 + weighted], remember), stages.compare)
         return self._sums_of(self._on_all_rows, program, _MAIN, np.zeros(1))[:2]
