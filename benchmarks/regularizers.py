@@ -1,13 +1,12 @@
-"""Measure the recent baselines and a wide bank of filters: speed, compilation, memory and stop."""
+"""Measure the recent baselines and a wide bank of filters: speed, compilation and memory."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from benchmarks.scaling import SIZES, tiled
 from opp_bench.energy import solver
 from opp_bench.energy.algorithms.linearisation import Linearisation
 from opp_bench.energy.backends.compiled.backend import CompiledBackend
-from opp_bench.imaging.blocks import central_crop
 from opp_bench.kernels.jit import kernel
 from opp_bench.kernels.machine_code import lanes
 from opp_bench.kernels.simd import LANES, splat, total
@@ -158,51 +156,9 @@ def _sizes(noisy: ob.Image) -> None:
         row("64 filters of 7×7×3" if name == "bank" else f"`{name}`", *cells)
 
 
-def _tasks(clean: ob.Image) -> Iterator[tuple[str, ob.Problem]]:
-    """Yield a problem of each task, after its name."""
-    for sigma, noise in ((15.0, "rgb"), (60.0, "opponent")):
-        yield (
-            "denoise",
-            ob.Problem(ob.add_noise(clean, sigma, noise=noise), sigma, ob.NoiseModel(noise)),
-        )
-    missing, shake = (
-        np.random.default_rng(0).random(clean.shape[:2]) < 0.5,
-        ob.motion_kernel(11, 30),
-    )
-    operators = (
-        ob.Mask(missing),
-        ob.Blur(shake),
-        ob.CircularBlur(shake),
-        ob.Bayer(),
-        ob.Downscale(2),
-    )
-    for operator, sigma in zip(operators, (5.0, 7.65, 2.55, 5.0, 0.0), strict=True):
-        observed = ob.add_noise(operator.apply(clean), sigma, noise="rgb")
-        yield operator.task, ob.Problem(observed, sigma, ob.NoiseModel("rgb"), operator)
-
-
-def _default_stops(dataset: str) -> None:
-    crops = [central_crop(image, 80) for image in islice(images(dataset, None), 0, None, 34)]
-    tasks = list(dict(_tasks(crops[0])))
-    heading("Largest difference from a long run, dB", *tasks, "Most steps", "Not converged")
-    for name in CONVEX:
-        gaps, solutions = dict.fromkeys(tasks, 0.0), []
-        for clean, (task, problem) in ((c, each) for c in crops for each in _tasks(c)):
-            solutions.append(quick := ob.solve(problem, energy := _stated(name, problem)))
-            long = ob.solve(problem, energy, 1e-9, max(4 * (quick.iterations or 0), 1000))
-            first, second = (ob.score(clean, each.image)["psnr"] for each in (quick, long))
-            gaps[task] = max(gaps[task], abs(first - second))
-        most, failed = (
-            max(s.iterations or 0 for s in solutions),
-            sum(not s.converged for s in solutions),
-        )
-        row(f"`{name}`", *(f"{gap:.3f}" for gap in gaps.values()), f"{most:,}", failed)
-
-
 def measure(dataset: str) -> None:
     problem = noisy_problem(next(images(dataset, 1)))
     with one_core():
         _against_numpy(problem)
         _wide_bank(problem)
         _sizes(problem.observed)
-        _default_stops(dataset)
