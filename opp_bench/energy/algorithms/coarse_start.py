@@ -20,9 +20,9 @@ from opp_bench.imaging.arrays import Image, halved
 _SMALLEST_SIDE = 40
 _HEAVY_SMOOTHING = 0.08
 """The terms' strength, relative to the data term's weight, from which a coarse start pays."""
-_TOLERANCE, _MAX_ITERATIONS = 5e-4, 2000
+_TOLERANCE, _MAX_ITERATIONS = 5e-4, 160
 """The stop of a coarse solve. It is tight, since what it leaves is slow to remove at full size."""
-_PULL = 0.02
+_PULL = 0.025
 """The first τ after a coarse start, times the data term's weight."""
 
 

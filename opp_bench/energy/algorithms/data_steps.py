@@ -27,13 +27,13 @@ from opp_bench.energy.language.terms import DataTerm, Regularizer
 from opp_bench.imaging.arrays import Image
 from opp_bench.problems.operators import Operator
 
-_FIRST_PULL = 0.2
+_FIRST_PULL = 0.15
 """The first τ for a strongly convex data term, times that term's weight."""
 _FIRST_STEP = 0.04
 """The first τ for any other, times the terms' strength."""
 _BALANCE_SPACING = 1.5
 """Each balancing of the steps comes after this many times the iterations of the one before."""
-_FASTEST_DECAY = 0.6
+_FASTEST_DECAY = 1.5
 """Under a strongly convex data term, 1/(τ·weight) may grow by this much in each iteration."""
 _MOSAIC_GROWTH = 4.0
 """The `LARGEST_GROWTH` for a mosaic, which has no holes that u must cross with long steps."""
@@ -181,11 +181,9 @@ class DataStep:
     def _balance(self, change: Image) -> None:
         """Fit the step sizes to the variables' moves, given that of the sampled rows of u."""
         growth = _MOSAIC_GROWTH if self.operator.task == "demosaic" else LARGEST_GROWTH
-        moves = self._colour_moves(change)
-        if self._is_strongly_convex:  # Then u cannot stall, and its last move overstates the rest.
+        if self._is_strongly_convex:  # Then u cannot stall.
             growth = max(growth, self._tau_at_start * self.fidelity * _FASTEST_DECAY * self.age)
-            moves *= 0.9
-        self.method.balance(moves, growth)
+        self.method.balance(self._colour_moves(change), growth)
 
     @property
     def _rho(self) -> float:
@@ -240,10 +238,10 @@ class MultiplierStep(DataStep):
         residual, _ = self.method.backend.distances(False, self.method.form.weighted)
         excess = math.log(max(residual / self.radius, 1e-9))
         # Each overshoot lowers the gain. Without that, nearly flat solutions oscillate for ever.
-        self._gain = self._gain / 1.5 if excess * self.excess < 0 else min(1.15 * self._gain, 1)
+        self._gain = self._gain / 1.25 if excess * self.excess < 0 else min(1.15 * self._gain, 1)
         # A block of short steps changes the residual only a little, so λ must then move further.
         pull = self.method.steps.tau * self.fidelity * self.block
-        change = min(max(excess * (1 + 2 / pull), -0.4), 0.4)
+        change = min(max(excess * (1 + 3 / pull), -0.4), 0.4)
         wanted = self.fidelity * math.exp(self._gain * change)
         self.fidelity = min(max(wanted, 1e-4 * self._first), 1e6 * self._first)
         # If λ has reached its lower limit, the minimiser lies inside the ball.
