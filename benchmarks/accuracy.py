@@ -12,7 +12,9 @@ from benchmarks.common import heading, images, row
 from opp_bench.data import datasets
 from opp_bench.data.fetch import fetch
 from opp_bench.data.pictures import Pair
-from opp_bench.imaging.arrays import as_image
+from opp_bench.experiment.options import configure
+from opp_bench.experiment.variants import variants_of
+from opp_bench.imaging.arrays import as_image, quantised
 from opp_bench.imaging.blocks import central_crop
 
 _SIDE, _LONG_TOLERANCE, _LEAST_LONG_RUN = 96, 1e-9, 1500
@@ -79,6 +81,28 @@ def _camera_noise() -> Iterator[Case]:
             yield _case("Camera noise", name, clean, problem, weight=weight)
 
 
+def _standard_benchmarks() -> Iterator[Case]:
+    """Yield problems of the standard benchmarks' kinds, at weights near the leaderboards' best."""
+    weighted = "tv", "pdvtv", "nuclear-tv", "tgv", "colour-tgv"
+    blurs = [each.degradation for each in variants_of(configure("deblur-levin"))]
+    for index, clean in enumerate(images("set3c", None)):
+        for degradation in blurs[index::3]:
+            blur = degradation.operator_for(clean.shape)
+            for sigma, weight in ((2.55, 0.0012), (7.65, 0.005)):
+                noisy = ob.add_noise(blur.apply(clean), sigma, noise="rgb", clip=False)
+                problem = ob.Problem(noisy, sigma, ob.NoiseModel("rgb", clip=False), blur)
+                for name in weighted:
+                    yield _case("Set3C, Levin's kernels", name, clean, problem, weight=weight)
+    for kind, dataset, operator, weight in (
+        ("McMaster, mosaic", "mcmaster", ob.Bayer(), 2e-5),
+        ("Set5, upscaling by 3", "set5", ob.Downscale(3), 1e-4),
+    ):
+        for image in images(dataset, 5):
+            clean = central_crop(image, 2 * _SIDE)
+            problem = ob.Problem(quantised(operator.apply(clean)), 0, operator=operator)
+            yield from (_case(kind, name, clean, problem, weight=weight) for name in weighted)
+
+
 def _small_balls(clean: ob.Image) -> Iterator[Case]:
     problem = ob.Problem(ob.add_noise(clean, 20), 20)
     for radius in (0.002, 0.02, 0.04):
@@ -106,6 +130,7 @@ def cases(dataset: str) -> Iterator[Case]:
         yield from _small_balls(clean)
     yield from _camera_noise()
     yield from _plain_images()
+    yield from _standard_benchmarks()
 
 
 def measure(dataset: str) -> None:

@@ -41,12 +41,21 @@ def ball_under_a_mosaic():
     return clean, problem, norms.frobenius(GRADIENT) + data_terms.ball(0.001)
 
 
+def colour_tgv_under_a_blur():
+    clean, blur = crop(), ob.CircularBlur(ob.motion_kernel(9, 30))
+    problem = ob.Problem(ob.add_noise(blur.apply(clean), 2.55, noise="rgb"), 2.55, operator=blur)
+    strain = norms.frobenius(ob.SymmetrisedDerivative())
+    return clean, problem, 0.0012 * ob.infimal(norms.frobenius(GRADIENT), 2 * strain)
+
+
 def flat_image():
     clean = np.full((64, 64, 3), 0.5)
     return clean, ob.Problem(ob.add_noise(clean, 60), 60), 0.2 * norms.l21(GRADIENT)
 
 
-@pytest.mark.parametrize("case", [small_ball, light_tgv, ball_under_a_mosaic, flat_image])
+@pytest.mark.parametrize(
+    "case", [small_ball, light_tgv, ball_under_a_mosaic, colour_tgv_under_a_blur, flat_image]
+)
 def test_it_converges_soon_and_within_two_hundredths_of_a_decibel(case):
     clean, problem, energy = case()
     quick, long = ob.solve(problem, energy), ob.solve(problem, energy, 1e-9, 8000)

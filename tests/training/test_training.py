@@ -246,7 +246,7 @@ def test_a_smoothed_term_is_reported():
 @pytest.mark.filterwarnings("ignore:No step improved")
 def test_weights_that_rely_on_an_early_stop_are_reported():
     body = "weight * ob.norms.charbonnier(ob.Differences(1), 0.001)"
-    declare(body, "weight=ob.Learned(0.5, positive=True)", "tolerance=lambda p: p.sigma / 8")
+    declare(body, "weight=ob.Learned(0.5, positive=True)", "tolerance=lambda p: p.sigma / 100")
     with pytest.warns(UserWarning, match="stops short of its minimiser"):
         assert abs(train(steps=1).record["tighter_change"]) > 0.03
     assert abs(train(steps=1, set={"tolerance": 1e-3}, out="a.npz").record["tighter_change"]) < 0.03
@@ -255,7 +255,7 @@ def test_weights_that_rely_on_an_early_stop_are_reported():
 @pytest.mark.filterwarnings("ignore:No step improved")
 def test_an_early_stop_at_high_noise_levels_alone_is_reported_with_those_levels():
     body = "weight * ob.norms.charbonnier(ob.Differences(1), 0.001)"
-    tolerance = "tolerance=lambda p: 3 if p.sigma > 20 else 1e-3"
+    tolerance = "tolerance=lambda p: 1 if p.sigma > 20 else 1e-3"
     declare(body, "weight=ob.Learned(0.5, positive=True)", tolerance)
     with pytest.warns(UserWarning, match=r"score by \S+ dB for rgb at σ = 25, so"):
         train(steps=1, sigmas=[10, 25])

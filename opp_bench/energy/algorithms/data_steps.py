@@ -38,7 +38,9 @@ _FASTEST_DECAY = 1.5
 _MOSAIC_GROWTH = 4.0
 """The `LARGEST_GROWTH` for a mosaic, which has no holes that u must cross with long steps."""
 _FIELD_SWING = 2.0
-"""With a field, u swings about the minimiser, and its moves overstate the way left by this much."""
+"""In denoising with a field, u swings, and its moves overstate the way left by this much."""
+_FIELD_DELAY = 100
+"""A field starts from 0, and u may seem settled for up to so many iterations before it acts."""
 _ROUNDING = 1e-7
 """A move of u of this RMS or less is mostly rounding, and says nothing about the steps."""
 
@@ -100,7 +102,7 @@ class DataStep:
         """The relative errors of a ball constraint, and of the bounds in `Backend.refit`."""
         self.radius = misfit.radius if isinstance(misfit, Ball) else 0.0
         self._error = ErrorScale(self.arrays.image, operator.task)
-        self._swing = _FIELD_SWING if any(term.inner for term in energy.terms) else 1.0
+        self._has_fields = any(term.inner for term in energy.terms)
         self._prepare()
         self.start_steps()
 
@@ -142,7 +144,10 @@ class DataStep:
 
     def distance_left(self, moves: Sequence[Move]) -> float:
         """Do what `Solve.distance_left` states, with the estimate of `error_estimate.py`."""
-        return distance_left(moves) / (1 if self._error.is_plain else self._swing)
+        if self._has_fields and moves[-1].end < _FIELD_DELAY:
+            return math.inf
+        swings = self._has_fields and self._is_strongly_convex and not self._error.is_plain
+        return distance_left(moves) / (_FIELD_SWING if swings else 1)
 
     def imbalance(self) -> float:
         """Return `ExplicitTerms.imbalance`, or 0 if no term enters by its gradient."""

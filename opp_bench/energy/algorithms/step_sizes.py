@@ -44,7 +44,7 @@ _LARGEST_CHANGE, _LARGEST_FALL = 4.0, 1e3
 """The factors by which a dual step may change at once, and fall in a whole solve."""
 _FIRST_SHARE_POWER = 0.6
 """At first, a term's part of the step condition grows with this power of its weight times ‖L‖."""
-_FIRST_FIELD_ROOM, _FIRST_INNER_SHARE = 0.12, 18.0
+_FIRST_FIELD_ROOM, _FIRST_INNER_SHARE = 0.12, 10.0
 """The first θ of `_Rates`, and an inner term's first step relative to its outer one's."""
 _LEAST_STIFFNESS = 1e-3
 

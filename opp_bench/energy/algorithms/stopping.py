@@ -108,7 +108,9 @@ class Stop(NamedTuple):
 
         The residual may miss the radius by a share of the radius or of `scale`, whichever is less.
         """
-        allowed = _EXCESS_SHARE * self.tolerance * min(_RADIUS_FACTOR * step.radius, scale)
+        # PSNR depends so much on the residual that a loose tolerance does not loosen the ball.
+        share = _EXCESS_SHARE * min(self.tolerance, TOLERANCE)
+        allowed = share * min(_RADIUS_FACTOR * step.radius, scale)
         is_met = abs(step.excess) * step.radius <= max(allowed, _ROUNDING)
         is_tight = step.refit_error * step.strength <= max(_REFIT_SHARE * self.tolerance, 1e-6)
         return is_met and is_tight
