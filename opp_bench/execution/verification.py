@@ -28,6 +28,7 @@ from opp_bench.runs import audit, checksums
 from opp_bench.runs.earlier_releases import (
     REVISION,
     allowed_drift,
+    allowed_rounding,
     bound_for,
     release_of,
     revision_of,
@@ -131,9 +132,10 @@ class _Explained:
         self.unchecked: dict[str, list[str]] = {}
         """The method of every trial that cannot be checked, by the reason."""
         self._drifts: list[tuple[str, float]] = []
+        self._roundings: list[tuple[str, float]] = []
 
-    def _is_drift(self, stored: pd.Series, now: Outcome) -> bool:
-        if now.is_convex is None or not (drift := allowed_drift(self._run, stored.method)):
+    def _is_within(self, drift: float, stored: pd.Series, now: Outcome) -> bool:
+        if not drift:
             return False
         scores = {name: each for name, each in self._run.scores.items() if pd.notna(stored[name])}
         return all(
@@ -149,8 +151,11 @@ class _Explained:
         """Record a trial that differs and return True, or return False if nothing explains it."""
         if stored.status != OK or now.status != OK:
             return False
-        if self._is_drift(stored, now):
-            self._drifts.append((stored.method, abs(now.scores(["psnr"])[0] - stored.psnr)))
+        is_stated = now.is_convex is not None
+        allowed = (allowed_drift if is_stated else allowed_rounding)(self._run, stored.method)
+        if self._is_within(allowed, stored, now):
+            moves = self._drifts if is_stated else self._roundings
+            moves.append((stored.method, abs(now.scores(["psnr"])[0] - stored.psnr)))
         elif reason := why_unchecked(self._run, stored, now.is_convex):
             self.unchecked.setdefault(reason, []).append(stored.method)
         else:
@@ -161,13 +166,17 @@ class _Explained:
         def trials_of(methods: Sequence[str]) -> str:
             return f"{counted(len(methods), 'trial')} of {listed(dict.fromkeys(methods), 8)}"
 
-        if self._drifts:
-            methods, drifts = zip(*self._drifts, strict=True)
-            allowed = max(allowed_drift(self._run, name) for name in methods)
-            yield (
-                f"{_EARLIER} {trials_of(methods)} moved by up to {max(drifts):.3f} dB, where "
-                f"{allowed:g} is allowed, since {OTHER_STOPS}."
-            )
+        for moves, limit, cause in (
+            (self._drifts, allowed_drift, OTHER_STOPS),
+            (self._roundings, allowed_rounding, "the solvers round differently now"),
+        ):
+            if moves:
+                methods, drifts = zip(*moves, strict=True)
+                allowed = max(limit(self._run, name) for name in methods)
+                yield (
+                    f"{_EARLIER} {trials_of(methods)} moved by up to {max(drifts):.3f} dB, where "
+                    f"{allowed:g} is allowed, since {cause}."
+                )
         for reason, unchecked in self.unchecked.items():
             yield f"{_EARLIER} {trials_of(unchecked)} cannot be checked: {reason}."
 

@@ -45,10 +45,23 @@ def revision_of(run: StoredRun, method: str) -> int:
     return entries[method].get("revision", unrecorded) if method in entries else REVISION
 
 
+def _largest_since(run: StoredRun, method: str, key: str) -> float:
+    later = [each for each in _HISTORY["revision"] if each["number"] > revision_of(run, method)]
+    return max((each.get(key, 0) for each in later), default=0)
+
+
+def _is_ours(run: StoredRun, method: str) -> bool:
+    return not run.entries.get(method, {"plug_in": True}).get("plug_in")
+
+
 def allowed_drift(run: StoredRun, method: str) -> float:
     """Return by how many dB the later revisions may have moved a converged convex solve."""
-    later = [each for each in _HISTORY["revision"] if each["number"] > revision_of(run, method)]
-    return max((each.get("drift", 0) for each in later), default=0)
+    return _largest_since(run, method, "drift")
+
+
+def allowed_rounding(run: StoredRun, method: str) -> float:
+    """Return by how many dB they may have moved a method that minimises no stated energy."""
+    return _largest_since(run, method, "rounding") if _is_ours(run, method) else 0
 
 
 def bound_for(score: Score, stored: float, drift: float) -> float:
@@ -68,8 +81,7 @@ def why_unchecked(run: StoredRun, trial: Any, is_convex: bool | None) -> str | N
         is_convex: Whether all the energies that the trial minimises are convex. It is None if the
             trial minimises no stated energy.
     """
-    is_ours = not run.entries.get(trial.method, {"plug_in": True}).get("plug_in")
-    for change in _HISTORY["change"] if is_ours else ():
+    for change in _HISTORY["change"] if _is_ours(run, trial.method) else ():
         if (
             change["revision"] > revision_of(run, trial.method)
             and change["method"] == run.base_of(trial.method)

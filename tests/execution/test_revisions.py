@@ -65,16 +65,16 @@ def test_only_a_stated_energy_of_an_earlier_revision_may_drift():
     run = made("hidden", "capped", "bent", "own")
     names = run.methods[1:]
     assert {revision_of(run, name) for name in names} == {REVISION}
-    small, large = dict.fromkeys(names, 0.03), dict.fromkeys(names, 0.05)
+    small, large = dict.fromkeys(names, 0.03), dict.fromkeys(names, 0.12)
     assert findings(moved(run, small, REVISION)) == (set(names), "", 5)
     differing, notes, checked = findings(moved(run, small))
     assert (differing, checked) == ({"own"}, 5)
-    assert "3 trials of hidden, capped" in notes and "up to 0.030 dB, where 0.04" in notes
+    assert "3 trials of hidden, capped" in notes and "up to 0.030 dB, where 0.1" in notes
     differing, notes, checked = findings(moved(run, large))
     assert (differing, checked) == ({"hidden", "own"}, 3)
     assert "capped cannot be checked: the stored solve had not converged" in notes
     assert "bent cannot be checked: the energy is not convex" in notes
-    assert findings(moved(run, {"hidden": 0.002}, score="ssim"))[0] == {"hidden"}
+    assert findings(moved(run, {"hidden": 0.005}, score="ssim"))[0] == {"hidden"}
 
 
 def test_a_changed_method_is_excused_only_before_its_revision(monkeypatch):
@@ -86,8 +86,16 @@ def test_a_changed_method_is_excused_only_before_its_revision(monkeypatch):
     assert findings(moved(run, {"chroma-blur": 1}, REVISION))[0] == {"chroma-blur"}
 
 
+def test_only_a_built_in_method_of_an_earlier_revision_may_round_differently():
+    run, both = made("chroma-blur", "own"), {"chroma-blur": 0.003, "own": 0.003}
+    differing, notes, _ = findings(moved(run, both))
+    assert differing == {"own"} and "chroma-blur moved by up to 0.003 dB, where 0.005" in notes
+    assert findings(moved(run, both, REVISION))[0] == set(both)
+    assert findings(moved(run, {"chroma-blur": 0.01}))[0] == {"chroma-blur"}
+
+
 def test_pictures_and_later_scores_accept_the_drift_with_a_warning():
-    moved(run := made("hidden", "capped"), {"hidden": 0.03, "capped": 0.05})
+    moved(run := made("hidden", "capped"), {"hidden": 0.03, "capped": 0.12})
     done = cli("export", "out", "all", "--all")
     said = " ".join(done.err.split())
     assert "pictures of hidden are from solves that differ from the stored ones by up to" in said
