@@ -78,7 +78,7 @@ def _add(stored: Results, options: Mapping[str, Any]) -> Any:
         warnings.warn(
             f"The report and figures of {stored.folder} were out of date, and are removed. "
             "`opp-bench report` makes them again.",
-            stacklevel=3,
+            stacklevel=4,
         )
     return result
 
@@ -100,7 +100,7 @@ def _finished(stored: Results, how: RunControls) -> Run:
     """Write a stored run's tables, traces and report where they are lacking, and return it."""
     result = Run.of(stored)
     for text in result.energy_warnings(result.methods):
-        energy_warnings.warn(text, stacklevel=4)
+        energy_warnings.warn(text, stacklevel=5)
     workers: dict[str, Any] = {"jobs": how.jobs, "timeout": how.timeout, "quiet": how.quiet}
     if not (result.folder / "table.tex").exists():
         write_tables(result)
@@ -114,7 +114,7 @@ def _finished(stored: Results, how: RunControls) -> Run:
         make_report(result, **workers)
     if len(result.failures):
         warnings.warn(
-            f"{len(result.failures)} of the trials failed; see {result.folder}.", stacklevel=4
+            f"{len(result.failures)} of the trials failed; see {result.folder}.", stacklevel=5
         )
     if result.cached and not how.quiet and not is_command.get():
         print(f"{result.cached:,} trials came from the cache.", file=sys.stderr)
