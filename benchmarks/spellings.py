@@ -133,6 +133,10 @@ class _InProcess:
                         scores["psnr"], scores["ssim"], scores["ciede2000"]
                     )
 
+    def start(self, requests: Iterable[Request]) -> Callable[[], None]:
+        self.complete(requests)
+        return lambda: None
+
 
 def search(
     methods: dict[str, Spelling],
