@@ -36,7 +36,10 @@ def test_copies_of_the_released_method_files_work(images):
         "opp-auto",
         "bm3d-opp",
     ):
-        assert np.array_equal(*(ob.restore(noisy, each, 20) for each in (name, f"old-{name}")))
+        # Three of the copies have a default tolerance of their own.
+        stop = {"tolerance": 1e-3} if name in ("opp11", "dvtv", "tgv") else {}
+        found = (ob.restore(noisy, each, 20, **stop) for each in (name, f"old-{name}"))
+        assert np.array_equal(*found)
     trials = scores(run(images, ["bm3d", "old-bm3d"], set={"engine": "native"}))
     assert list(trials.psnr[trials.method == "bm3d"]) == list(
         trials.psnr[trials.method == "old-bm3d"]

@@ -47,7 +47,9 @@ def plain_dvtv(problem: Problem, radius: float, w: float, steps: int) -> Solutio
     2
     """
     if problem.task != "denoise":
-        raise InputError("plain_dvtv only denoises. For other tasks, use dvtv.")
+        raise InputError(
+            "plain_dvtv only denoises. For other tasks, call dvtv(problem, radius, w)."
+        )
     if not (0 <= w < math.inf and radius >= 0 and steps >= 1):
         raise InputError(
             f"plain_dvtv needs a radius and a finite w of 0 or more, and at least one step, not "

@@ -157,7 +157,9 @@ def test_ablations_are_plotted_and_the_report_gets_narrow_plots(images, monkeypa
     )
     write("two.toml", "".join(["sigmas = [20]\n", *tables]))
     handed = {}
-    monkeypatch.setattr("opp_bench.report.html.page.page", lambda _, f, *r: handed.update(f) or "")
+    monkeypatch.setattr(
+        "opp_bench.report.html.page.page", lambda _, f, *r: handed.update(f()) or ""
+    )
     result = run(images, None, experiment="two.toml", report=True, limit=2)
     assert "against-sigma" not in handed  # one noise level makes no curve
     for name in ("against-time", "paired", "parameters-x", "parameters-y"):
