@@ -18,8 +18,10 @@ from opp_bench.energy.language.terms import DataTerm, Term
 from opp_bench.imaging.arrays import Image, halved
 
 _SMALLEST_SIDE = 40
-_HEAVY_SMOOTHING = 0.08
-"""The terms' strength, relative to the data term's weight, from which a coarse start pays."""
+_HEAVY_SMOOTHING = 0.3
+"""One term's strength, relative to the data term's weight, from which a coarse start pays.
+
+More terms make a step dearer beside the set-up, so the limit is divided by their number."""
 _TOLERANCE, _MAX_ITERATIONS = 5e-4, 160
 """The stop of a coarse solve. It is tight, since what it leaves is slow to remove at full size."""
 _PULL = 0.025
@@ -37,7 +39,8 @@ def _keeps_its_form(term: Term) -> bool:
 def _applies(step: DataStep) -> bool:
     is_plain = type(step) is DataStep and step.data.misfit == SQUARES
     is_plain &= step.data.sample_weights is None
-    is_heavy = is_plain and step.strength / step.fidelity >= _HEAVY_SMOOTHING
+    load = len(step.energy.terms) * step.strength / step.fidelity
+    is_heavy = is_plain and load >= _HEAVY_SMOOTHING
     return (
         step.operator.task == "denoise"
         and (is_heavy or isinstance(step, MultiplierStep))

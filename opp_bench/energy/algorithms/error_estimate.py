@@ -1,8 +1,8 @@
 """The two estimates behind the stop of the primal-dual method, both without the clean image.
 
 One is the size of the iterate's error ‖u − truth‖, and the other is how far u has yet to move. The
-constants were fitted so that PSNR ends within 0.02 dB of the minimiser's. They are checked on other
-images by `python -m benchmarks accuracy`.
+constants were fitted so that PSNR ends within 0.02 dB of the minimiser's. That was on Weizmann
+images, and `python -m benchmarks accuracy --dataset cbsd68` checks them on others.
 """
 
 import math
@@ -23,7 +23,7 @@ _NOISE_LEFT = 0.02
 """The share of the removed noise that is taken to remain even on a flat image."""
 _FACTOR = 5
 """A restoration's error is seldom less than the change from the first guess divided by this."""
-_UPSCALING_GAIN = 3
+_UPSCALING_GAIN = 5
 """Upscaling removes only a small part of the first guess's error, so the change counts more."""
 _PLAIN = 0.02
 """An image of less contrast than this counts as plain."""
