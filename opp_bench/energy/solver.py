@@ -27,6 +27,7 @@ from opp_bench.energy.algorithms.stopping import (
 from opp_bench.energy.backends.compiled.backend import CompiledBackend
 from opp_bench.energy.backends.devices import backend_on
 from opp_bench.energy.backends.numpy import NumpyBackend
+from opp_bench.energy.flat_minimiser import flat_minimiser
 from opp_bench.energy.language.data_terms import ball
 from opp_bench.energy.language.misfits import SQUARES, Ball, ColourSquares
 from opp_bench.energy.language.terms import DataTerm, Regularizer
@@ -202,6 +203,8 @@ def solve(
         other = data if data and data.misfit != SQUARES else None  # Adding to that is refused.
         regularizer = replace(regularizer, data=other) + ball(radius)
     step = prepare(problem, regularizer, compiled=compiled, device=device)
+    if (flat := flat_minimiser(problem, regularizer)) is not None:
+        return Solution(flat, 0)
     if isinstance(step, DataStep):
         tightening = guided_tightening(step.energy)
     else:

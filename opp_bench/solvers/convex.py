@@ -17,7 +17,6 @@ from opp_bench.energy.language.maps import ColourTransform, Differences, Symmetr
 from opp_bench.energy.language.misfits import rms
 from opp_bench.energy.language.norms import frobenius, l21
 from opp_bench.energy.solver import solve
-from opp_bench.imaging.arrays import Image
 from opp_bench.imaging.colour import COUPLING, OPPONENT
 from opp_bench.problems.problem import Problem, Solution
 
@@ -87,21 +86,6 @@ def tgv(problem: Problem, weight: float, ratio: float = 2.0, **stop: Any) -> Sol
     return solve(problem, weight * infimal(_TV, ratio * l21(SymmetrisedDerivative())), **stop)
 
 
-def _nearest_flat_image(problem: Problem) -> Image:
-    """Return the image of one colour with the least ‖Ku − g‖, clipped to [0, 1]."""
-    operator, ones = problem.operator, np.ones(problem.shape)
-    if operator.gives_images:  # Such an operator does not mix the channels.
-        sums = (
-            operator.adjoint(each).sum(axis=0).sum(axis=0)
-            for each in (problem.observed, operator.apply(ones))
-        )
-        colour = np.divide(*sums)
-    else:
-        columns = np.stack([operator.apply(ones * unit).ravel() for unit in np.eye(3)], axis=1)
-        colour = np.linalg.lstsq(columns, problem.observed.ravel())[0]
-    return ones * np.clip(colour, 0, 1)
-
-
 def dvtv(problem: Problem, radius: float, w: float, **stop: Any) -> Solution:
     """Minimise w·TV(o₁) + TV(o₂, o₃ jointly) subject to rms(Ku − g) ≤ radius and 0 ≤ u ≤ 1.
 
@@ -122,10 +106,7 @@ def dvtv(problem: Problem, radius: float, w: float, **stop: Any) -> Solution:
     >>> dvtv(Problem([[0.0, 1.0]], sigma=20), radius=0.6, w=0.5).image[0, :, 0].tolist()
     [0.5, 0.5]
     """
-    observed, flat = problem.observed, _nearest_flat_image(problem)
-    if rms(problem.operator.apply(flat) - observed) <= radius:
-        return Solution(flat, 0)
-    nearest = np.clip(observed, 0, 1)
-    if problem.task == "denoise" and rms(nearest - observed) >= radius:
+    nearest = np.clip(problem.observed, 0, 1)
+    if problem.task == "denoise" and rms(nearest - problem.observed) >= radius:
         return Solution(nearest, 0, converged=False)
     return solve(problem, w * LIGHTNESS_TV + CHROMA_TV + ball(radius) + box(0, 1), **stop)

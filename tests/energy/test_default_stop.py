@@ -73,10 +73,22 @@ def test_the_way_left_is_read_off_a_power_law(exponent):
     assert distance_left(moves) == pytest.approx(np.log(1.3) * left, rel=0.05)
 
 
+@pytest.mark.parametrize("operator", [None, ob.Bayer(), ob.Blur(ob.motion_kernel(5, 30))])
+def test_a_ball_that_just_admits_a_flat_image_gives_that_image(operator):
+    clean = np.ones((24, 24, 3)) * [0.3, 0.5, 0.6]
+    seen, forward = (operator.apply(clean), {"operator": operator}) if operator else (clean, {})
+    problem = ob.Problem(ob.add_noise(seen, 20, noise="rgb"), 20, **forward)
+    noise = np.sqrt(np.mean((problem.operator.apply(clean) - problem.observed) ** 2))
+    found = ob.solve(problem, norms.l21(GRADIENT), radius=noise)
+    assert found.converged and not np.ptp(found.image, axis=(0, 1)).any()
+    np.testing.assert_allclose(found.image, clean, atol=0.02)
+    assert ob.solve(problem, norms.l21(GRADIENT), radius=0.9 * noise).iterations
+
+
 def test_a_restart_ends_the_swing_about_a_flat_solution(monkeypatch):
     clean, missing = crop()[:48, :48], np.random.default_rng(0).random((48, 48)) < 0.5
     problem = ob.Problem(ob.Mask(missing).apply(clean), 0, operator=ob.Mask(missing))
-    energy = norms.frobenius(GRADIENT) + data_terms.ball(0.5)
+    energy = 1000 * norms.frobenius(GRADIENT)
     found = ob.solve(problem, energy, max_iterations=6000)
     assert found.converged and np.ptp(found.image, axis=(0, 1)).max() < 2e-3
     monkeypatch.setattr(data_steps, "FIRST_ITERATION", 10**9)

@@ -32,7 +32,7 @@ _DATA_SHARE = 0.3
 _USUAL_RESIDUAL = 0.02
 
 
-def _starts_with_differences(term: Term) -> bool:
+def starts_with_differences(term: Term) -> bool:
     """Return whether the term's map begins with differences, so that LᵀL ≤ ‖L‖²·∇ᵀ∇/8."""
     first = chain.local.name[-1:] if (chain := chain_of(term.operator)) else ()
     return any(isinstance(name, int) or name == "hessian" for name in first)
@@ -98,7 +98,7 @@ class SpectralStep(DualStep):
         super()._prepare()
         steps = self.method.steps
         self._basis = self.method.backend.basis(self.operator)
-        self._has_differences = all(map(_starts_with_differences, self.method.splitting.proximal))
+        self._has_differences = all(map(starts_with_differences, self.method.splitting.proximal))
         # g and Ku are kept in the eigenvectors of P, in which M does not mix the channels.
         self._data = planar_copy(self.observed @ steps.colours)
         self._blurred = planar_copy(self._predicted() @ steps.colours)
