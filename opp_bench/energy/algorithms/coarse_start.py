@@ -22,8 +22,10 @@ _HEAVY_SMOOTHING = 0.3
 """One term's strength, relative to the data term's weight, from which a coarse start pays.
 
 More terms make a step dearer beside the set-up, so the limit is divided by their number."""
-_TOLERANCE, _MAX_ITERATIONS = 5e-4, 160
+_TOLERANCE, _MAX_ITERATIONS = 5e-4, 400
 """The stop of a coarse solve. It is tight, since what it leaves is slow to remove at full size."""
+_LEAST_ITERATIONS = 80
+"""Before so many at full size, the quick return of fine detail hides the slow remainder."""
 _PULL = 0.025
 """The first τ after a coarse start, times the data term's weight."""
 
@@ -90,5 +92,5 @@ def start_from_half_size(step: DataStep, stop: Stop) -> None:
     for (across, down), fine in zip(coarse.method.backend.duals, backend.duals, strict=True):
         _enlarge_dual(across.swapaxes(0, 1), fine[0].swapaxes(0, 1))
         _enlarge_dual(down, fine[1])
-    step.fidelity = coarse.fidelity / 2
+    step.fidelity, step.least_iterations = coarse.fidelity / 2, _LEAST_ITERATIONS
     step.start_steps(_PULL / step.fidelity)

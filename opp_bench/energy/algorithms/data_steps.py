@@ -103,6 +103,8 @@ class DataStep:
         self.radius = misfit.radius if isinstance(misfit, Ball) else 0.0
         self._error = ErrorScale(self.arrays.image, operator.task)
         self._has_fields = any(term.inner for term in energy.terms)
+        self.least_iterations = _FIELD_DELAY if self._has_fields else 0
+        """The iterations before which u's moves say too little about the way left."""
         self._prepare()
         self.start_steps()
 
@@ -144,7 +146,7 @@ class DataStep:
 
     def distance_left(self, moves: Sequence[Move]) -> float:
         """Do what `Solve.distance_left` states, with the estimate of `error_estimate.py`."""
-        if self._has_fields and moves[-1].end < _FIELD_DELAY:
+        if moves[-1].end < self.least_iterations:
             return math.inf
         swings = self._has_fields and self._is_strongly_convex and not self._error.is_plain
         return distance_left(moves) / (_FIELD_SWING if swings else 1)
