@@ -43,7 +43,8 @@ def posed(seed: int, photographs: list[ob.Image]) -> Posed:
     """Return a problem on a crop. Each operator meets each data term once in 30 seeds."""
     random, image = np.random.default_rng(seed), photographs[seed % len(photographs)]
     top, left = (random.integers(side - _SIDE) for side in image.shape[:2])
-    clean, sigma = image[top : top + _SIDE, left : left + _SIDE], random.choice([2.0, 10.0, 40.0])
+    clean = image[top : top + _SIDE, left : left + _SIDE]
+    sigma = float(random.choice([2, 10, 40]))
     shake, missing = ob.motion_kernel(7, 30), random.random((_SIDE, _SIDE)) < 0.5
     operators = (
         ob.Mask(missing),
