@@ -29,7 +29,7 @@ def warned_run(*arguments, **options):
 
 def html(result):
     figures = dict.fromkeys(["against-time", "against-time-narrow"], b"")
-    return page(Results.load(result.folder), lambda: figures, [], "")
+    return page(Results.load(result.folder), figures, [], "")
 
 
 @pytest.mark.slow

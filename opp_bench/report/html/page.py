@@ -88,15 +88,15 @@ def _script_data(run: Results, opening: list[str]) -> dict[str, Any]:
 
 def page(
     run: Results,
-    figures: Callable[[], dict[str, bytes]],
+    figures: dict[str, bytes] | Callable[[], dict[str, bytes]],
     examples: list[Example],
     no_pictures: str,
     shown_head_to_head: HeadToHead | None = None,
 ) -> str:
     """Return the text of report.html.
 
-    `figures` returns each plot as PNG, by name, and any form of it for phones under NAME-narrow. It
-    is called once the tables are made, so that other processes can draw meanwhile.
+    `figures` has each plot as PNG, by name, and any form of it for phones under NAME-narrow. If it
+    is a function, it is called once the tables are made, so that others can draw meanwhile.
     `outputs.write_report` documents the other arguments.
     """
     named, run = run, run.in_print()
@@ -130,7 +130,10 @@ def page(
         provenance=records.provenance(run),
         methods=records.methods(run),
         no_pictures="No picture fits in this file." if examples else no_pictures,
-        figures={name: viewer.data_url(png) for name, png in figures().items()},
+        figures={
+            name: viewer.data_url(png)
+            for name, png in (figures() if callable(figures) else figures).items()
+        },
     )
     # The pictures get the room that all else leaves.
     room = _PAGE_BYTES - _VIEWER_BYTES - len(with_views(data=data).encode())
