@@ -180,9 +180,9 @@ def solve(
     Args:
         problem: The operator K and the observation g. Its noise level is not used.
         regularizer: A sum of weighted norms of linear maps.
-        tolerance: The solve stops once u has only a little way left to move, beside an estimate of
-            its error. The default brings a convex solve within about 0.02 dB of the minimiser's
-            PSNR, and a tenth of it ten times as close.
+        tolerance: The solve stops once u's estimated distance from the minimiser is small compared
+            with its estimated distance from the clean image. The default brings a convex solve
+            within about 0.02 dB of the minimiser's PSNR. Smaller values are slower and closer.
         max_iterations: The number of iterations after which it stops, as not converged.
         radius: If given, the constraint rms(Ku − g) ≤ radius replaces ½‖Ku − g‖², as with
             `data_terms.ball`. It is on the image's own scale, and larger values smooth more.

@@ -25,7 +25,8 @@ More terms make a step dearer beside the set-up, so the limit is divided by thei
 _TOLERANCE, _MAX_ITERATIONS = 5e-4, 400
 """The stop of a coarse solve. It is tight, since what it leaves is slow to remove at full size."""
 _LEAST_ITERATIONS = 80
-"""Before so many at full size, the quick return of fine detail hides the slow remainder."""
+"""The fewest iterations at full size. Until then, fine detail converges quickly and hides the
+slow convergence of the low frequencies."""
 _PULL = 0.025
 """The first τ after a coarse start, times the data term's weight."""
 

@@ -38,7 +38,7 @@ _FASTEST_DECAY = 1.5
 _MOSAIC_GROWTH = 4.0
 """The `LARGEST_GROWTH` for a mosaic, which has no holes that u must cross with long steps."""
 _FIELD_SWING = 2.0
-"""In denoising with a field, u swings, and its moves overstate the way left by this much."""
+"""In denoising with a field, u oscillates, so `distance_left` is divided by this."""
 _FIELD_DELAY = 100
 """A field starts from 0, and u may seem settled for up to so many iterations before it acts."""
 _ROUNDING = 1e-7
@@ -104,7 +104,7 @@ class DataStep:
         self._error = ErrorScale(self.arrays.image, operator.task)
         self._has_fields = any(term.inner for term in energy.terms)
         self.least_iterations = _FIELD_DELAY if self._has_fields else 0
-        """The iterations before which u's moves say too little about the way left."""
+        """The solve does not count as converged before this many iterations."""
         self._prepare()
         self.start_steps()
 

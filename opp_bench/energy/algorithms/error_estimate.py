@@ -18,7 +18,8 @@ from opp_bench.imaging.arrays import Image
 _LAG = 4
 """Contrast is the RMS difference between pixels that lie so far apart in a row."""
 _RUN, _SAMPLING_ALLOWANCE = 16, 1.2
-"""Structure is what the means of so many pixels in a row hold, beyond this times white noise's."""
+"""Structure is measured on the means of 16 neighbouring pixels in a row. It is their mean square,
+less this multiple of what white noise would give."""
 _NOISE_LEFT = 0.02
 """The share of the removed noise that is taken to remain even on a flat image."""
 _FACTOR = 5
@@ -32,7 +33,8 @@ _LEAST_SCALE, _LEAST_SPECTRAL_SCALE = 5e-4, 8e-3
 _SLOWEST, _FASTEST = 1.0, 4.0
 """The limits on the exponent of `distance_left`. The lower is the method's worst-case rate."""
 _EARLY = 12
-"""The exponent is also at most the iterations over this. A fast start can hide a slow remainder."""
+"""The exponent is also at most the number of iterations divided by this, since fast convergence at
+the start says little about the later rate."""
 _LARGEST_FALL = 4
 """The factor by which the estimate may fall from one test to the next."""
 

@@ -1,8 +1,8 @@
-"""Restarting a long primal-dual solve from the mean of its iterates, if they swing.
+"""Restarting a long primal-dual solve from the mean of its iterates, if they oscillate.
 
-Where the solution is flat over wide areas and the data term pulls little, the iterates circle
-around it, and hardly spiral in. Their mean is much closer. But where they travel in one direction,
-the mean lags behind, so the solve then just goes on.
+Where the solution is flat over wide areas and the data term is weak, the iterates oscillate
+about it with almost no damping, and their mean is much closer to it. If they drift in one direction
+instead, the mean lags behind them, so there is no restart.
 
 Reference:
     D. Applegate, O. Hinder, H. Lu and M. Lubin, "Faster first-order primal-dual methods for linear
@@ -20,7 +20,7 @@ FIRST_ITERATION = 1000
 _SAMPLES, _WINDOW_SHARE = 24, 0.3
 """A mean is of so many iterates, which span this share of the iterations before them."""
 _SWINGING = 0.3
-"""The iterates swing if u ends less than this share of its path away from where it began."""
+"""The iterates oscillate if u ends less than this share of its path away from where it began."""
 
 
 class Restarts:

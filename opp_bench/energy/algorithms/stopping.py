@@ -1,8 +1,9 @@
 """The stopping rule of a solve that is not majorised.
 
 A change of u by a small share of its error ‖u − truth‖ changes PSNR by at most 8.7 dB times that
-share, and usually by far less. So a solve stops when the way left is small beside that error.
-Neither is known, so each algorithm estimates both, in its methods `distance_left` and `progress`.
+share, and usually by far less. So a solve stops when u's distance from the minimiser is small
+compared with that error. Neither is known, so each algorithm estimates both, in its methods
+`distance_left` and `progress`.
 """
 
 import math
@@ -87,7 +88,7 @@ class Solve(Protocol):
         """Return the scale of u's error times `tightening`, and u's move since the last call."""
 
     def distance_left(self, moves: Sequence[Move]) -> float:
-        """Return a measure of the way that u has yet to move."""
+        """Return an estimate of u's distance from the minimiser, up to a constant factor."""
 
     def imbalance(self) -> float:
         """Return the RMS gradient of the whole energy, relative to that of its terms."""
@@ -121,8 +122,8 @@ class Stop(NamedTuple):
         The move is compared with the tolerance times the error's scale, both as RMS. Short steps
         give small moves far from a minimiser too. So with smooth terms, the energy's gradient must
         be small as well. If the earlier `moves` are given, this one is appended to them, as ending
-        at the iteration `done`. The way left is then compared in its place, and the move must be a
-        small share of their sum.
+        at the iteration `done`. `Solve.distance_left` is then compared in its place, and the move
+        must be a small share of their sum.
         """
         error, moved = step.progress(self.tightening)
         scale = self.scale or error
