@@ -162,12 +162,14 @@ class Search(Table):
         folds: The number of folds for cross-validation.
         images: The most images to tune on, all from the other folds.
         widen: Extend a range when the best setting lies at its end.
+        stop_early: End a search before its budget is spent, once its best settings score alike.
     """
 
     budget: Annotated[int, Field(ge=1, le=10_000)] = 24
     folds: Annotated[int, Field(ge=2, le=100)] = 2
     images: Annotated[int, Field(ge=1)] = 8
     widen: bool = True
+    stop_early: bool = False
 
 
 class Experiment(ExperimentKeys, Table):
@@ -247,8 +249,9 @@ class Experiment(ExperimentKeys, Table):
         older run is recognised as the same run.
         """
         table: dict[str, Any] = self.model_dump() | {"declip": self.is_declipped}
-        if self.search and self.search.widen:
-            del table["search"]["widen"]
+        for key in ("widen", "stop_early") if self.search else ():
+            if table["search"][key] == Search.model_fields[key].default:
+                del table["search"][key]
         # A key that the images decide, such as `grey`, counts as unused when it comes out false.
         return {
             STORED_AS.get(key, key): value

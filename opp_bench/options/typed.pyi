@@ -89,6 +89,7 @@ class StoredSearch(TypedDict):
     folds: int
     images: int
     widen: NotRequired[bool]
+    stop_early: NotRequired[bool]
 
 class _AlwaysStored(TypedDict):
     name: str

@@ -18,7 +18,7 @@ from opp_bench.runs.earlier_releases import is_first_release, release_of
 from opp_bench.runs.manifest import Winner, winners_in
 from opp_bench.runs.results import Results
 from opp_bench.runs.selection import NOISY
-from opp_bench.runs.tuning import Tried, grid_size
+from opp_bench.runs.tuning import Tried, grid_size, may_stop
 from opp_bench.support.phrases import counted, listed
 
 MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError)
@@ -154,6 +154,15 @@ def _could_run_out(spec: Mapping[str, Any], rows: pd.DataFrame) -> bool:
     return bool(ranges) and all(type(params[name]) is int for name in ranges)
 
 
+def _could_stop_early(run: Results, spec: Mapping[str, Any], rows: pd.DataFrame) -> bool:
+    """Tell whether the run's `stop_early` allowed a search to end after these trials."""
+    rules, score = run.search_rules, run.scores[run.experiment["metric"]]
+    if not rules.get("stop_early") or grid_size(spec) <= rules["budget"]:
+        return False
+    tried = Tried.of(rows, spec, score.name, run.scores)
+    return may_stop(list(tried.gains[:, tried.metric]), spec, score.margin)
+
+
 def _study_fault(run: Results, rows: pd.DataFrame, winner: Winner) -> str | None:
     """Return what is wrong with the search for one method, level and fold, if anything."""
     method, fold, rules = winner["method"], winner["fold"], run.search_rules
@@ -175,7 +184,8 @@ def _study_fault(run: Results, rows: pd.DataFrame, winner: Winner) -> str | None
     seeds, allowed = run.experiment["seeds"], min(rules["budget"], grid_size(spec))
     if set(counts.index) != set(product(images, seeds)) or (counts != settings).any():
         return "does not have every setting once on each of its images"
-    if settings > allowed or (settings < allowed and not _could_run_out(spec, rows)):
+    may_be_short = _could_run_out(spec, rows) or _could_stop_early(run, spec, rows)
+    if settings > allowed or (settings < allowed and not may_be_short):
         found = counted(settings, "setting")
         return f"has {found} in search.csv, and the experiment plans {allowed}"
     return None

@@ -31,9 +31,30 @@ def grid_size(spec: Mapping[str, Any]) -> float:
     return math.prod(math.inf if isinstance(each, Mapping) else len(each) for each in spec.values())
 
 
+def _free_parameters(spec: Mapping[str, Any]) -> int:
+    return sum(isinstance(each, Mapping) or len(each) > 1 for each in spec.values())
+
+
 def start_design_size(parameters: int) -> int:
     """Return how many settings a search spreads over the space before it follows their scores."""
     return 2 * parameters + 1
+
+
+def may_stop(gains: Sequence[float], spec: Mapping[str, Any], margin: float) -> bool:
+    """Tell whether a search has so little left to gain that `stop_early` may end it.
+
+    That takes at least 4(d + 1) settings for d parameters, the four best of which lie within a
+    tenth of the margin.
+
+    Args:
+        gains: The gain of each setting so far, in the score that picks the winner.
+        spec: The experiment's values or range for each parameter.
+        margin: The largest difference in that score that counts as a tie.
+    """
+    if len(gains) < _BEST_FEW * (_free_parameters(spec) + 1):
+        return False
+    best = sorted(gains)[-_BEST_FEW:]
+    return math.isfinite(best[0]) and best[-1] - best[0] <= margin / 10
 
 
 def mean_gains(scores: Array, images: Sequence[str], known: Mapping[str, Score]) -> Array:
@@ -115,7 +136,7 @@ class Tried:
         rise = fall = self._between_neighbours(order[0])
         if rise is None or fall is None:
             rise = fall = np.abs(self.gains[order[:_BEST_FEW]] - self.gains[order[0]]).max(axis=0)
-            free = sum(isinstance(s, Mapping) or len(s) > 1 for s in self.spec.values())
+            free = _free_parameters(self.spec)
             if len(self.settings) < start_design_size(free) + 2 or len(order) < _BEST_FEW:
                 rise = np.full(self.gains.shape[1], np.inf)
         return rise, np.where(np.arange(self.gains.shape[1]) == self.metric, 0, fall)

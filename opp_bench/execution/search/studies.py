@@ -22,7 +22,7 @@ from opp_bench.metrics.metric import Score
 from opp_bench.plugins.sweep import Setting, Sweep
 from opp_bench.runs.manifest import Winner
 from opp_bench.runs.selection import tuning_order
-from opp_bench.runs.tuning import mean_gains
+from opp_bench.runs.tuning import may_stop, mean_gains
 from opp_bench.support.progress import Progress
 
 _SPARE_IMAGES = 3
@@ -66,6 +66,13 @@ class Study:
         seed, tolerance = (self.seed, self.fold), self.known[self.metric].margin / 10
         return Tuner(_axes(self.sweep), seed, tolerance, self.rules.widen)
 
+    def _is_done(self) -> bool:
+        """Tell whether `stop_early` ends the search. A range that can still widen prevents that."""
+        margin = self.known[self.metric].margin
+        if not (self.rules.stop_early and may_stop(self.scores, self.sweep.as_table(), margin)):
+            return False
+        return not (self.rules.widen and self._tuner.open_ends(self.scores))
+
     def advance(self) -> bool:
         """Add a setting to `tried` or an image to `cases`, and return whether anything was added.
 
@@ -78,7 +85,7 @@ class Study:
             self.cases = self.cases + self.spares.pop(0)
         if is_small:
             self.tried = self.tried or self.sweep.settings()
-        elif (drawn := self._tuner.ask(self.scores)) is not None:
+        elif not self._is_done() and (drawn := self._tuner.ask(self.scores)) is not None:
             params = {name: drawn.get(name, v[0]) for name, v in self.sweep.grid.items()}
             params |= {n: self.sweep.method.checked(n, drawn[n]) for n in self.sweep.ranges}
             self.tried.append(self.sweep.setting(params))

@@ -29,6 +29,10 @@ def _budgets(run: Results, methods: list[str]) -> dict[str, int]:
     """Return the most settings that each tunable method could choose from."""
     counts = {name: 1 for name in methods if run.manifest.get("tunable", {}).get(name)}
     counts |= settings_tried(run, methods)
+    if run.search_trials is not None and run.search_rules.get("stop_early"):
+        # A search that has stopped early had the same budget as one that spent it.
+        searched = (name for (name, _), each in run.tunings().items() if each.is_search)
+        counts |= {name: run.search_rules["budget"] for name in searched if name in counts}
     # An ablation's grid is smaller than its method's by the values that it fixes on purpose.
     return {name: n for name, n in counts.items() if n >= counts.get(run.base_of(name), 0)}
 

@@ -101,6 +101,11 @@ def _tuning(run: Results, methods: list[str], rule: str, metric: str) -> Iterato
                 f"search that tries {amount} for each method, noise level and fold, on at most "
                 f"{counted(int(used), 'image')} of the other folds."
             )
+            if run.search_rules.get("stop_early"):
+                yield (
+                    f"Every search may try {counted(run.search_rules['budget'], 'setting')}, and "
+                    "ends earlier once its four best settings score alike."
+                )
         else:
             yield f"Parameters are tuned on grids of {amount}."
         among = " among the winners of the folds" * bool(footnotes.search_candidates(run))
