@@ -9,7 +9,7 @@ import lazy_loader
 from opp_bench.compat.modules import AliasFinder
 from opp_bench.support import declarations
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 # The finder for moved modules must come first. Otherwise Python would import a leftover folder
