@@ -1,6 +1,6 @@
 """Make results/published with the public commands, in a cache of its own that starts empty.
 
-Repeat the command to resume. Images come from your usual data sets, so `fetch` your copies first.
+Repeat the command to resume. Images and weights come from your usual cache, so `fetch` them first.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from opp_bench.support.locations import home
 from opp_bench.tracking.provenance import commit
 
 ROOT = Path(__file__).resolve().parent.parent
-STANDARD_BENCHMARKS = ("gaussian", "gaussian-grey", "camera", "demosaic", "upscale", "deblur-levin")
+_BOARDS = ["gaussian", "gaussian-grey", "camera", "demosaic", "upscale-weizmann", "deblur-weizmann"]
 RUNS = {
     "synthetic": "synthetic",
     "inpaint": "inpaint",
@@ -26,11 +26,11 @@ RUNS = {
     "paper-p-msra": "paper-p --dataset msra-100",
     "opp-auto-told": "paper --methods opp-auto",
     "opp-auto": "paper --methods opp-auto --set blind=true",
-    "fair": "fair --sigmas 20,80",
+    "fair": "fair",
     "fair-unclipped": "fair --sigmas 20,80 --no-clip",
     "fair-clipped": "fair --sigmas 20,80 --methods opp-auto,bm3d-opp --no-declip",
     "fair-embedded": "fair --dataset embedded --sigmas 30",
-    **{f"fair-{each}": f"fair-{each}" for each in STANDARD_BENCHMARKS},
+    **{f"fair-{each}": f"fair-{each}" for each in [*_BOARDS, "upscale", "deblur-levin"]},
     "gaussian": "gaussian",
     "gaussian-mcmaster": "gaussian --dataset mcmaster",
     "gaussian-grey": "gaussian-grey",
@@ -46,6 +46,8 @@ FIGURES = {
     "deblur": ["methods"],
 }
 """Only these runs' images are ours to show."""
+_SHARED = ["datasets", "weights", "compiled"]
+"""The folders of the usual cache that hold no trials."""
 _KEPT = ["manifest.json", "summary.csv", "table.md", "table.tex", "published.md", "claims.md"]
 
 
@@ -90,10 +92,12 @@ def main() -> None:
     if (commit() or "+").count("+"):
         parser.error("a manifest must name its commit. Use a clone, and commit your edits")
     work = options.work.resolve()
-    for folder in (work / "home", home() / "datasets", options.out):
+    for folder in (work / "home", options.out):
         folder.mkdir(parents=True, exist_ok=True)
-    (link := work / "home" / "datasets").unlink(missing_ok=True)
-    link.symlink_to(home() / "datasets")
+    for shared in _SHARED:
+        (home() / shared).mkdir(parents=True, exist_ok=True)
+        (link := work / "home" / shared).unlink(missing_ok=True)
+        link.symlink_to(home() / shared)
     try:
         for name in options.names or RUNS:
             install(compute(name, work), options.out / name)
