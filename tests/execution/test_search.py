@@ -12,6 +12,7 @@ import opp_bench as ob
 from opp_bench.execution.search.axes import Listed, Span
 from opp_bench.execution.search.tuner import Tuner
 from opp_bench.imaging.arrays import pixel_checksum
+from opp_bench.runs import audit
 
 SEARCH = """
 sigma = 30
@@ -210,3 +211,44 @@ def test_the_searches_of_format_1_are_told_apart():
 def test_a_dry_run_does_not_promise_that_a_search_computes_everything(images):
     assert "to compute at most" in run(images, ["tv"], budget=3, dry_run=True)
     assert run(images, ["tv"], dry_run=True).endswith("to compute")
+
+
+STOPPING = """
+sigma = 30
+[search]
+budget = 30
+images = 1
+stop_early = true
+[methods.chroma-blur]
+width = { log = [0.4, 12] }
+[methods.rough]
+k = { linear = [0, 1] }
+"""
+
+
+@pytest.mark.slow
+def test_a_search_stops_early_only_once_its_best_settings_agree(images):
+    plug_in(
+        "rough",
+        "return g * np.random.default_rng(int(1e6 * abs(k))).random() ** 4",
+        signature="k: float = 0.0",
+    )
+    result = run(images, None, sigmas=None, experiment=write("s.toml", STOPPING))
+    tried = result.tuning().groupby("method").settings
+    assert 8 <= tried.min()["chroma-blur"] <= tried.max()["chroma-blur"] < 20
+    assert tried.min()["rough"] == 30
+    assert "unequal" not in cli("rank", result.folder, "--notes").out
+    assert cli("verify", result.folder, "--sample", 1).code == 0
+
+    spending = write("t.toml", STOPPING.replace("true", "false"))
+    whole = run(images, ["chroma-blur"], sigmas=None, experiment=spending)
+    early, late = (r.tuning().query("method == 'chroma-blur'").curve for r in (result, whole))
+    assert [len(curve) for curve in late] == [30, 30]
+    assert [c[-1] for c in early] == pytest.approx([c[-1] for c in late], abs=0.01)
+
+    # A search that was cut short while its settings still disagreed is a fault of the run.
+    rows = result.search_trials
+    rough = rows[rows.method == "rough"]
+    worst = rough.groupby("fold").psnr.idxmin()
+    cut = type(result)(result.folder, result.manifest, result.trials, rows.drop(worst))
+    assert any("has 29 settings" in fault for fault in audit.faults(cut))
