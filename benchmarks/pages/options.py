@@ -90,7 +90,8 @@ def types() -> None:
     _keywords("RunKeywords(JudgeKeywords", RUN_OPTIONS, *of_runs.JUDGE_OPTIONS)
     _keywords("TrainKeywords(TypedDict", TRAIN_OPTIONS)
     rules = {name: type(each.default).__name__ for name, each in Search.model_fields.items()}
-    _typed_dict("StoredSearch(TypedDict)", rules | {"widen": "NotRequired[bool]"})
+    optional = dict.fromkeys(["widen", "stop_early"], "NotRequired[bool]")
+    _typed_dict("StoredSearch(TypedDict)", rules | optional)
     stored = {name: _types(name)[0] for name in _KEYS} | {"search": "StoredSearch | None"}
     always = {
         STORED_AS.get(name, name): stored.pop(name) for name in _KEYS if name in ALWAYS_STORED

@@ -1,6 +1,6 @@
 """Turning a clean image into the degraded input that a method is given."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from opp_bench.plugins.shipping.fingerprint import fingerprint
 from opp_bench.problems import built_in_operators  # noqa: F401  (declares them)
 from opp_bench.problems.noise import NoiseModel, noise_seed
 from opp_bench.problems.noise_source import NoiseSource
+from opp_bench.problems.operator_files import OnePerImage
 from opp_bench.problems.operator_source import OperatorSource
 from opp_bench.problems.operators import Operator, Shape
 from opp_bench.problems.problem import Problem
@@ -73,6 +74,12 @@ class Degradation:
         height, width = self.fitted(clean.shape)
         return clean[:height, :width]
 
+    def by_kernel(self) -> list["Degradation"]:
+        """Return a degradation for each kernel that an image may get, or else only this one."""
+        if not isinstance(kernels := self.options.get("kernel"), OnePerImage):
+            return [self]
+        return [replace(self, options=self.options | {"kernel": each}) for each in kernels]
+
     def operator_for(self, shape: Shape) -> Operator:
         """Return the forward operator for a clean image of this shape."""
         if self.operator is None:
@@ -96,12 +103,15 @@ class Degradation:
         Args:
             clean: The clean image.
             checksum: The image's checksum, which seeds the noise together with `seed` and `sigma`.
+                It also picks the image's kernel, if there is one for each image.
             sigma: The noise level, in 8-bit units.
             seed: One of the experiment's noise seeds.
             paired: A paired set's own degraded images, one for each scale. The one of this scale is
                 used in place of a simulated one.
         """
-        operator = self.operator_for(clean.shape)
+        choices = self.by_kernel()
+        own = choices[int(checksum, 16) % len(choices)] if len(choices) > 1 else self
+        operator = own.operator_for(clean.shape)
         exact = operator.apply(self.reference(clean))
         grey = self.grey and exact.shape[2] == 3 and is_grey(exact)  # a mosaic is never grey
         noise = self.noise.on_grey() if grey else self.noise

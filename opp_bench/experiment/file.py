@@ -21,7 +21,7 @@ from opp_bench.plugins.method import NOISY
 from opp_bench.problems.built_in_operators import TEXT_MASK
 from opp_bench.problems.noise import can_declip, check_sigma
 from opp_bench.problems.number_files import split_selection
-from opp_bench.problems.operator_files import is_kernel_formula
+from opp_bench.problems.operator_files import OnePerImage, is_kernel_formula
 from opp_bench.problems.operators import SAME_LAYOUT, TASKS
 from opp_bench.support.declarations import METHOD_NAME
 from opp_bench.support.locations import named_files, published_runs
@@ -227,8 +227,16 @@ class Experiment(ExperimentKeys, Table):
         return _option_lists({k: v for k, v in files.items() if v}) | self.operator_options
 
     @property
+    def operator_variants(self) -> dict[str, list[Any]]:
+        """The values of each operator option, one for each variant that the option makes."""
+        options = self.all_operator_options
+        if self.kernel_per_image and len(options.get("kernel", ())) > 1:
+            options["kernel"] = [OnePerImage(options["kernel"])]
+        return options
+
+    @property
     def variant_count(self) -> int:
-        lists = [*self.all_operator_options.values(), *self.noise_options.values()]
+        lists = [*self.operator_variants.values(), *self.noise_options.values()]
         return math.prod(map(len, lists))
 
     @property

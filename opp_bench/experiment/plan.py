@@ -187,7 +187,8 @@ def _check_fit(experiment: Experiment, variants: list[Variant], pictures: list[P
                     f"this run needs {degradation.multiple}. Give all pairs the same factors."
                 )
             if key_of("operator", degradation.operator or "") in in_package:
-                degradation.operator_for(picture.shape)
+                for each in degradation.by_kernel():
+                    each.operator_for(picture.shape)
             shape = variant.conventions.scored_shape(degradation.fitted(picture.shape))
             for metric in metrics:
                 metric.check_fits(shape)

@@ -22,7 +22,7 @@ from opp_bench.plugins.shipping.fingerprint import fingerprint
 from opp_bench.plugins.sweep import cache_key
 from opp_bench.problems.built_in_operators import TEXT_MASK
 from opp_bench.problems.noise import NoiseModel
-from opp_bench.problems.operator_files import blur_from, mask_from
+from opp_bench.problems.operator_files import OnePerImage, blur_from, mask_from
 from opp_bench.problems.operator_source import OperatorSource
 from opp_bench.support.phrases import show
 
@@ -40,6 +40,8 @@ class Variant:
 
 
 def _kernel(spec: Any, quiet: bool) -> Any:
+    if isinstance(spec, OnePerImage):
+        return OnePerImage(_kernel(each, quiet) for each in spec)
     if isinstance(spec, str) and is_named_kernel(spec):
         name, colon, selection = spec.partition(":")
         file = fetch(name, quiet=quiet) / next(iter(datasets.manifest_of(name).images))
@@ -66,7 +68,7 @@ def _choices(options: Mapping[str, list[Any]]) -> Iterator[tuple[list[str], dict
 def named_choices(experiment: Experiment) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     """Yield each variant's name, with the options of its operator and those of its noise."""
     for (labels, options), (more, of_noise) in product(
-        _choices(experiment.all_operator_options), _choices(experiment.noise_options)
+        _choices(experiment.operator_variants), _choices(experiment.noise_options)
     ):
         yield " ".join(labels + more), options, of_noise
 
@@ -85,10 +87,11 @@ def variants_of(experiment: Experiment, quiet: bool = False) -> list[Variant]:
     operator, found = experiment.operator_name, []
     score_keys = cache(partial(_score_keys, experiment))
     for name, options, of_noise in named_choices(experiment):
+        several = options["kernel"] if isinstance(options.get("kernel"), OnePerImage) else None
         if operator:
             options = OperatorSource.find(operator).checked_setting(options)
         if "kernel" in options:
-            options["kernel"] = _kernel(options["kernel"], quiet)
+            options["kernel"] = _kernel(several or options["kernel"], quiet)
         if options.get("mask", TEXT_MASK) != TEXT_MASK:
             options["mask"] = mask_from(options["mask"]).missing
         noise = NoiseModel(experiment.noise, experiment.clip, options=of_noise)

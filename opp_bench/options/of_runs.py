@@ -54,6 +54,9 @@ class ExperimentKeys:
     ] = None
     """One or several blur kernels, each a file, `FILE.mat:N`, `motion:LENGTH,ANGLE` or
     `shake:SIZE,SEED`. Alone, it means the operator `blur`."""
+    kernel_per_image: Annotated[bool, Option(shapes_inputs=True)] = False
+    """Blur each image with only one of the kernels, which its checksum picks. Otherwise each kernel
+    is a variant of the problem, and blurs every image."""
     operator: Annotated[str | None, Option(PlugInWithOptions, shapes_inputs=True)] = None
     """A [forward operator](problems.md#operators) with any options, such as
     "downscale scale=2,4". Each value of an option gives one variant of the problem."""

@@ -17,6 +17,7 @@ class InputKeywords(TypedDict, total=False):
     limit: int | None
     data_range: float | Sequence[float] | None
     kernel: Locations | None
+    kernel_per_image: bool | None
     operator: PlugInWithOptions | None
     noise: PlugInWithOptions | None
     clip: bool | None

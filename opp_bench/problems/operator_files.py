@@ -30,6 +30,12 @@ _FORMULAS: dict[str, tuple[Callable[[Any, Any], Image], str]] = {
 }
 
 
+class OnePerImage(tuple[Any, ...]):
+    """Several blur kernels, or their names, of which each image of a run gets one."""
+
+    __slots__ = ()
+
+
 def is_kernel_formula(spec: Any) -> bool:
     """Return whether `spec` is a text such as motion:9,10 or shake:15,1, and so names no file."""
     return isinstance(spec, str) and spec.lower().startswith(tuple(f"{n}:" for n in _FORMULAS))

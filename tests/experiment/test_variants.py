@@ -5,7 +5,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli, made_up, run, scores, write
+from helpers import cli, made_up, picture, run, scores, write
 from scipy.io import savemat
 
 import opp_bench as ob
@@ -110,3 +110,29 @@ def test_verdicts_are_by_variant_and_corrected_over_all_of_them():
     ]
     assert compared.p_holm.iloc[0] == 2 * parts[0].compare("a", "b").p_holm[0]
     assert list(result.ranking().method) == ["b", "a", "a", "b"]
+
+
+@pytest.mark.slow
+def test_each_image_can_get_one_of_the_kernels(workspace):
+    """The kernel follows the image's pixels, so that any part of a set poses the same problems."""
+    for index in range(12):
+        ob.write_image(f"all/{index:02}.png", picture(16, 18, index))
+    ob.write_image("part/other-name.png", picture(16, 18, 7))
+    options = {"kernel": ["motion:3,0", "motion:5,90", "motion:7,45"], "sigmas": [0]}
+
+    def inputs(images, **more):
+        result = run(images, ["wiener"], set={"balance": 0.01}, **options, **more)
+        return result, result.trials.query("method == 'noisy'")
+
+    every = inputs("all")[1].pivot(index="image", columns="variant", values="psnr")
+    result, dealt = inputs("all", kernel_per_image=True)
+    is_its_kernel = every.eq(dealt.set_index("image").psnr, axis=0)
+    assert (is_its_kernel.sum(axis=1) == 1).all() and is_its_kernel.any().all()
+    assert inputs("part", kernel_per_image=True)[1].psnr.item() == dealt.psnr.iloc[7]
+    assert cli("verify", result.folder).code == 0
+    assert "with one of these kernels" in " ".join(cli("protocol", result.folder).out.split())
+    index = ob.inputs("demo", "out", dataset="all", limit=12, kernel_per_image=True, **options)
+    assert len(index) == 12 and index.kernel.nunique() == 3
+
+    with pytest.raises(ob.InputError, match="options: it has"):
+        run("all", ["tv"], with_runs=result, kernel_per_image=False, **options)

@@ -30,6 +30,7 @@ SPELLINGS = {
         ["motion:5,0", "motion:3,0"],
         '["motion:5,0", "motion:3,0"]',
     ),
+    "kernel_per_image": ("--kernel-per-image", True, "true"),
     "operator": (
         "--operator 'downscale scale=2,4'",
         {"name": "downscale", "scale": [2, 4]},

@@ -17,6 +17,7 @@ from opp_bench.experiment.plan import Plan
 from opp_bench.experiment.variants import named_choices
 from opp_bench.plugins.registry import discover
 from opp_bench.problems.noise_source import NoiseSource
+from opp_bench.problems.operator_files import OnePerImage
 from opp_bench.problems.operator_source import OperatorSource
 from opp_bench.runs import audit
 from opp_bench.runs.earlier_releases import revision_of
@@ -37,8 +38,11 @@ def _variants(experiment: Experiment) -> dict[str, str]:
     defaults = OperatorSource.find(operator).defaults if operator else {}
     defaults |= NoiseSource.find(experiment.noise).defaults
     for name, of_operator, of_noise in named_choices(experiment):
-        options = {key: show(value) for key, value in (defaults | of_operator | of_noise).items()}
-        options |= {key: Path(options[key]).name for key in {"kernel", "mask"} & options.keys()}
+        values = defaults | of_operator | of_noise
+        options = {key: show(value) for key, value in values.items()}
+        for key in {"kernel", "mask"} & values.keys():
+            files = values[key] if isinstance(values[key], OnePerImage) else [values[key]]
+            options[key] = ",".join(Path(show(each)).name for each in files)
         text = " ".join(f"{key}={value}" for key, value in sorted(options.items()))
         found[text if text not in found else name] = name
     return found

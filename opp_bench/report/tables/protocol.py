@@ -62,6 +62,8 @@ def _data(run: Results, methods: list[str]) -> Iterator[str]:
         if files:
             paths = [files] if isinstance(files, str) else files
             yield f"As the {key} we use {_joined(PurePath(path).name for path in paths)}."
+    if experiment.get("kernel_per_image") and isinstance(experiment["kernel"], list):
+        yield "Each image is blurred with one of these kernels, drawn at random."
     if experiment["noise"] in WHITE_GAUSSIAN and not any(experiment["sigmas"]):
         yield "No noise is added."
     else:
