@@ -40,7 +40,8 @@ def drunet(
     "dncnn",
     label="DnCNN (rescaled)",
     tasks=["denoise"],
-    citation="Zhang, Zuo, Chen, Meng and Zhang, 2017",
+    citation="Zhang, Zuo, Chen, Meng and Zhang, 2017; "
+    "weights by Pesquet, Repetti, Terris and Wiaux, 2021",
     trained_on=["imagenet"],
     requires=REQUIRES,
     replaceable=True,
@@ -60,7 +61,8 @@ def dncnn(
     more.
 
     Zhang, Zuo, Chen, Meng and Zhang, "Beyond a Gaussian Denoiser: Residual Learning of Deep CNN for
-    Image Denoising", 2017.
+    Image Denoising", 2017. The default weights are from Pesquet, Repetti, Terris and Wiaux,
+    "Learning Maximally Monotone Operators for Image Recovery", 2021.
     """
     network = ob.solvers.networks.pretrained("dncnn", problem.grey, weights, sha256)
     gain = trained_sigma / (scale * problem.sigma) if trained_sigma and problem.sigma else 1.0

@@ -70,7 +70,10 @@ def test_every_built_in_method_and_set_has_a_reference():
     texts |= {datasets.manifest_of(path.stem).credit for path in sets}
     assert texts - {""} <= bibliography.known().keys()
     own = ob.load("paper-p").table(format="bibtex", methods="opp1p")
-    assert re.findall(r"@\w+\{(\w+)", own) == ["alpert2007", "astrom2016"]
+    assert re.findall(r"@\w+\{(\w+)", own) == ["alpert2007", "astrom2016", "astrom2017"]
+    for method, keys in {"bm3d": "dabov2007 makinen2020", "dncnn": "zhang2017 pesquet2021"}.items():
+        found = bibliography.references(discover()[method].citation)
+        assert [each.key for each in found] == keys.split()
 
 
 def test_wide_and_long_tables_fit_their_pages_with_their_references():
@@ -86,7 +89,7 @@ def test_wide_and_long_tables_fit_their_pages_with_their_references():
         fair.table(format="latex", layout="columns", intervals=True),
         fair.table(format="latex", beside="paper-p", std=False),
     ]
-    every = [each.entry for each in bibliography.known().values() if each.entry]
+    every = [each.entry for some in bibliography.known().values() for each in some]
     write("r.bib", "\n".join(dict.fromkeys(every)) + many.table(format="bibtex"))
     body = "\\clearpage\n".join(tables) + r"\nocite{*}\bibliographystyle{plain}\bibliography{r}"
     write(

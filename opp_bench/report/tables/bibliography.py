@@ -19,24 +19,24 @@ class Reference(NamedTuple):
 
 
 @cache
-def known() -> dict[str, Reference]:
+def known() -> dict[str, list[Reference]]:
     """Return the entries of references.bib, by the citations in the comment lines above each."""
-    found: dict[str, Reference] = {}
+    found: dict[str, list[Reference]] = {}
     for part in Path(__file__).with_name("references.bib").read_text("utf-8").split("\n\n"):
         if key := _KEY.search(part):
-            texts = re.findall(r"^% (.*)", part[: key.start()], re.MULTILINE)
-            found |= dict.fromkeys(texts, Reference(key[1], part[key.start() :].strip()))
+            for text in re.findall(r"^% (.*)", part[: key.start()], re.MULTILINE):
+                found.setdefault(text, []).append(Reference(key[1], part[key.start() :].strip()))
     return found
 
 
-def reference(citation: str) -> Reference:
+def references(citation: str) -> list[Reference]:
     """Return the BibTeX for a citation.
 
-    That is the citation itself if it is BibTeX, or else our entry for it, or else a `@misc` with
-    the text as its note.
+    That is the citation itself if it is BibTeX, or else our entries for it, or else a `@misc`
+    with the text as its note.
     """
     if key := _KEY.match(citation := citation.strip()):
-        return Reference(key[1], citation)
+        return [Reference(key[1], citation)]
     name = "note" + hashlib.sha256(citation.encode()).hexdigest()[:6]
     # BibTeX counts even escaped braces, and pdfLaTeX has no `\oppchar` without our table.
     text = (
@@ -45,15 +45,14 @@ def reference(citation: str) -> Reference:
         .replace(r"\}", r"\textbraceright{}")
     )
     text = escaping.LATEX_FALLBACK * (r"\oppchar" in text) + text
-    return known().get(citation) or Reference(
-        name, f"@misc{{{name},\n  key = {{{name}}},\n  note = {{{text}}},\n}}"
-    )
+    entry = f"@misc{{{name},\n  key = {{{name}}},\n  note = {{{text}}},\n}}"
+    return known().get(citation) or [Reference(name, entry)]
 
 
 def of_method(run: Results, name: str) -> list[Reference]:
-    """Return the reference of one of the run's methods, or an empty list if it has none."""
+    """Return the references of one of the run's methods, or an empty list if it has none."""
     citation = run.entries[name].get("citation") if name in run.entries else None
-    return [reference(citation)] if citation else []
+    return references(citation) if citation else []
 
 
 def of_data(run: Results) -> list[Reference]:
@@ -63,4 +62,5 @@ def of_data(run: Results) -> list[Reference]:
         str(each).partition(":")[0] for each in (stated if isinstance(stated, list) else [stated])
     ]
     credits = [datasets.manifest_of(name).credit for name in kernels if datasets.is_named(name)]
-    return [reference(text) for text in [run.manifest.get("credit"), *credits] if text]
+    texts = filter(None, [run.manifest.get("credit"), *credits])
+    return [each for text in texts for each in references(text)]
