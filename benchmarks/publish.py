@@ -13,6 +13,7 @@ import sys
 from pathlib import Path
 
 from opp_bench.runs import checksums
+from opp_bench.runs.results import Results
 from opp_bench.support.locations import home
 from opp_bench.tracking.provenance import commit
 
@@ -31,6 +32,7 @@ RUNS = {
     "fair-clipped": "fair --sigmas 20,80 --methods opp-auto,bm3d-opp --no-declip",
     "fair-embedded": "fair --dataset embedded --sigmas 30",
     **{f"fair-{each}": f"fair-{each}" for each in [*_BOARDS, "upscale", "deblur-levin"]},
+    "fair-gaussian-tdv": "fair-gaussian --methods tdv --sigmas 25 --with fair-gaussian",
     "gaussian": "gaussian",
     "gaussian-mcmaster": "gaussian --dataset mcmaster",
     "gaussian-grey": "gaussian-grey",
@@ -51,10 +53,14 @@ _SHARED = ["datasets", "weights", "compiled"]
 _KEPT = ["manifest.json", "summary.csv", "table.md", "table.tex", "published.md", "claims.md"]
 
 
-def compute(name: str, work: Path) -> Path:
-    """In an empty folder, where no plug-in or experiment of the user's can take part."""
+def compute(name: str, work: Path, arguments: list[str] | None = None) -> Path:
+    """Run the command of a published run, or `run` with these arguments, and return its folder.
+
+    It runs in an empty folder, where no plug-in or experiment of the user's can take part.
+    """
     (place := work / "runs" / name).mkdir(parents=True, exist_ok=True)
-    words = ["run", *shlex.split(RUNS[name]), *([] if name in FIGURES else ["--no-report"])]
+    words = ["run", *(arguments or shlex.split(RUNS[name]))]
+    words += [] if name in FIGURES else ["--no-report"]
     print(f"{name}: opp-bench {shlex.join(words)}", flush=True)
     environment = os.environ | {"OPP_BENCH_HOME": str(work / "home")}
     command = [sys.executable, "-m", "opp_bench", *words]
@@ -62,6 +68,16 @@ def compute(name: str, work: Path) -> Path:
     # Each form of the experiment has a folder of its own, and the command names this one's.
     named = done.stdout.rpartition(b"Results: ")[2].decode().strip()
     return place / named.removesuffix("report.html")
+
+
+def extend(published: Path, methods: str, work: Path) -> Path:
+    """Return a copy of a published run with these methods solved, and all its other trials kept."""
+    shutil.rmtree(copy := work / "runs" / published.name / "extended", ignore_errors=True)
+    shutil.copytree(published, copy)
+    # `--force` bypasses the cache, so a method that is only added goes without it, and can resume.
+    is_present = {*methods.split(",")} & {*Results.load(copy).methods}
+    arguments = [str(copy), "--methods", methods, *["--force"] * bool(is_present)]
+    return compute(published.name, work, arguments)
 
 
 def install(run: Path, target: Path) -> None:
@@ -86,7 +102,13 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help=f"Default: all of {', '.join(RUNS)}.")
     parser.add_argument("--work", type=Path, default=ROOT / "build" / "publish", help="Its cache.")
     parser.add_argument("--out", type=Path, default=ROOT / "results" / "published")
+    parser.add_argument(
+        "--methods",
+        help="Solve only these, such as tv,my-idea, and keep the other trials of each named run.",
+    )
     options = parser.parse_args()
+    if options.methods and not options.names:
+        parser.error("--methods needs the names of the runs that are to get them")
     if unknown := set(options.names) - set(RUNS):
         parser.error(f"unknown run: {', '.join(unknown)}. The runs are {', '.join(RUNS)}")
     if (commit() or "+").count("+"):
@@ -100,7 +122,9 @@ def main() -> None:
         link.symlink_to(home() / shared)
     try:
         for name in options.names or RUNS:
-            install(compute(name, work), options.out / name)
+            target = options.out.resolve() / name
+            run = extend(target, options.methods, work) if options.methods else compute(name, work)
+            install(run, target)
     except subprocess.CalledProcessError:
         parser.exit(1, f"{name} failed, and is not published. Its folder is in {work / 'runs'}.\n")
     except KeyboardInterrupt:

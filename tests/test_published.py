@@ -72,3 +72,15 @@ def test_the_script_resumes_and_replaces_a_run_whole(monkeypatch):
         assert ob.load(publish.compute("small", work)).experiment["sigmas"] == [sigma]
     shutil.rmtree(work / "runs")
     assert ob.load(publish.compute("small", work)).manifest["computed"] == 0
+
+
+@pytest.mark.slow
+def test_the_script_adds_a_method_and_keeps_the_other_trials(monkeypatch):
+    monkeypatch.setitem(publish.RUNS, "small", "demo --methods chroma-blur --sigmas 20 --limit 1")
+    work, target = Path("work").resolve(), Path("small").resolve()
+    publish.install(publish.compute("small", work), target)
+    before = ob.load(target).trials
+    publish.install(publish.extend(target, "opp-auto", work), target)
+    after = ob.load(target)
+    assert after.trials[: len(before)].equals(before) and after.methods[-1] == "opp-auto"
+    assert cli("verify", target).code == 0
