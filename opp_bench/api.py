@@ -20,11 +20,13 @@ from opp_bench.execution.adding.request import addition_request, stored_run_at
 from opp_bench.execution.dry_run import forecast
 from opp_bench.execution.executor import Execution
 from opp_bench.execution.method_sources import choose_sources
+from opp_bench.execution.opponents import opponents
+from opp_bench.execution.outside import supplied_options as supplied
 from opp_bench.execution.outside.inputs import write_inputs
 from opp_bench.execution.workers.pool import kept_workers
-from opp_bench.experiment.file import Experiment, Search, read_experiment
+from opp_bench.experiment.file import Experiment, Search, read_quietly
 from opp_bench.experiment.methods import MethodTables
-from opp_bench.experiment.options import command_for, configure, names_of, without_stale_description
+from opp_bench.experiment.options import command_for, configure, without_stale_description
 from opp_bench.experiment.options import prepare as prepare  # programs for 1.0.0 import it here
 from opp_bench.experiment.plan import make_plan
 from opp_bench.finished_run import Run
@@ -56,7 +58,7 @@ is_command = ContextVar("is_command", default=False)
 def _configured(experiment: Location, options: Mapping[str, Any]) -> Experiment:
     """Return the experiment with the options applied, except those that choose methods."""
     changes = {name: options.get(name) for name in [*KEY_OPTIONS, "budget"] if name != "methods"}
-    return configure(experiment, **changes)
+    return configure(experiment, search=supplied.search_rules(experiment, options), **changes)
 
 
 def _controls(options: Mapping[str, Any]) -> tuple[RunControls, Execution]:
@@ -147,14 +149,15 @@ def run(experiment: Location = "demo", **options: "Unpack[RunKeywords]") -> Run:
     check_keywords("run", options, RUN_OPTIONS)
     if (stored := stored_run_at(experiment)) is not None:
         return _add(stored, options)
-    return _run(experiment, _configured(experiment, options), options)
+    experiment, given = supplied.completed(experiment, options, "demo")
+    return _run(experiment, _configured(experiment, given), given)
 
 
 @keywords(JUDGE_OPTIONS)
 def judge(
     method: str | Callable[..., Any],
     against: PlugIns | None = None,
-    experiment: Location = "fair",
+    experiment: Location | None = None,
     **options: "Unpack[JudgeKeywords]",
 ) -> Run:
     """Tune a method and its baselines with the same budget, and score them on held-out images.
@@ -165,9 +168,10 @@ def judge(
     Args:
         method: The method's name or its declared function, the name of one of the experiment's
             ablations, or a name that is given in `results`.
-        against: The baselines. By default they are all the methods of the experiment.
+        against: The baselines, or "all" for every method of the experiment or of the stored runs.
+            By default they are the experiment's `opponents`: the strongest of each family.
         experiment: The experiment that supplies the images, the noise, the baselines and the
-            ranges of their parameters.
+            ranges of their parameters. By default it is that of the run in `with_runs`, or "fair".
         options: See `opp_bench.options.of_runs`.
 
     Returns:
@@ -180,22 +184,21 @@ def judge(
     'at least 3 more images'
     """
     check_keywords("judge", options, JUDGE_OPTIONS)
-    with warnings.catch_warnings(action="ignore"):  # `_configured` reads the file again, and warns
-        has_search = read_experiment(experiment, options.get("dataset")).search is not None
-    if not has_search and options.get("budget") is None:
-        options["budget"] = Search().budget
-    configured, registry = _configured(experiment, options), discover()
+    experiment, given = supplied.completed(experiment, options, "fair")
+    if not read_quietly(experiment).search and given.get("budget") is None:
+        given["budget"] = Search().budget
+    configured, registry = _configured(experiment, given), discover()
     name = method if isinstance(method, str) else registry.name_of(method)
     made_elsewhere = {each.lower(): each for each in configured.results}
     if (subject := made_elsewhere.pop(name.strip().lower(), None)) is None:
         table = MethodTables(configured, registry)[name]
         table.method.check_task(configured.task)
         subject = table.name
-    rivals = configured.methods if against is None else names_of(against, registry) or []
+    rivals = opponents(configured, against)
     baselines = [each for each in rivals if each.strip().lower() != subject.lower()]
     if not (baselines or made_elsewhere):
         raise InputError(f"{subject} has no opponent. Name one with --against.")
-    return _run(experiment, configured, {**options, "methods": [subject, *baselines]})
+    return _run(experiment, configured, {**given, "methods": [subject, *baselines]})
 
 
 @keywords(INPUT_OPTIONS)

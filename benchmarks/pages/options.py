@@ -93,6 +93,7 @@ def types() -> None:
     optional = dict.fromkeys(["widen", "stop_early"], "NotRequired[bool]")
     _typed_dict("StoredSearch(TypedDict)", rules | optional)
     stored = {name: _types(name)[0] for name in _KEYS} | {"search": "StoredSearch | None"}
+    del stored["opponents"]
     always = {
         STORED_AS.get(name, name): stored.pop(name) for name in _KEYS if name in ALWAYS_STORED
     }

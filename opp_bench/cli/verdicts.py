@@ -18,11 +18,18 @@ def judge(
     method: Annotated[str, Argument(help="Your method, or any other from `list`.")],
     against: Annotated[
         str | None,
-        Option(help="The baselines, such as opp11,bm3d-opp. Default: the experiment's methods."),
+        Option(
+            help="The baselines, such as opp11,bm3d-opp, or `all` for every method of the "
+            "experiment or of --with. By default they are the strongest of each family."
+        ),
     ] = None,
     experiment: Annotated[
-        str, Option(help="The experiment that supplies the images, the noise and the baselines.")
-    ] = "fair",
+        str | None,
+        Option(
+            help="The experiment that supplies the images, the noise and the baselines. By "
+            "default it is that of --with, or else `fair`."
+        ),
+    ] = None,
     notes: AllNotes = False,
     **options: Any,
 ) -> None:

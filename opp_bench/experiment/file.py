@@ -181,6 +181,7 @@ class Experiment(ExperimentKeys, Table):
     _options = _check("operator_options noise_options", _option_lists, "before")
     _methods = _check("methods", _method_tables, "before")
     _scores = _check("scores", _names, "before")
+    _opponents = _check("opponents", lambda names: names and _names(names), "before")
     _border = _check("border", _pixels_or_scale, "before")
     _margins = _check("margins", checked_margins, "before")
     _task = _check("task", _one_of(*TASKS), "before")
@@ -256,7 +257,8 @@ class Experiment(ExperimentKeys, Table):
         Keys added since the first release are left out unless they are used, so that a repeat of an
         older run is recognised as the same run.
         """
-        table: dict[str, Any] = self.model_dump() | {"declip": self.is_declipped}
+        # `opponents` only chooses among the methods, and the manifest lists those that ran.
+        table = self.model_dump(exclude={"opponents"}) | {"declip": self.is_declipped}
         for key in ("widen", "stop_early") if self.search else ():
             if table["search"][key] == Search.model_fields[key].default:
                 del table["search"][key]
@@ -363,6 +365,18 @@ def read_experiment(name: Location, dataset: Location | None = None) -> Experime
     return stated.changed(select_by=stated.select_by) if "select_by" in table else stated
 
 
+def read_quietly(name: Location) -> Experiment:
+    """Return an experiment without warnings, and even if its data set has moved.
+
+    This is for a look at a file that `read_experiment` reads for the run itself.
+    """
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return read_experiment(name)
+        except InputError:
+            return read_experiment(name, ExperimentKeys.dataset)
+
+
 def is_named_kernel(spec: str) -> bool:
     """Tell whether `spec` has the form `NAME:N`, where NAME is a named data set."""
     return bool(re.fullmatch(r"[\w-]+:[\d-]+", spec)) and is_named(spec.partition(":")[0])
@@ -401,7 +415,7 @@ def _result_folders(folder: Path, spec: Any) -> dict[str, str]:
     return found
 
 
-def _stored_runs(folder: Path, spec: Any) -> list[str]:
+def stored_runs(folder: Path, spec: Any) -> list[str]:
     """Return each stored run as the absolute path of its folder, or as a published run's name."""
     found = []
     for each in _as_list(spec) if spec else ():
@@ -430,5 +444,5 @@ def _spelt_out(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "results" in table:
         table["results"] = _result_folders(folder, table["results"])
     if "with_runs" in table:
-        table["with_runs"] = _stored_runs(folder, table["with_runs"])
+        table["with_runs"] = stored_runs(folder, table["with_runs"])
     return table

@@ -91,6 +91,9 @@ class ExperimentKeys:
     methods: Annotated[dict[str, dict[str, Any]], Option(PlugIns)] = {}
     """The methods to run, such as opp11,pdvtv. A method uses its own grid of parameters unless the
     experiment has a table for it."""
+    opponents: list[str] = []
+    """The methods against which [`judge`](verdicts.md) sets yours, unless `--against` names others.
+    By default they are all of the experiment's."""
     search: Any
     """A table that turns on the [search](experiments.md#searching) for parameters."""
     score_engine: str = "fast"
@@ -135,7 +138,8 @@ class ExperimentKeys:
     [seem to be saved wrongly](outside.md#mistakes-that-are-named)."""
     with_runs: Annotated[list[str], Option(Locations, repeat=True, flag="--with")] = []
     """[Stored runs](outside.md) to take baselines from, each a run folder or the name of a
-    published run."""
+    published run. If the first is a run of the same experiment, it supplies the options that you
+    leave out."""
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,12 @@ def built_in_experiments() -> set[str]:
     return {path.stem for path in (built_in_workspace() / "experiments").glob("*.toml")}
 
 
+def is_built_in_experiment(name: str | os.PathLike[str]) -> bool:
+    """Tell whether this argument of `run` stands for an experiment that ships with the package."""
+    path = None if Path(name).is_file() else named_files("experiments").get(str(name).lower())
+    return path is not None and path.parent == built_in_workspace() / "experiments"
+
+
 def published_runs() -> dict[str, Path]:
     """Return the run folders that ship with the package, by name."""
     manifests = (built_in_workspace() / "results" / "published").glob("*/manifest.json")

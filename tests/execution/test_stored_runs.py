@@ -1,13 +1,17 @@
 """Baselines from a stored run are those that solving them again would give."""
 
+import shlex
 import shutil
 import warnings
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from helpers import cli, picture, plug_in, run, scores, write
 
 import opp_bench as ob
+from opp_bench.execution.opponents import opponents
+from opp_bench.experiment.options import configure
 from opp_bench.support.locations import home
 
 
@@ -154,3 +158,61 @@ def test_a_dry_run_checks_a_published_run_before_any_download():
     assert "images: it lacks" in cli("run", "paper-p", "--with", "paper-p-msra", "--dry-run").err
     for name, more in (("fair", ["--sigmas", "20"]), ("gaussian-grey", []), ("fair-camera", [])):
         assert cli("run", name, "--with", name, *more, "--dry-run").code == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "stated",
+    [
+        ["fair", "--sigmas", "30", "--no-clip", "--seeds", 1, "--budget", 3, "--border", 2],
+        ["fair", "--sigmas", "20", "--noise", "correlated width=1", "--no-declip", "--budget", 3],
+        ["upscale", "--operator", "downscale scale=2", "--no-round-luma", "--limit", 2],
+        ["demo", "--sigmas", "5", "--kernel", "motion:3,0", "--select-by", "ssim", "--budget", 3],
+    ],
+)
+def test_a_stored_run_supplies_the_options_that_are_left_out(images, stated):
+    quick = ["--jobs", 1, "--no-report"]
+    shared = ["--dataset", images, *quick]
+    assert cli("run", *stated, "--methods", "pdvtv", "--out", "stored", *shared).code == 0
+    plug_in("mine", "return np.zeros((*problem.shape[:2], 3)) + k", grid={"k": [0.4, 0.5]})
+    done = cli("judge", "mine", "--against", "pdvtv", "--with", "stored", "--out", "new", *quick)
+    assert done.code == 0, done.err
+    stored, new = ob.load("stored"), ob.load("new")
+    assert list(new.taken) == ["pdvtv"]
+    inputs = [scores(each).query("method == 'noisy'").psnr.tolist() for each in (stored, new)]
+    assert inputs[0] == inputs[1]
+    again = cli(*shlex.split(new.manifest["command"])[1:], "--out", "again", *quick)
+    assert again.code == 0 and ob.load("again").experiment == new.experiment
+
+
+@pytest.mark.slow
+def test_a_run_of_an_earlier_form_of_a_built_in_experiment_still_gives_baselines(images):
+    earlier = "sigmas = [20]\nname = 'fair'\n[search]\nbudget = 3\nimages = 1\n[methods.pdvtv]"
+    stored = run(images, None, experiment=write("earlier.toml", earlier), out="stored")
+    Path("earlier.toml").unlink()
+    for experiment in ("fair", None):
+        new = ob.judge("chroma-blur", None, experiment, with_runs=stored, report=False, quiet=True)
+        assert list(new.taken) == ["pdvtv"] and new.search_rules == stored.search_rules
+
+
+def test_a_run_of_another_experiment_supplies_nothing():
+    refusal = cli("run", "demo", "--with", "synthetic", "--dry-run")
+    assert refusal.code == 2 and "images: it lacks" in refusal.err
+
+
+@pytest.mark.parametrize(
+    ("stored", "against", "expected"),
+    [
+        ([], None, ["opp1p"]),
+        ([], " All", ["opp1p", "opp2p", "tv"]),
+        ([], "tv,tgv", ["tv", "tgv"]),
+        (["synthetic"], None, ["opp1p"]),
+        (["synthetic"], "all", ["opp1p", "opp2p"]),
+        (["opp-auto"], None, ["opp-auto"]),
+    ],
+)
+def test_judge_has_few_opponents_unless_it_is_asked_for_all(stored, against, expected):
+    text = "sigma = 20\nmethods = ['opp1p', 'opp2p', 'tv']\nopponents = 'opp1p'"
+    experiment = configure(write("e.toml", text), with_runs=stored)
+    assert opponents(experiment, against) == expected
+    assert "opponents" not in experiment.as_stored()

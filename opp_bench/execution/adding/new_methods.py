@@ -13,9 +13,9 @@ from typing import Any
 from opp_bench.errors import InputError
 from opp_bench.execution.adding.recorded_command import RecordedCommand
 from opp_bench.execution.method_sources import MethodSources, choose_sources
-from opp_bench.experiment.file import Experiment, read_experiment
+from opp_bench.experiment.file import Experiment, read_quietly
 from opp_bench.experiment.methods import MethodTable, MethodTables
-from opp_bench.options.of_runs import ExperimentKeys, Overrides
+from opp_bench.options.of_runs import Overrides
 from opp_bench.plugins.registry import discover
 from opp_bench.runs.results import Results
 from opp_bench.support.locations import named_files
@@ -73,8 +73,7 @@ def _check_overrides(run: Results, kept: list[str], overrides: Overrides, is_add
 def _stated_tables(origin: str) -> dict[str, dict[str, Any]]:
     """Return the method tables that the run's experiment has now, also for methods left out."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            experiment = read_experiment(origin, ExperimentKeys.dataset)  # its own may have moved
+        experiment = read_quietly(origin)
     except InputError:
         if Path(origin).is_file() or origin.lower() in named_files("experiments"):
             raise
