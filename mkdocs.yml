@@ -24,12 +24,27 @@ plugins:
             docstring_section_style: list
 nav:
   - Home: index.md
-  - tutorial.md
-  - tutorial-learning.md
-  - experiments-section.md
-  - photographs.md
-  - Running: [experiments.md, problems.md, datasets.md, benchmarks.md, cache.md]
-  - Methods: [methods.md, language.md, gallery.md, training.md, learned.md, plugins.md, outside.md]
-  - Results: [results.md, report.md, verdicts.md, printing.md, plots.md]
-  - Findings: [leaderboard.md, fair.md, reproduction.md, differences.md, protocol.md, published.md, performance.md]
-  - Reference: [commands.md, api.md, glossary.md, architecture.md]
+  - Tutorials: [tutorial.md, tutorial-learning.md, experiments-section.md]
+  - How to:
+      - experiments.md
+      - benchmarks.md
+      - datasets.md
+      - plugins.md
+      - outside.md
+      - training.md
+      - printing.md
+      - plots.md
+      - checking.md
+      - photographs.md
+  - Reference:
+      - language.md
+      - gallery.md
+      - methods.md
+      - problems.md
+      - verdicts.md
+      - results.md
+      - cache.md
+      - commands.md
+      - api.md
+      - glossary.md
+  - Background: [leaderboard.md, reproduction.md, learned.md, solvers.md, performance.md, architecture.md]

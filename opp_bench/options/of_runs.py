@@ -100,7 +100,7 @@ class ExperimentKeys:
     """The implementation of the scores: `fast`, or `reference` for those of scikit-image and
     colour-science."""
     select: str = "oracle"
-    """The [rule](results.md#selection) that picks each method's parameters for the tables:
+    """The [rule](verdicts.md#selection) that picks each method's parameters for the tables:
     `oracle`, `global` or `cv`. With a search the default is `cv`."""
     select_by: Annotated[str, Option(metavar="SCORE")] = "psnr"
     """The score by which the parameters are picked, and for which a search tunes."""
