@@ -1,13 +1,17 @@
 """The tutorial's code and the docstrings' examples run, and the docs' links lead somewhere."""
 
+import ast
 import doctest
 import importlib
 import importlib.util
+import inspect
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -193,3 +197,57 @@ def test_the_manuals_way_from_outside_results_to_a_paper(thumbnails):
         cli("run", *thumbnails, "--methods", "opp11,pdvtv,bm3d", "--no-report")
     assert ob.load("second").methods == ["noisy", "chroma-blur", "blur", "tv"]
     assert Path("panel.pdf").exists() and Path("time.pdf").exists()
+
+
+def public_functions(name):
+    """Return what a name may stand for. The tables of norms and data terms leave out the module."""
+    found = []
+    for owner in (ob, ob.norms, ob.data_terms):
+        with suppress(AttributeError):
+            found.append(attrgetter(name.removeprefix("ob."))(owner))
+    assert found or not re.fullmatch(r"ob\.[.\w]+", name), f"There is no {name}."
+    return [each for each in found if each.__module__.startswith("opp_bench")]
+
+
+def misfit(call, function, is_signature):
+    """Return how a call in the manual contradicts the function's signature, or None."""
+    signature = inspect.signature(function)
+    parameters = signature.parameters
+    arguments = [each for each in call.args if ast.unparse(each) != "..."]
+    try:
+        signature.bind_partial(*arguments, **{each.arg: each.value for each in call.keywords})
+    except TypeError as error:
+        return str(error)
+    order = [name for name, each in parameters.items() if each.kind == each.POSITIONAL_OR_KEYWORD]
+    for name, node in zip(order, arguments, strict=False):
+        if name != ast.unparse(node) in parameters:
+            return f"{node.id} stands in the place of {name}"
+    keywords = [each for each in call.keywords if each.arg in order and is_signature]
+    for name, each in zip(order[len(arguments) :], keywords, strict=False):
+        if (each.arg, ast.literal_eval(each.value)) != (name, parameters[name].default):
+            return f"that argument is {parameters[name]}"
+    return None
+
+
+def misfits_in(text):
+    """Yield each call between backticks that fits no public function of its name.
+
+    One that heads a row of a table reads as a signature, with its order and its defaults.
+    """
+    prose = re.sub(r"```.*?```", "", text, flags=re.DOTALL)
+    for row, code in re.findall(r"(^\| )?`([^`\n]+)`", prose, re.MULTILINE):
+        with suppress(SyntaxError):
+            tree = ast.parse(code.replace("…", "...").replace("=)", "=...)"), mode="eval")
+            for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+                is_signature = bool(row) and call is tree.body
+                functions = public_functions(ast.unparse(call.func))
+                faults = [misfit(call, each, is_signature) for each in functions]
+                if faults and all(faults):
+                    yield f"{code}: {faults[0]}"
+
+
+def test_the_calls_in_the_prose_fit_the_code():
+    wrong = "| `power(L, p, epsilon=0)` | `ob.solve(R, problem)` `ob.Patches(w, joins=1)`"
+    assert len(list(misfits_in(wrong))) == 3
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        assert not list(misfits_in(page.read_text("utf-8"))), page.name
