@@ -20,7 +20,6 @@ from benchmarks.common import heading, on_cores, row
 from opp_bench.data import datasets
 from opp_bench.data.fetch import fetch
 from opp_bench.support.locations import home
-from opp_bench.support.toml_files import read_toml
 
 _CORES = 2
 
@@ -74,11 +73,11 @@ def _race(title: str, words: list[str], warm_up: list[str], limit: int | None) -
 
 
 def judge(_: str, limit: int | None) -> None:
-    """Time the tutorial's verdict, against the baselines that the release has."""
-    baselines = ",".join(read_toml(released() / "experiments" / "fair.toml")["methods"])
-    words = ["judge", "chroma-tv", "--dataset", "embedded", "--sigmas", "30"]
+    """Time the tutorial's verdict, with the baselines and the search of the release's `fair`."""
+    experiment = str(released() / "experiments" / "fair.toml")
+    words = ["judge", "chroma-tv", "--experiment", experiment, "--dataset", "embedded"]
     warm_up = ["--limit", "2", "--budget", "3"]
-    _race("The tutorial's `judge`", [*words, "--against", baselines], warm_up, limit)
+    _race("`judge` on `embedded`", [*words, "--sigmas", "30"], warm_up, limit)
 
 
 def paper(dataset: str, limit: int | None) -> None:
