@@ -15,13 +15,13 @@ import pandas as pd
 
 from opp_bench.errors import InputError
 from opp_bench.execution import runner
+from opp_bench.execution import supplied_options as supplied
 from opp_bench.execution.adding import addition
 from opp_bench.execution.adding.request import addition_request, stored_run_at
 from opp_bench.execution.dry_run import forecast
 from opp_bench.execution.executor import Execution
 from opp_bench.execution.method_sources import choose_sources
 from opp_bench.execution.opponents import opponents
-from opp_bench.execution.outside import supplied_options as supplied
 from opp_bench.execution.outside.inputs import write_inputs
 from opp_bench.execution.workers.pool import kept_workers
 from opp_bench.experiment.file import Experiment, Search, read_quietly

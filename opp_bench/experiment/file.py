@@ -258,7 +258,8 @@ class Experiment(ExperimentKeys, Table):
         older run is recognised as the same run.
         """
         # `opponents` only chooses among the methods, and the manifest lists those that ran.
-        table = self.model_dump(exclude={"opponents"}) | {"declip": self.is_declipped}
+        table = self.model_dump(exclude={"opponents"})
+        table["declip"] = self.is_declipped
         for key in ("widen", "stop_early") if self.search else ():
             if table["search"][key] == Search.model_fields[key].default:
                 del table["search"][key]
