@@ -27,7 +27,10 @@ def settings_tried(
 
 def _budgets(run: Results, methods: list[str]) -> dict[str, int]:
     """Return the most settings that each tunable method could choose from."""
-    counts = {name: 1 for name in methods if run.manifest.get("tunable", {}).get(name)}
+    # A regularizer with trained weights was tuned by its training, even if it has no grid.
+    trained = {name for name, entry in run.entries.items() if entry.get("weights")}
+    untrained = (name for name in methods if name not in trained)
+    counts = {name: 1 for name in untrained if run.manifest.get("tunable", {}).get(name)}
     counts |= settings_tried(run, methods)
     if run.search_trials is not None and run.search_rules.get("stop_early"):
         # A search that has stopped early had the same budget as one that spent it.
