@@ -288,7 +288,7 @@ class Results(StoredRun):
 
         >>> import opp_bench as ob
         >>> ob.load("fair").tuning().settings.max().item()
-        20
+        32
         """
         rows, margin = [], self.margins()[self.experiment["metric"]]
         for (method, level), searches in self.searches.items():

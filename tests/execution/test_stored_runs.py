@@ -12,7 +12,7 @@ from helpers import cli, picture, plug_in, run, scores, write
 import opp_bench as ob
 from opp_bench.execution.opponents import opponents
 from opp_bench.experiment.options import configure
-from opp_bench.support.locations import home
+from opp_bench.support.locations import home, published_runs
 
 
 @pytest.mark.slow
@@ -154,10 +154,17 @@ def test_a_dry_run_refuses_what_the_run_refuses(images):
 
 @pytest.mark.slow
 def test_a_dry_run_checks_a_published_run_before_any_download():
-    assert "sigmas: it has 20, 80" in cli("run", "fair", "--with", "fair", "--dry-run").err
-    assert "images: it lacks" in cli("run", "paper-p", "--with", "paper-p-msra", "--dry-run").err
-    for name, more in (("fair", ["--sigmas", "20"]), ("gaussian-grey", []), ("fair-camera", [])):
-        assert cli("run", name, "--with", name, *more, "--dry-run").code == 0
+    other_level = cli("run", "fair", "--with", "fair", "--sigmas", 30, "--dry-run")
+    assert "sigmas: it has 20, 40, 60, 80" in other_level.err
+    other_set = cli(
+        "run", "paper-p", "--with", "paper-p-msra", "--dataset", "weizmann", "--dry-run"
+    )
+    assert "images: it lacks" in other_set.err
+    assert cli("run", "gaussian-grey", "--with", "gaussian-grey", "--dry-run").code == 0
+    plug_in("mine", "return g", grid={"k": [0, 1]})
+    for name in (name for name in published_runs() if name.startswith("fair")):
+        done = cli("judge", "mine", "--with", name, "--dry-run")
+        assert done.code == 0, (name, done.err)
 
 
 @pytest.mark.slow
