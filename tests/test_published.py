@@ -10,6 +10,7 @@ from helpers import cli
 
 import opp_bench as ob
 from benchmarks import publish
+from benchmarks.pages.families import BOARDS, FAMILIES, FAMILY_OF, NETWORKS
 from opp_bench.experiment.file import read_experiment
 
 PUBLISHED = publish.ROOT / "results" / "published"
@@ -32,8 +33,13 @@ def test_a_trial_of_each_method_scores_as_published(name, request, shared_home, 
     if (dataset := run.manifest["dataset"]) not in OWN_IMAGES:
         data = request.getfixturevalue("data")
         where = ["--dataset", data / dataset.replace("weizmann", "weizmann-1obj")]
-        if "levin" in name:
-            assert cli("fetch", "levin", "--from", data / "kernels").code == 0
+    if "levin" in str(run.experiment["kernel"]):
+        kernels = request.getfixturevalue("data") / "kernels"
+        assert cli("fetch", "levin", "--from", kernels).code == 0
+    for network in {name.removeprefix("pnp-") for name in run.methods if name in NETWORKS}:
+        pytest.importorskip("torch", reason="needs the extra `learned`")
+        weights = request.getfixturevalue("data") / "weights"
+        assert cli("fetch", network, "--from", weights).code == 0
     done = cli("verify", PUBLISHED / name, "--sample", 1, "--jobs", 1, *where)
     assert done.code == 0, f"{done.out}{done.err}Run: python -m benchmarks.publish {name}"
 
@@ -41,12 +47,29 @@ def test_a_trial_of_each_method_scores_as_published(name, request, shared_home, 
 @pytest.mark.parametrize("name", publish.RUNS)
 def test_a_published_run_has_its_command_commit_and_time(name):
     run, words = ob.load(PUBLISHED / name), publish.RUNS[name].split()
-    assert sorted(run.manifest["command"].split()[2:]) == sorted(words)
+    recorded = run.manifest["command"].split()[2:]
+    if "additions" in run.manifest and "--methods" not in words:
+        place = recorded.index("--methods")  # an addition names all of the run's methods
+        del recorded[place : place + 2]
+    assert sorted(recorded) == sorted(words)
     assert re.fullmatch("[0-9a-f]{40}", run.manifest["commit"])
     assert run.manifest["solve_seconds"] >= run.trials.seconds.sum() - 0.1 > 0
-    assert run.failures.empty and not run.taken
+    assert run.failures.empty and bool(run.taken) == ("--with" in words)
     if "--methods" not in words:
-        assert run.methods[1:] == list(read_experiment(words[0]).methods)
+        methods, planned = set(run.methods[1:]), set(read_experiment(words[0]).methods)
+        is_current = run.manifest["versions"]["opp-bench"] == ob.__version__
+        assert methods == planned if is_current else methods <= planned
+
+
+@pytest.mark.parametrize("board", BOARDS)
+def test_judges_opponents_are_the_strongest_of_their_families(board):
+    run, opponents = ob.load(PUBLISHED / board), read_experiment(board).opponents
+    summary = run.summary(by="")
+    means = summary[summary.metric == run.experiment["metric"]].groupby("method")["mean"].mean()
+    assert len(opponents) >= 4
+    assert len({FAMILY_OF[name] for name in opponents}) == len(opponents)
+    for name in set(opponents) & set(run.methods):
+        assert means[name] > means.reindex(FAMILIES[FAMILY_OF[name]]).max() - 0.1, name
 
 
 def test_the_script_makes_all_of_them_and_they_stay_small():

@@ -14,7 +14,9 @@ def main() -> None:
     mode = ["--check", "--diff"] if parser.parse_args().check else ["-r"]
     pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     pages.append(ROOT / "opp_bench" / "options" / "typed.pyi")
-    prologue = "from benchmarks.pages import field, leaderboard, options, paper, runs"
+    prologue = (
+        "from benchmarks.pages import field, findings, leaderboard, options, paper, picture, runs"
+    )
     sys.exit(Cog().main(["cog", *mode, "-PU", "--verbosity=1", "-p", prologue, *map(str, pages)]))
 
 

@@ -10,12 +10,12 @@ def catalogue() -> None:
         [
             link(name, name),
             f"`{RUNS[name]}`",
-            str(each["commit"])[:7],
+            f"{each['versions']['opp-bench']}, {str(each['commit'])[:7]}",
             f"{each['solve_seconds'] / 60:.1f}",
         ]
         for name, each in manifests.items()
     ]
-    table(["Run", "`opp-bench run`", "Commit", "Minutes of solving"], rows, 3)
+    table(["Run", "`opp-bench run`", "Version and commit", "Minutes of solving"], rows, 3)
     machines = {
         "{processor}, {cores} cores".format(**each["machine"]) for each in manifests.values()
     }

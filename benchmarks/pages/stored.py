@@ -7,6 +7,7 @@ from functools import cache
 import pandas as pd
 
 import opp_bench as ob
+from benchmarks.pages.families import AT_ONE_LEVEL, BOARDS
 from benchmarks.publish import ROOT
 
 
@@ -36,8 +37,25 @@ def conditions(run: ob.Run, rows: pd.DataFrame) -> pd.Series:
     """The head of the column that each row belongs in."""
     if run.experiment["task"] == "upscale":
         return rows.variant.str.replace("scale=", "×")
-    is_single = len(run.experiment["sigmas"]) == 1
+    is_single = run.experiment.get("paired") or not any(run.experiment["sigmas"])
     return rows.sigma.map(lambda sigma: "PSNR" if is_single else f"σ = {sigma:g}")
+
+
+def column_run(board: str, head: str) -> str:
+    """The published run that has all the methods of a board's column."""
+    return AT_ONE_LEVEL.get((board, head), board)
+
+
+def title(board: str, head: str) -> str:
+    return BOARDS[board] + f", {head}" * (head != "PSNR")
+
+
+def median_seconds(name: str, head: str | None = None) -> pd.Series:
+    """The median time of each method's selected solves, under one head or under all."""
+    chosen = load(name).selected(by="")
+    if head:
+        chosen = chosen[conditions(load(name), chosen) == head]
+    return chosen.groupby("method").seconds.median()
 
 
 def signed(value: float) -> str:
