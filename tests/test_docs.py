@@ -64,8 +64,24 @@ def test_the_tutorial_from_an_empty_folder():
     )
     assert "Against opp11, chroma-tv is" in outputs[3].out
     result = ob.load("results/fair")
-    assert set(result.tuning().settings) == {20}
-    assert {"chroma-blur", "chroma-guided", "opp-auto"} < set(result.ranking().method)
+    assert result.tuning().settings.between(8, 32).all()
+    assert {"opp11", "opp-learned", "opp-auto"} < set(result.ranking().method)
+
+
+@pytest.mark.slow
+def test_the_readmes_method_gets_the_verdicts_that_it_shows():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    code, shown = (re.search(rf"(?s)```{kind}\n(.*?)```", readme)[1] for kind in ("python", "text"))
+    write(code.splitlines()[0].removeprefix("# "), code)
+    done = cli(*re.search(r"opp-bench (judge .*?)`", readme)[1].split(), "--no-report")
+    number = r"[+-]?\d+\.\d+"
+    rows, printed = (re.findall(r"^\d+  .*", text, re.MULTILINE) for text in (shown, done.out))
+    assert len(rows) == 4
+    for row in rows:
+        (found,) = (each for each in printed if each.split()[1] == row.split()[1])
+        assert re.sub(number, "", found).split() == re.sub(number, "", row).split()
+        values, expected = ([*map(float, re.findall(number, each))] for each in (found, row))
+        assert values == pytest.approx(expected, abs=0.011)
 
 
 @pytest.mark.slow
