@@ -137,9 +137,9 @@ class ExperimentKeys:
     """Score another program's results even if they
     [seem to be saved wrongly](outside.md#mistakes-that-are-named)."""
     with_runs: Annotated[list[str], Option(Locations, repeat=True, flag="--with")] = []
-    """[Stored runs](outside.md) to take baselines from, each a run folder or the name of a
-    published run. If the first is a run of the same experiment, it supplies the options that you
-    leave out."""
+    """[Stored runs](outside.md#baselines-from-stored-runs) to take baselines from, each a run
+    folder or the name of a published run. If the first is a run of the same experiment, it supplies
+    the options that you leave out."""
 
 
 @dataclass(frozen=True)

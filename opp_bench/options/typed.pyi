@@ -115,6 +115,7 @@ class _AlwaysStored(TypedDict):
 
 class StoredExperiment(_AlwaysStored, total=False):
     data_range: list[float] | None
+    kernel_per_image: bool
     operator: str | None
     operator_options: dict[str, list[Any]]
     noise_options: dict[str, list[Any]]
