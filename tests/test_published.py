@@ -48,9 +48,11 @@ def test_a_trial_of_each_method_scores_as_published(name, request, shared_home, 
 def test_a_published_run_has_its_command_commit_and_time(name):
     run, words = ob.load(PUBLISHED / name), publish.RUNS[name].split()
     recorded = run.manifest["command"].split()[2:]
-    if "additions" in run.manifest and "--methods" not in words:
-        place = recorded.index("--methods")  # an addition names all of the run's methods
-        del recorded[place : place + 2]
+    if "additions" in run.manifest or run.taken:  # its command then names all of its methods
+        place = recorded.index("--methods")
+        assert set(recorded[place + 1].split(",")) == set(run.methods[1:])
+        solved = ",".join(method for method in run.methods[1:] if method not in run.taken)
+        recorded[place : place + 2] = ["--methods", solved] * ("--methods" in words)
     assert sorted(recorded) == sorted(words)
     assert re.fullmatch("[0-9a-f]{40}", run.manifest["commit"])
     assert run.manifest["solve_seconds"] >= run.trials.seconds.sum() - 0.1 > 0

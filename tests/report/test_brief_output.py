@@ -34,7 +34,7 @@ def troubled():
     return result
 
 
-@pytest.mark.parametrize("name", ["troubled", "fair-gaussian", "fair-upscale-weizmann"])
+@pytest.mark.parametrize("name", ["troubled", "fair-gaussian", "fair-camera"])
 def test_a_run_has_at_most_six_lines_under_its_table(name):
     result = troubled() if name == "troubled" else ob.load(name)
     below = overview(result).plain.split("\n\n")[-1].splitlines()
