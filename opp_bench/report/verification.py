@@ -5,7 +5,7 @@ wrote must agree word for word; in report.html, the means must. Runs of older re
 
 - Release 0.1.0 worded and marked tables differently, so only names and numbers are compared. Its
   intervals came from a bootstrap. Its means included duplicate images and exactly restored ones.
-- Release 1.0.0 lacked some footnotes, and called methods by name in all of them.
+- Release 1.0.0 lacked some footnotes and references, and called methods by name in its footnotes.
 - Both counted every image as independent, where today images of one scene count together.
 """
 
@@ -136,6 +136,12 @@ def _follows(run: Results, files: dict[str, str], name: str, stored: str) -> boo
         return any(_has_same_values(stored, form, [], is_whole=True) for form in forms)
     if name not in files:
         return False
+    if name.endswith(".bib") and run.manifest["code"] != code_digest():
+        theirs, ours = (
+            {" ".join(entry.split()) for entry in re.split(r"(?m)^@", text)}
+            for text in (stored, files[name])
+        )
+        return theirs <= ours
     stored, expected = (_UNTESTED_CLAIM.sub("", text) for text in (stored, files[name]))
     expected = " ".join(expected.split())
     is_from_1_0 = release_of(run) == "1.0.0"
