@@ -55,7 +55,8 @@ def test_a_published_run_has_its_command_commit_and_time(name):
         recorded[place : place + 2] = ["--methods", solved] * ("--methods" in words)
     assert sorted(recorded) == sorted(words)
     assert re.fullmatch("[0-9a-f]{40}", run.manifest["commit"])
-    assert run.manifest["solve_seconds"] >= run.trials.seconds.sum() - 0.1 > 0
+    own = run.trials[~run.trials.method.isin(run.taken)]
+    assert run.manifest["solve_seconds"] >= own.seconds.sum() - 0.1 > 0
     assert run.failures.empty and bool(run.taken) == ("--with" in words)
     if "--methods" not in words:
         methods, planned = set(run.methods[1:]), set(read_experiment(words[0]).methods)
