@@ -147,7 +147,7 @@ class RunControls:
     """The options of `run` that are not keys of an experiment file."""
 
     budget: Annotated[int | None, Option()] = None
-    """[Search](experiments.md#searching) for parameters, and try this many settings of every
+    """[Search](experiments.md#searching) for parameters, with up to this many settings of every
     method. A larger budget tunes better and takes longer."""
     timeout: Annotated[float | None, Option()] = None
     """The seconds allowed for one trial, not counting compilation and set-up."""

@@ -210,7 +210,8 @@ def test_judge_tunes_a_newcomer_and_the_field_alike(images):
     )
     assert "within ±0.15 dB" in shown.out
     assert shown.out.endswith(cli("rank", "out", "mine").out)
-    assert set(ob.load("out").tuning().settings) == {14}
+    judged = ob.load("out")
+    assert judged.search_rules["budget"] == 14 and judged.tuning().settings.between(8, 14).all()
     strict = cli("compare", "out", "mine", "chroma-blur", "--margin", "psnr=0,ssim=0.5").out
     assert re.findall(r"(?m)^(?:PSNR|SSIM) .*  ([a-z]+)", strict) == ["undecided", "same"]
     for arguments, cause in [
