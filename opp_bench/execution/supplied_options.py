@@ -15,7 +15,7 @@ from opp_bench.experiment.file import Experiment, read_quietly, stored_runs
 from opp_bench.options.of_runs import Location
 from opp_bench.runs.folder import MANIFEST
 from opp_bench.runs.results import Results
-from opp_bench.support.locations import is_built_in_experiment, named_files
+from opp_bench.support.locations import is_built_in_experiment, is_experiment
 
 _MUST_AGREE = (
     *("limit", "data_range", "kernel", "kernel_per_image", "clip", "declip", "degraded"),
@@ -50,10 +50,6 @@ def _needed(theirs: Experiment, ours: Experiment) -> dict[str, Any]:
     return found
 
 
-def _is_at_hand(experiment: str) -> bool:
-    return Path(experiment).is_file() or experiment.lower() in named_files("experiments")
-
-
 def _first_stored_run(options: Mapping[str, Any]) -> Results | None:
     places = stored_runs(Path.cwd(), options.get("with_runs"))
     with warnings.catch_warnings(action="ignore"):  # it is opened again for its trials, and warns
@@ -75,7 +71,7 @@ def completed(
     if (run := _first_stored_run(options)) is None:
         return experiment or default, dict(options)
     recorded = RecordedCommand(run.manifest).experiment
-    name = experiment or (recorded if _is_at_hand(recorded) else default)
+    name = experiment or (recorded if is_experiment(recorded) else default)
     theirs = Experiment.from_stored(run.experiment, str(run.folder / MANIFEST))
     ours = read_quietly(name)
     if experiment and ours.name != theirs.name:

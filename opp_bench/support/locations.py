@@ -59,6 +59,11 @@ def built_in_experiments() -> set[str]:
     return {path.stem for path in (built_in_workspace() / "experiments").glob("*.toml")}
 
 
+def is_experiment(name: str | os.PathLike[str]) -> bool:
+    """Tell whether this argument of `run` is a file, or the name of a known experiment."""
+    return Path(name).is_file() or str(name).lower() in named_files("experiments")
+
+
 def is_built_in_experiment(name: str | os.PathLike[str]) -> bool:
     """Tell whether this argument of `run` stands for an experiment that ships with the package."""
     path = None if Path(name).is_file() else named_files("experiments").get(str(name).lower())

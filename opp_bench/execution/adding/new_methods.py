@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from opp_bench.errors import InputError
@@ -18,7 +17,7 @@ from opp_bench.experiment.methods import MethodTable, MethodTables
 from opp_bench.options.of_runs import Overrides
 from opp_bench.plugins.registry import discover
 from opp_bench.runs.results import Results
-from opp_bench.support.locations import named_files
+from opp_bench.support.locations import is_experiment
 from opp_bench.support.phrases import listed
 
 
@@ -75,7 +74,7 @@ def _stated_tables(origin: str) -> dict[str, dict[str, Any]]:
     try:
         experiment = read_quietly(origin)
     except InputError:
-        if Path(origin).is_file() or origin.lower() in named_files("experiments"):
+        if is_experiment(origin):
             raise
         warnings.warn(
             f"The run's experiment {origin} cannot be found from here, so new methods get their "

@@ -19,7 +19,7 @@ from opp_bench.plugins.registry import discover
 from opp_bench.runs.folder import MANIFEST
 from opp_bench.runs.results import Results
 from opp_bench.runs.stored_run import StoredRun
-from opp_bench.support.locations import named_files, published_runs
+from opp_bench.support.locations import is_experiment, published_runs
 
 GROWING = "dataset", "scores", "margins", "results", "trust_results", "with_runs"
 """The keys of the experiment that an addition may change, besides its methods."""
@@ -56,7 +56,7 @@ def stored_run_at(name: Location) -> Results | None:
     """
     if isinstance(name, StoredRun):
         return Results.load(name.folder)
-    if Path(name).is_file() or str(name).lower() in named_files("experiments"):
+    if is_experiment(name):
         return None
     is_run = Path(name, MANIFEST).exists() or str(name).lower() in published_runs()
     return Results.named(name) if is_run else None
