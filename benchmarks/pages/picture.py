@@ -38,7 +38,7 @@ def _points(board: str, head: str) -> pd.DataFrame:
 
 
 def _name(axes: Axes, points: pd.DataFrame) -> None:
-    """Name the best method of each family, and `tv` and `opp11`, where the name hides least."""
+    """Name the best method of each family, and `tv` and `opp11`, where the text overlaps least."""
     spots = axes.transData.transform(points[["seconds", "score"]].to_numpy())
     taken = [Bbox([spot - 7, spot + 7]) for spot in spots]
     named = dict.fromkeys([*points.groupby("family").score.idxmax(), "tv", "opp11"])
@@ -62,7 +62,7 @@ def _name(axes: Axes, points: pd.DataFrame) -> None:
         if max(map(abs, chosen.xyann)) > _NEAR:
             line = {"arrowstyle": "-", "color": chosen.get_color(), "lw": 0.6, "shrinkA": 0}
             axes.annotate("", chosen.xy, chosen.xyann, textcoords="offset points", arrowprops=line)
-        taken += [box] * 5  # to hide a name is worse than to hide a marker
+        taken += [box] * 5  # overlapping a name counts five times as much as a marker
         for _, _, text, _ in others:
             text.remove()
 

@@ -51,7 +51,7 @@ def title(board: str, head: str) -> str:
 
 
 def median_seconds(name: str, head: str | None = None) -> pd.Series:
-    """The median time of each method's selected solves, under one head or under all."""
+    """The median time of each method's selected solves, in one column of a board or in all."""
     chosen = load(name).selected(by="")
     if head:
         chosen = chosen[conditions(load(name), chosen) == head]

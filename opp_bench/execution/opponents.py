@@ -14,8 +14,10 @@ ALL = "all"
 def opponents(experiment: Experiment, against: PlugIns | None) -> list[str]:
     """Return the names of the baselines.
 
-    By default they are the experiment's `opponents`, or all of its methods if it names none. Beside
-    stored runs, neither that choice nor `ALL` has a method that would have to be solved.
+    Names in `against` are returned as they are. `ALL` gives every method of the stored runs, or of
+    the experiment if there are none. The default is the experiment's `opponents`, or all of its
+    methods if it names none. With both `opponents` and stored runs, the default consists of stored
+    methods only: the opponents among them, and any that the experiment does not list.
     """
     registry = discover()
     names = None if against is None else names_of(against, registry) or []

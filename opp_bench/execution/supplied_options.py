@@ -24,7 +24,7 @@ _MUST_AGREE = (
 
 
 def _needed(theirs: Experiment, ours: Experiment) -> dict[str, Any]:
-    """Return the options with which the experiment `ours` poses problems that `theirs` has."""
+    """Return the options that make the experiment `ours` compatible with the stored `theirs`."""
     found = {k: getattr(theirs, k) for k in _MUST_AGREE if getattr(theirs, k) != getattr(ours, k)}
     if ours.declip and not theirs.clip:  # it has no effect without clipping, and so was not stored
         del found["declip"]
@@ -61,12 +61,12 @@ def completed(
 ) -> tuple[Location, dict[str, Any]]:
     """Return the experiment and the options of a run, with what a stored run supplies.
 
-    The stored run supplies nothing if the user has named another experiment than its own.
+    The stored run supplies nothing if the user has named a different experiment.
 
     Args:
         experiment: The experiment as the user named it. None stands for that of the stored run.
-        options: The options as the user gave them. They always go before the stored ones.
-        default: The experiment for None, if there is no stored run or its experiment is not here.
+        options: The options as the user gave them. They take precedence over the stored ones.
+        default: The experiment to use if the user names none, and no stored run supplies one.
     """
     if (run := _first_stored_run(options)) is None:
         return experiment or default, dict(options)

@@ -369,7 +369,7 @@ def read_experiment(name: Location, dataset: Location | None = None) -> Experime
 def read_quietly(name: Location) -> Experiment:
     """Return an experiment without warnings, and even if its data set has moved.
 
-    This is for a look at a file that `read_experiment` reads for the run itself.
+    Use it to look up an experiment's keys. To run the experiment, use `read_experiment`.
     """
     with warnings.catch_warnings(action="ignore"):
         try:
