@@ -106,3 +106,5 @@ class Batch:
     recurs: bool = False
     """Whether later batches return to this degraded image, as the rounds of a search do."""
     has_time_limit: bool = True
+    factor: float = 1.0
+    """See `Case.factor`."""

@@ -79,7 +79,7 @@ class Executor:
         cache: CacheUse = "reuse",
     ) -> None:
         self._mode = cache
-        self._plan, self.quiet, self._remote = plan, quiet, bool(scheduler)
+        self.plan, self.quiet, self._remote = plan, quiet, bool(scheduler)
         self._trials = most_trials(plan.experiment, plan.sweeps, len(plan.pictures))
         largest = max((3 * math.prod(picture.shape) for picture in plan.pictures), default=0)
         worth = kept_results.seconds_worth_keeping(self._trials * largest)
@@ -132,7 +132,7 @@ class Executor:
 
     @cached_property
     def _shipper(self) -> Shipper:
-        return Shipper(self._plan.plug_ins, self._dependencies, self._remote)
+        return Shipper(self.plan.plug_ins, self._dependencies, self._remote)
 
     def _note_reads(self, method: str, seen: Reads) -> None:
         every = self.reads.setdefault(method, {})
@@ -290,12 +290,13 @@ class Executor:
             case.sigma,
             case.seed,
             case.variant.degradation,
-            self._plan.experiment.score_engine,
+            self.plan.experiment.score_engine,
             case.variant.conventions,
             [self._trial(case, setting) for setting in settings],
             self._keep_above,
             self._is_traced,
             recurs,
+            factor=case.factor,
         )
         shipment = shipper.shipment
 

@@ -13,8 +13,9 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK, Outcome
 from opp_bench.execution.executor import Execution, Executor
-from opp_bench.execution.repeats import Repeats
+from opp_bench.execution.repeats import Repeat, Repeats
 from opp_bench.execution.replay import Replay, variant_of
+from opp_bench.experiment.plan import Plan
 from opp_bench.runs.audit import selected_by_any_rule
 from opp_bench.runs.results import Results
 from opp_bench.support.phrases import WARNING, listed
@@ -40,11 +41,12 @@ def _refusal(trial: Any, scores: list[str], reason: str) -> InputError:
     )
 
 
-def _check(repeats: Repeats, trial: Any, now: Outcome, scores: list[str]) -> None:
+def _check(repeats: Repeats, plan: Plan, repeat: Repeat, now: Outcome, scores: list[str]) -> None:
     """Refuse a new solve that cannot stand for the stored one."""
+    trial = repeat[0]
     if now.status != OK:
         raise _refusal(trial, scores, f"that {now.status.replace('timeout:', 'gave')}")
-    if not repeats.accepts(trial, now):
+    if not repeats.accepts(plan, repeat, now):
         psnr = now.scores(["psnr"])[0]
         change = f"it now has a PSNR of {psnr:.3f} dB, and not the stored {trial.psnr:.3f}"
         cause = repeats.cause(trial, now, "")
@@ -74,16 +76,17 @@ def score_selected(run: Results, how: Execution) -> Results:
     plan, wanted, impossible = Replay(run).plan_again(shown[shown[scores].isna().any(axis=1)])
     for trial, reason in impossible:
         raise _refusal(trial, scores, f"it cannot be: {reason}")
-    found, repeats = {}, Repeats(run)
+    found, repeats = {}, Repeats(run, vars(how))
     keys = dict(zip(shown.index, _keys(run, shown), strict=True))
     # One trial of each method goes first, so that a method that has changed is refused at once.
     first = list({trial.method: (trial, request) for trial, request in wanted}.values())
     with Executor(plan, **vars(how)) as executor:
         for part in (first, wanted):
             executor.complete((request for _, request in part), quiet=part is first)
-            for trial, (case, (setting,)) in part:
+            for repeat in part:
+                trial, (case, (setting,)) = repeat
                 found[keys[trial.Index]] = now = executor.outcomes[case.key][setting.key]
-                _check(repeats, trial, now, scores)
+                _check(repeats, plan, repeat, now, scores)
     if text := repeats.warn(f"The scores in {listed(scores)}"):
         manifest["data_notes"] = [*manifest.get("data_notes", ()), WARNING + text]
     trials = _filled(run, trials, found, scores)

@@ -11,9 +11,9 @@ from opp_bench.data import datasets
 from opp_bench.data.fetch import fetch
 from opp_bench.data.pictures import Picture, inspect
 from opp_bench.errors import InputError
-from opp_bench.execution.executor import Executor, Request
+from opp_bench.execution.executor import Executor
 from opp_bench.execution.outside.result_folders import ResultFolder
-from opp_bench.execution.repeats import OTHER_STOPS, SAME_PSNR, Repeats
+from opp_bench.execution.repeats import SAME_PSNR, Repeat, Repeats
 from opp_bench.experiment.file import Experiment
 from opp_bench.experiment.plan import Case, Plan
 from opp_bench.experiment.variants import variants_of
@@ -24,9 +24,6 @@ from opp_bench.plugins.registry import discover
 from opp_bench.plugins.sweep import NOISY_SETTING, Sweep
 from opp_bench.problems.problem import Problem
 from opp_bench.runs.results import Results
-
-Repeat = tuple[Any, Request]
-"""A row of `trials`, and the request that computes it."""
 
 
 def variant_of(trial: Any) -> str:
@@ -128,8 +125,9 @@ class Replay:
             raise InputError(f"The result of {trial.method} cannot be made again: {reason}")
         with Executor(plan, cache="bypass", **how) as executor:
             executor.restore([request for _, request in wanted])
-        found, repeats = [], Repeats(self._run)
-        for trial, (case, (setting,)) in wanted:
+        found, repeats = [], Repeats(self._run, how)
+        for repeat in wanted:
+            trial, (case, (setting,)) = repeat
             outcome = executor.outcomes[case.key][setting.key]
             if (image := outcome.result) is None:
                 status = outcome.status
@@ -144,8 +142,8 @@ class Replay:
                     if setting.file
                     else "since its code has changed, or something that it reads"
                 )
-                if repeats.accepts(trial, outcome):
-                    changed = f"since {OTHER_STOPS}"
+                if cause := repeats.harmless_cause(plan, repeat, outcome):
+                    changed = f"since {cause}"
                 warnings.warn(
                     f"{trial.method} now scores {psnr:.2f} dB, not the run's {trial.psnr:.2f}, "
                     f"{repeats.cause(trial, outcome, changed)}.",

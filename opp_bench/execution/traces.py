@@ -16,8 +16,8 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK, Point
 from opp_bench.execution.executor import Executor
-from opp_bench.execution.repeats import Repeats
-from opp_bench.execution.replay import Repeat, Replay
+from opp_bench.execution.repeats import Repeat, Repeats
+from opp_bench.execution.replay import Replay
 from opp_bench.imaging.writing import write_file
 from opp_bench.runs import checksums
 from opp_bench.runs import folder as files
@@ -88,17 +88,22 @@ def _keep(run: Results, new: pd.DataFrame) -> None:
 
 
 def _finished(
-    run: Results, executor: Executor, wanted: list[Repeat], faults: dict[str, str]
+    run: Results,
+    executor: Executor,
+    wanted: list[Repeat],
+    faults: dict[str, str],
+    how: dict[str, Any],
 ) -> pd.DataFrame:
     """Return the traces that the executor has, and note in `faults` why a method lacks any."""
-    rows, repeats = [], Repeats(run)
-    for trial, (case, (setting,)) in wanted:
+    rows, repeats = [], Repeats(run, how)
+    for repeat in wanted:
+        trial, (case, (setting,)) = repeat
         if (outcome := executor.outcomes[case.key].get(setting.key)) is None:
             continue
         psnr = outcome.scores(["psnr"])[0]
         if outcome.status != OK or psnr is None:
             faults[trial.method] = outcome.status
-        elif not repeats.accepts(trial, outcome):
+        elif not repeats.accepts(executor.plan, repeat, outcome):
             cause = repeats.cause(trial, outcome, "so its code has changed or it is random")
             faults[trial.method] = (
                 f"it now scores {psnr:.2f} dB on {trial.image}, not the run's {trial.psnr:.2f}, "
@@ -129,7 +134,7 @@ def _record(
         try:
             executor.trace([request for _, request in wanted])
         finally:  # an interruption keeps what has finished
-            if len(new := _finished(run, executor, wanted, faults)):
+            if len(new := _finished(run, executor, wanted, faults, how)):
                 _keep(run, new)
     return new, faults
 

@@ -15,10 +15,11 @@ from opp_bench.data import datasets
 from opp_bench.data.scenes import scenes_of
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK, UNAVAILABLE, Outcome
-from opp_bench.execution.executor import Executor
+from opp_bench.execution.executor import Executor, Request
 from opp_bench.execution.outside.stored_runs import differences_from_origins
 from opp_bench.execution.repeats import OTHER_STOPS
 from opp_bench.execution.replay import Replay, check_images_at_hand, variant_of
+from opp_bench.execution.rounding import AMPLIFIED_ROUNDING, Rounding
 from opp_bench.execution.used_weights import have_changed
 from opp_bench.experiment.file import resolve_dataset
 from opp_bench.experiment.plan import Plan
@@ -60,7 +61,7 @@ class Verification:
     faults: list[str] = field(default_factory=list)
     """The ways in which the run's files do not follow from its experiment, or from each other."""
     remarks: list[str] = field(default_factory=list)
-    """Notes on what an older release explains, or what could not be checked. None is a fault."""
+    """Notes on differences that are explained, or on what could not be checked. None is a fault."""
 
     @property
     def passes(self) -> bool:
@@ -101,7 +102,7 @@ def _sample(trials: pd.DataFrame, size: int) -> pd.DataFrame:
     return trials.loc[turns.index[: max(size, trials.method.nunique())]].sort_index()
 
 
-def _rounding(score: Score) -> float:
+def _tolerance(score: Score) -> float:
     """Return a tenth of the last digit that tables print, which allows for another processor."""
     return 0.1 ** (score.digits + 1)
 
@@ -116,7 +117,7 @@ def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) ->
     for (name, each), found in zip(scores.items(), now.scores(scores), strict=True):
         if pd.isna(stored[name]) and name not in STANDARD:
             continue  # it was added later; `audit` checks which trials may lack it
-        if not math.isclose(stored[name], found or 0, abs_tol=_rounding(each)):
+        if not math.isclose(stored[name], found or 0, abs_tol=_tolerance(each)):
             form = f".{max(each.digits + 1, 4)}f"
             parts.append(f"{each.label} {stored[name]:{form}} is now {found:{form}}")
     if not pd.isna(stored.converged) and stored.converged != now.converged:
@@ -125,14 +126,16 @@ def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) ->
 
 
 class _Explained:
-    """The differences that an earlier revision of the solvers explains."""
+    """The differences that an earlier revision of the solvers, or amplified rounding, explains."""
 
-    def __init__(self, run: Results) -> None:
-        self._run = run
+    def __init__(self, run: Results, plan: Plan, how: dict[str, Any]) -> None:
+        self._run, self._plan = run, plan
+        self._rounding = Rounding({n: _tolerance(each) for n, each in run.scores.items()}, how)
         self.unchecked: dict[str, list[str]] = {}
         """The method of every trial that cannot be checked, by the reason."""
         self._drifts: list[tuple[str, float]] = []
         self._roundings: list[tuple[str, float]] = []
+        self._amplified: list[tuple[str, float]] = []
 
     def _is_within(self, drift: float, stored: pd.Series, now: Outcome) -> bool:
         if not drift:
@@ -142,22 +145,30 @@ class _Explained:
             math.isclose(
                 stored[name],
                 found or 0,
-                abs_tol=max(bound_for(each, stored[name], drift), _rounding(each)),
+                abs_tol=max(bound_for(each, stored[name], drift), _tolerance(each)),
             )
             for (name, each), found in zip(scores.items(), now.scores(scores), strict=True)
         )
 
-    def add(self, stored: pd.Series, now: Outcome) -> bool:
+    def _is_rounding(self, stored: pd.Series, now: Outcome, request: Request) -> bool:
+        scores = dict(stored[list(self._run.scores)].dropna())
+        converged = None if pd.isna(stored.converged) else bool(stored.converged)
+        then = Outcome(converged=converged, further=scores)
+        return self._rounding.explains(then, now, self._plan, request)
+
+    def add(self, stored: pd.Series, now: Outcome, request: Request) -> bool:
         """Record a trial that differs and return True, or return False if nothing explains it."""
         if stored.status != OK or now.status != OK:
             return False
         is_stated = now.is_convex is not None
         allowed = (allowed_drift if is_stated else allowed_rounding)(self._run, stored.method)
+        move = stored.method, abs(now.scores(["psnr"])[0] - stored.psnr)
         if self._is_within(allowed, stored, now):
-            moves = self._drifts if is_stated else self._roundings
-            moves.append((stored.method, abs(now.scores(["psnr"])[0] - stored.psnr)))
+            (self._drifts if is_stated else self._roundings).append(move)
         elif reason := why_unchecked(self._run, stored, now.is_convex):
             self.unchecked.setdefault(reason, []).append(stored.method)
+        elif self._is_rounding(stored, now, request):
+            self._amplified.append(move)
         else:
             return False
         return True
@@ -179,6 +190,12 @@ class _Explained:
                 )
         for reason, unchecked in self.unchecked.items():
             yield f"{_EARLIER} {trials_of(unchecked)} cannot be checked: {reason}."
+        if self._amplified:
+            methods, drifts = zip(*self._amplified, strict=True)
+            yield (
+                f"{trials_of(methods)} moved by up to {max(drifts):.3f} dB, since "
+                f"{AMPLIFIED_ROUNDING}. Changing the input's last bit moves the scores as much."
+            )
 
 
 def _stored_timeout(run: Results) -> float | None:
@@ -194,10 +211,10 @@ def _recomputed(
 ) -> tuple[Plan, list[tuple[Any, str]], _Explained]:
     """Recompute the trials without the cache, and return three things.
 
-    They are the plan, the trials that differ, and the differences that the run's age explains.
+    They are the plan, the trials that differ, and the differences that are explained.
     """
     plan, wanted, differences = replay.plan_again(trials)
-    outcomes, explained = dict[int, Outcome](), _Explained(run)
+    outcomes, explained = dict[int, Outcome](), _Explained(run, plan, how)
     for is_late in (False, True):
         part = [(t, request) for t, request in wanted if ("timeout:" in t.status) == is_late]
         limit = _stored_timeout(run) if is_late else None
@@ -205,10 +222,10 @@ def _recomputed(
         with Executor(plan, cache="bypass", **options) as executor:
             executor.complete(request for _, request in part)
         outcomes |= {t.Index: executor.outcomes[case.key][s.key] for t, (case, (s,)) in part}
-    for trial, _ in wanted:
+    for trial, request in wanted:
         stored, now = trials.loc[trial.Index], outcomes[trial.Index]
         difference = _difference(stored, now, run.scores)
-        if difference and not explained.add(stored, now):
+        if difference and not explained.add(stored, now, request):
             differences.append((trial, difference))
     return plan, sorted(differences, key=lambda each: each[0].Index), explained
 

@@ -42,6 +42,8 @@ class Case(NamedTuple):
     seed: int
     variant: Variant
     key: bytes
+    factor: float = 1.0
+    """A factor on the degraded image. One very near 1 shows how a method amplifies rounding."""
 
     @property
     def level(self) -> tuple[str, float]:

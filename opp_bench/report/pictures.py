@@ -163,10 +163,11 @@ class Pictures(Replay):
         plan, wanted, _ = self.plan_again(trials)
         with Executor(plan, **how) as executor:
             executor.restore([request for _, request in wanted], central_crop)
-        found, repeats = {}, Repeats(self._run)
-        for trial, (case, (setting,)) in wanted:
+        found, repeats = {}, Repeats(self._run, how)
+        for repeat in wanted:
+            trial, (case, (setting,)) = repeat
             outcome = executor.outcomes[case.key][setting.key]
-            if repeats.accepts(trial, outcome):
+            if repeats.accepts(plan, repeat, outcome):
                 found[trial.Index] = outcome.result
         repeats.warn("The pictures")
         return found

@@ -18,8 +18,9 @@ import pandas as pd
 from opp_bench.errors import InputError
 from opp_bench.execution.batch import OK
 from opp_bench.execution.executor import Executor
-from opp_bench.execution.repeats import Repeats
-from opp_bench.execution.replay import Repeat, Replay, check_not_data, variant_of
+from opp_bench.execution.repeats import Repeat, Repeats
+from opp_bench.execution.replay import Replay, check_not_data, variant_of
+from opp_bench.experiment.plan import Plan
 from opp_bench.imaging.writing import encode_image, write_file
 from opp_bench.report.tables.request import Request, as_list
 from opp_bench.runs import folder as files
@@ -203,12 +204,12 @@ def _batches(wanted: list[Repeat]) -> Iterator[list[Repeat]]:
     yield batch
 
 
-def _fault(repeats: Repeats, trial: Any, outcome: Any) -> str:
+def _fault(repeats: Repeats, plan: Plan, repeat: Repeat, outcome: Any) -> str:
     """Return why a repeated trial is not the one behind the table's score, or "" if it is."""
-    psnr = outcome.scores(["psnr"])[0]
+    trial, psnr = repeat[0], outcome.scores(["psnr"])[0]
     if outcome.status != OK or psnr is None or outcome.result is None:
         return str(outcome.status)
-    if repeats.accepts(trial, outcome):
+    if repeats.accepts(plan, repeat, outcome):
         return ""
     cause = repeats.cause(trial, outcome, "so the method or its results have changed")
     return f"it now scores {psnr:.2f} dB, not the run's {trial.psnr:.2f}, {cause}. Repeat the run"
@@ -230,9 +231,10 @@ def _made(
     with Executor(plan, cache="bypass", quiet=True) as executor:
         for batch in _batches(wanted):
             executor.restore([request for _, request in batch], encode)
-            for trial, (case, (setting,)) in batch:
+            for repeat in batch:
+                trial, (case, (setting,)) = repeat
                 outcome = executor.outcomes[case.key][setting.key]
-                yield trial, _fault(repeats, trial, outcome) or outcome.result
+                yield trial, _fault(repeats, plan, repeat, outcome) or outcome.result
             executor.outcomes.clear()
             yield None
 

@@ -6,7 +6,10 @@ worker has bound with `functools.partial`.
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from opp_bench.execution.batch import Batch, Point
 from opp_bench.execution.workers.set_up_clock import clock
@@ -42,4 +45,8 @@ def degrade(batch: Batch, _: object, images: tuple[Image, ...]) -> tuple[Problem
     """Return the batch's problem, and the picture of it that the row `noisy` scores."""
     case = batch.checksum, batch.sigma, batch.seed
     problem = batch.degradation.problem(images[0], *case, *images[1:])
+    if batch.factor != 1:
+        # White stays white, since a method may recognise clipped samples by that value.
+        observed = problem.observed
+        problem = replace(problem, observed=np.where(observed == 1, 1, batch.factor * observed))
     return problem, problem.operator.shown(problem.observed)

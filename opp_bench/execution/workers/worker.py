@@ -98,7 +98,7 @@ class _Worker:
         if any(trial.kept is None and trial.external is None for trial in batch.trials):
             degradation = batch.degradation
             self._degraded, self._pickled_problem = self._problems.get(
-                (batch.checksum, batch.sigma, batch.seed, degradation.digest),
+                (batch.checksum, batch.sigma, batch.seed, degradation.digest, batch.factor),
                 partial(self._degrade, replace(batch, samples=None, trials=[])),
                 batch.recurs or degradation.declip or bool(degradation.plug_ins),
             )
