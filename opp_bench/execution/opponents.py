@@ -11,6 +11,20 @@ ALL = "all"
 """The value of `--against` that names every method of the experiment, or of the stored runs."""
 
 
+def _stored_methods(experiment: Experiment) -> list[str]:
+    runs = map(Results.named, experiment.with_runs)
+    return list(dict.fromkeys(name for run in runs for name in run.methods if name != NOISY))
+
+
+def _by_default(experiment: Experiment) -> list[str]:
+    if not experiment.opponents:
+        return list(experiment.methods)
+    stored = _stored_methods(experiment)
+    passed_over = {*map(str.lower, experiment.methods)} - {*map(str.lower, experiment.opponents)}
+    chosen = [name for name in stored if name.lower() not in passed_over]
+    return chosen or stored or experiment.opponents
+
+
 def opponents(experiment: Experiment, against: PlugIns | None) -> list[str]:
     """Return the names of the baselines.
 
@@ -19,17 +33,9 @@ def opponents(experiment: Experiment, against: PlugIns | None) -> list[str]:
     methods if it names none. With both `opponents` and stored runs, the default consists of stored
     methods only: the opponents among them, and any that the experiment does not list.
     """
-    registry = discover()
-    names = None if against is None else names_of(against, registry) or []
-    wants_all = [each.strip().lower() for each in names or ()] == [ALL]
-    if names is not None and not (wants_all and ALL not in registry.methods):
-        return names
-    if not (wants_all or experiment.opponents):
-        return list(experiment.methods)
-    runs = map(Results.named, experiment.with_runs)
-    stored = list(dict.fromkeys(name for run in runs for name in run.methods if name != NOISY))
-    if wants_all:
-        return stored or list(experiment.methods)
-    passed_over = {*map(str.lower, experiment.methods)} - {*map(str.lower, experiment.opponents)}
-    chosen = [name for name in stored if name.lower() not in passed_over]
-    return chosen or stored or experiment.opponents
+    if against is None:
+        return _by_default(experiment)
+    names = names_of(against, registry := discover()) or []
+    if [each.strip().lower() for each in names] == [ALL] and ALL not in registry.methods:
+        return _stored_methods(experiment) or list(experiment.methods)
+    return names
