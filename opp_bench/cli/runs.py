@@ -138,7 +138,9 @@ def verify(
     folder: Folder,
     sample: Annotated[
         int | None,
-        Option(help="Recompute only this many trials, some of every method. Default: all."),
+        Option(
+            help="Recompute this many trials, or one of each method if that is more. Default: all."
+        ),
     ] = None,
     dataset: Moved = None,
     **workers: Any,

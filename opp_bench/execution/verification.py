@@ -62,10 +62,12 @@ class Verification:
     """The ways in which the run's files do not follow from its experiment, or from each other."""
     remarks: list[str] = field(default_factory=list)
     """Notes on differences that are explained, or on what could not be checked. None is a fault."""
+    unavailable: list[str] = field(default_factory=list)
+    """A sentence for each method that this installation cannot run, so that it was not checked."""
 
     @property
     def passes(self) -> bool:
-        return not (self.differences or self.faults)
+        return not (self.differences or self.faults or self.unavailable)
 
     def lines(self) -> list[str]:
         """Return the findings as lines to print."""
@@ -82,6 +84,7 @@ class Verification:
             )
         elif self.checked:
             lines.append(f"All {scope} agree.")
+        lines += self.unavailable
         lines += self.faults[:_MOST_LISTED]
         if self.faults:
             lines.append(
@@ -126,13 +129,15 @@ def _difference(stored: pd.Series, now: Outcome, scores: Mapping[str, Score]) ->
 
 
 class _Explained:
-    """The differences that an earlier revision of the solvers, or amplified rounding, explains."""
+    """The differences that earlier solvers, amplified rounding or a missing package explain."""
 
     def __init__(self, run: Results, plan: Plan, how: dict[str, Any]) -> None:
         self._run, self._plan = run, plan
         self._rounding = Rounding({n: _tolerance(each) for n, each in run.scores.items()}, how)
         self.unchecked: dict[str, list[str]] = {}
         """The method of every trial that cannot be checked, by the reason."""
+        self.unavailable: list[tuple[str, str]] = []
+        """The method of every trial that needs what is not installed, with the reason."""
         self._drifts: list[tuple[str, float]] = []
         self._roundings: list[tuple[str, float]] = []
         self._amplified: list[tuple[str, float]] = []
@@ -158,6 +163,9 @@ class _Explained:
 
     def add(self, stored: pd.Series, now: Outcome, request: Request) -> bool:
         """Record a trial that differs and return True, or return False if nothing explains it."""
+        if stored.status == OK and now.status.startswith(UNAVAILABLE):
+            self.unavailable.append((stored.method, now.status.partition(": ")[2].rstrip(".")))
+            return True
         if stored.status != OK or now.status != OK:
             return False
         is_stated = now.is_convex is not None
@@ -307,5 +315,9 @@ def verify(
             "The run is from before scenes, and its stored tables count every image as "
             "independent. Repeat it to correct them."
         )
-    unchecked = sum(map(len, explained.unchecked.values()))
-    return Verification(len(trials) - unchecked, len(stored), differences, faults, remarks)
+    checked = len(trials) - sum(map(len, [*explained.unchecked.values(), explained.unavailable]))
+    unavailable = [
+        f"{method} could not be checked, since it cannot run here: {reason}."
+        for method, reason in dict(explained.unavailable).items()
+    ]
+    return Verification(checked, len(stored), differences, faults, remarks, unavailable)

@@ -134,3 +134,17 @@ def test_an_entry_without_a_record_of_its_reads_is_recomputed(images):
         database.execute("DROP TABLE reads")
     again = run(images, ["pdvtv"])
     assert (again.cached, list(again.trials.psnr)) == (0, pytest.approx(list(right)))
+
+
+@pytest.mark.slow
+def test_a_method_that_cannot_run_here_is_unchecked_and_not_called_different(images):
+    head = "from opp_bench.errors import UnavailableError"
+    plug_in("mine", "return g")
+    run(images, ["mine"], out="out", limit=2)
+    plug_in("mine", "raise UnavailableError('Install the package.')", head=head)
+    found = cli("verify", "out")
+    assert found.code == 1 and "differ" not in found.out and "--force" not in found.out
+    assert found.out.splitlines()[:2] == [
+        "All 2 recomputed trials (the run has 4) agree.",
+        "mine could not be checked, since it cannot run here: Install the package.",
+    ]
