@@ -65,6 +65,17 @@ def test_a_stored_method_of_ones_own_is_solved_once_it_changes(images):
     assert after.trials.query("method == 'mine'").psnr.max() < 15
 
 
+@pytest.mark.slow
+def test_no_advice_asks_to_change_what_the_stored_run_fixes(images):
+    plug_in("fixed", "return g * (1 - k / 100)", {"k": [1]})
+    plug_in("tuned", "return g * (1 - k / 100)", {"k": [1, 2, 3]})
+    run(images, ["fixed"], out="stored")
+    run(images, ["tuned"], with_runs="stored", out="both")
+    shown = " ".join(cli("rank", "both").out.split())
+    assert "on chroma only" in shown and "--noise" not in shown
+    assert "Unequal tuning: fixed tried 1 setting" in shown and "Extend" not in shown
+
+
 def test_a_published_run_goes_by_its_name():
     options = {"sigmas": [20], "seeds": [0], "jobs": 1, "report": False, "quiet": True}
     result = ob.run("synthetic", methods="chroma-blur", with_runs="synthetic", **options)

@@ -79,7 +79,10 @@ class Baselines:
 
     def _refusal(self, differences: list[str]) -> InputError:
         head = f"The run {self.name} cannot give this run its baselines, since these differ:"
-        fix = f"Use its experiment and options ({self.run.manifest['command']}), or drop --with."
+        fix = (
+            "Leave out your experiment and options, so that it supplies them, or drop --with. "
+            f"It was made by: {self.run.manifest['command']}"
+        )
         return InputError("\n".join([head, *(f"  {each}" for each in differences), fix]))
 
     @cached_property

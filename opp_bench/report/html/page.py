@@ -114,7 +114,7 @@ def page(
         own_rule=data["ownRule"],
         level_head="Case" if "variant" in run.trials else "σ",
         answers={rule: found for rule in run.rules if (found := answer(run, rule))},
-        noise_note=brief.CHROMA_ONLY if brief.has_chroma_noise(run) else "",
+        noise_note=brief.chroma_note(run) if brief.has_chroma_noise(run) else "",
         tables=tables,
         formats=_FORMATS,
         has_intervals=run.summary(by="").ci_low.notna().any(),

@@ -15,7 +15,6 @@ from opp_bench.support.phrases import counted
 
 MOST_CAVEATS = 3
 """The number of lines on what could change a result."""
-CHROMA_ONLY = "The noise is on chroma only, not on lightness. --noise rgb gives RGB noise."
 
 
 def with_direction(score: Score) -> str:
@@ -29,9 +28,15 @@ def has_chroma_noise(run: Results) -> bool:
     return experiment["noise"] == "opponent" and is_added
 
 
+def chroma_note(run: Results) -> str:
+    """Return the sentence on opponent noise, with a way out unless stored baselines forbid it."""
+    way_out = "" if run.taken else " --noise rgb gives RGB noise."
+    return f"The noise is on chroma only, not on lightness.{way_out}"
+
+
 def setting_lines(run: Results, rule: str, metric: str) -> list[str]:
     """Return what a reader must know of the noise and of the tuning to read the scores."""
-    lines = [CHROMA_ONLY] if has_chroma_noise(run) else []
+    lines = [chroma_note(run)] if has_chroma_noise(run) else []
     if run.experiment.get("declip"):
         lines.append("The clipped samples were estimated before any method saw the images.")
     if run.scenes:

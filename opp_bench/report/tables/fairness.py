@@ -88,6 +88,8 @@ def lopsided(run: Results, methods: list[str], rule: str, metric: str) -> list[s
         )
         lacks_grid = sizes[-1] == 1 or "search" in run.manifest
         remedy = "Extend that grid." if lacks_grid else "Give all one --budget."
+        if set(groups[-1][1]) <= set(run.taken):
+            remedy = "The stored run has no more."
         fewest = counted(sizes[-1], "setting")
         advice = f"Unequal tuning: {{}} tried {fewest}, others up to {sizes[0]}. {remedy}"
         found.append(Caveat(text, Gravity.UNFAIR, about(map(run.called, groups[-1][1]), advice)))
