@@ -10,7 +10,7 @@ from released.freeze import attributes, command_lines, signature
 from opp_bench.compat.modules import MOVED
 
 LISTS = Path(__file__).with_name("released")
-RELEASES = ["0.1.0", "1.0.0"]
+RELEASES = ["0.1.0", "1.0.0", "1.1.0"]
 WITHDRAWN = set((LISTS / "withdrawn.txt").read_text("utf-8").splitlines())
 ADVICE = (
     "A module that moved or was merged needs a row in opp_bench/compat/moved_modules.toml. "
