@@ -119,9 +119,9 @@ class _InProcess:
         self._methods = {sweep.method.name: sweep.method.function for sweep in plan.sweeps}
         self._methods[NOISY] = lambda problem: problem.observed
         self._cases = {}
-        for picture, sigma, seed, variant, key in plan.cases():
-            problem = variant.degradation.problem(picture.read(), picture.checksum, sigma, seed)
-            self._cases[key] = problem, Scorer(picture.read())
+        for case in plan.cases():
+            images = case.images()
+            self._cases[case.key] = case.problem(images), Scorer(images[0])
 
     def complete(self, requests: Iterable[Request], quiet: bool = False) -> None:
         for case, settings in requests:

@@ -315,7 +315,8 @@ def verify(
             "The run is from before scenes, and its stored tables count every image as "
             "independent. Repeat it to correct them."
         )
-    checked = len(trials) - sum(map(len, [*explained.unchecked.values(), explained.unavailable]))
+    unchecked = sum(map(len, explained.unchecked.values())) + len(explained.unavailable)
+    checked = len(trials) - unchecked
     unavailable = [
         f"{method} could not be checked, since it cannot run here: {reason}."
         for method, reason in dict(explained.unavailable).items()
