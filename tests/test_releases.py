@@ -62,7 +62,8 @@ def breach(promise):
             on_instances = inspect.isclass(value) and part in attributes(value)
             value = getattr(value, part, None) if on_instances else getattr(value, part)
     except (ImportError, AttributeError) as error:
-        return str(error)
+        # A module that needs the extra `learned` is there, and is checked where that is installed.
+        return None if error.name == "torch" else str(error)
     now = signature(value) if is_callable else None
     if is_callable and not (now and accepts_every_call(now, parsed(arguments))):
         return f"it now takes {now}"
