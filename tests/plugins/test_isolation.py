@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from helpers import cli, gains, plug_in, run, scores, write
+from helpers import cli, gains, plug_in, run, scores, wait_for, write
 
 import opp_bench as ob
 
@@ -158,8 +158,14 @@ def test_a_killed_process_with_children_of_its_own_fails_one_trial(black, victim
     statuses = list(run(black, ["pooled"]).trials.status)
     assert [status[:7] for status in statuses] == ["ok", "ok", "crashed", "ok"]
     children = [int(pid) for pid in Path("children.txt").read_text().split()]
-    alive = [psutil.Process(pid) for pid in children if psutil.pid_exists(pid)]
-    assert {process.status() for process in alive} <= {psutil.STATUS_ZOMBIE}
+
+    def have_ended():
+        found = (each.info for each in psutil.process_iter(["pid", "status"]))
+        return {each["status"] for each in found if each["pid"] in children} <= {
+            psutil.STATUS_ZOMBIE
+        }
+
+    wait_for(have_ended, 10)  # a killed process takes a moment to end
 
 
 def test_partials_and_factory_results_are_methods(black):
