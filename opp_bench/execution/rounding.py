@@ -60,15 +60,24 @@ class Rounding:
         if not np.ptp(_values([stored, now], "psnr")) <= _MOST_DB:
             return False
         with Executor(plan, **self._how) as executor:
-            # A random method has a spread too, but it does not repeat itself on the same input.
-            found = _solved(executor, request, [1.0])
-            for factors in _ROUNDS if _values(found, "psnr") == _values([now], "psnr") else ():
-                found += _solved(executor, request, factors)
-                if self._covers(found, stored):
-                    return True
-                if np.ptp(_values(found, "psnr")) < self._tolerances["psnr"] / 10:
-                    break
+            if self._is_in_spread(stored, now, executor, request):
+                return True
         self._changed.add(setting.method)
+        return False
+
+    def _is_in_spread(
+        self, stored: Outcome, now: Outcome, executor: Executor, request: Request
+    ) -> bool:
+        """Solve from perturbed inputs until the scores cover `stored`, or prove to be stable."""
+        found = _solved(executor, request, [1.0])
+        if _values(found, "psnr") != _values([now], "psnr"):
+            return False  # the method is random, so its spread does not come from rounding
+        for factors in _ROUNDS:
+            found += _solved(executor, request, factors)
+            if self._covers(found, stored):
+                return True
+            if np.ptp(_values(found, "psnr")) < self._tolerances["psnr"] / 10:
+                break
         return False
 
     def _covers(self, found: Sequence[Outcome], stored: Outcome) -> bool:
