@@ -107,4 +107,4 @@ class Batch:
     """Whether later batches return to this degraded image, as the rounds of a search do."""
     has_time_limit: bool = True
     factor: float = 1.0
-    """See `Case.factor`."""
+    """The factor by which the degraded image is multiplied, to measure the effect of rounding."""

@@ -32,7 +32,7 @@ class Repeats:
         """The largest accepted change of each method's PSNR, by its cause."""
 
     def accepts(self, plan: Plan, repeat: Repeat, now: Outcome) -> bool:
-        """Tell whether `now` is the trial's result, but for a change that has a harmless cause."""
+        """Tell whether `now` is the trial's result, up to rounding or a solver revision's drift."""
         if now.status != OK or (psnr := now.scores(["psnr"])[0]) is None:
             return False
         is_same = math.isclose(psnr, repeat[0].psnr, abs_tol=SAME_PSNR)

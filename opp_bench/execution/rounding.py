@@ -1,6 +1,6 @@
 """Telling whether rounding alone explains why a stored trial is not reproduced.
 
-Another processor sums in another order, and so rounds differently. Most methods forget such errors,
+Another processor sums in another order, and so rounds differently. Most methods damp such errors,
 but one that is not convex, or that matches blocks, can amplify them. To measure how much, the trial
 is solved again from inputs that differ in the last bit of single precision.
 """
@@ -47,7 +47,7 @@ class Rounding:
         self._tolerances = tolerances
         self._how: dict[str, Any] = {**how, "cache": "bypass", "quiet": True}
         self._changed: set[str] = set()
-        """The methods with a trial that differs for another reason. They cost no more solves."""
+        """The methods with a trial that differs for another reason. They are not tested again."""
 
     def explains(self, stored: Outcome, now: Outcome, plan: Plan, request: Request) -> bool:
         """Tell whether rounding can turn `now`, the outcome of `request`, into `stored`.

@@ -43,7 +43,7 @@ class Case(NamedTuple):
     variant: Variant
     key: bytes
     factor: float = 1.0
-    """A factor on the degraded image. One very near 1 shows how a method amplifies rounding."""
+    """The factor by which the degraded image is multiplied, to measure the effect of rounding."""
 
     @property
     def level(self) -> tuple[str, float]:

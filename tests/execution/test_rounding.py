@@ -5,7 +5,7 @@ from helpers import cli, plug_in, run
 
 pytestmark = pytest.mark.slow
 
-# It stands for a solver whose path depends on every bit. Another `a` is another processor.
+# Its result depends on the input's last bits. A small change of `a` simulates other rounding.
 SENSITIVE = "return g + 0.01 * np.sin({a} * g) + {bias}"
 CAUSE = "since processors round differently"
 

@@ -29,9 +29,9 @@ def has_chroma_noise(run: Results) -> bool:
 
 
 def chroma_note(run: Results) -> str:
-    """Return the sentence on opponent noise, with a way out unless stored baselines forbid it."""
-    way_out = "" if run.taken else " --noise rgb gives RGB noise."
-    return f"The noise is on chroma only, not on lightness.{way_out}"
+    """Return the note on opponent noise. It suggests RGB noise unless baselines are stored."""
+    advice = "" if run.taken else " --noise rgb gives RGB noise."
+    return f"The noise is on chroma only, not on lightness.{advice}"
 
 
 def setting_lines(run: Results, rule: str, metric: str) -> list[str]:
